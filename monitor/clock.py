@@ -1,0 +1,52 @@
+"""What the system knows of its own clock."""
+
+import ctypes
+import platform
+import time
+from functools import cache
+from pathlib import Path
+
+_TIME_ERROR = 5  # What adjtimex(2) returns for a clock that is not synchronised.
+_BATTERY_CLOCK = Path("/sys/class/rtc/rtc0/since_epoch")
+_BATTERY_CLOCK_WITHIN_S = 600
+
+
+def is_synchronised() -> bool:
+    """Whether NTP or the like holds the clock just now. Setting it by hand ends that, as do nine hours offline."""
+    # A zeroed `struct timex` asks for no change, and this is larger than any platform's.
+    return 0 <= _libc().adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
+
+
+def keeps_time_unpowered() -> bool:
+    """A PC does, and a board whose real-time clock agrees with the system's. A bare Pi does not."""
+    if platform.machine() in ("x86_64", "i686"):
+        return True
+    try:
+        return abs(int(_BATTERY_CLOCK.read_text()) - time.time()) < _BATTERY_CLOCK_WITHIN_S
+    except (OSError, ValueError):
+        return False
+
+
+def boot_id() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return ""
+
+
+def uptime_us() -> int:
+    """Since the boot, with any suspension. Setting the clock does not move it."""
+    return time.clock_gettime_ns(time.CLOCK_BOOTTIME) // 1000
+
+
+def boot_time_us() -> int:
+    """When the system's clock says that the boot was. It changes only when that clock is set."""
+    while True:
+        before_us, wall_us = uptime_us(), time.time_ns() // 1000
+        if uptime_us() - before_us < 1000:  # Else the process was held up between the two clocks.
+            return wall_us - before_us
