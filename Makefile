@@ -23,6 +23,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.notices
 	.venv/bin/python -m benchmarks.rating
 	.venv/bin/python -m benchmarks.history
+	.venv/bin/python -m benchmarks.configuration
 
 validation: .venv/ready
 	.venv/bin/python -m benchmarks.validation > docs/validation.md

@@ -58,7 +58,8 @@ def fit(
     from monitor.reports import calibration
     from monitor.tables.pairs import read_pairs
 
-    config = load(config_file, connects=False).config
+    loaded = load(config_file, connects=False)
+    config = loaded.config
     setup, units = config.station(station).setup, config.units(station)
     with blame("--break"):
         breaks_m = tuple(float(parse_quantity(text, LENGTH)) for text in breaks or ())
@@ -76,6 +77,8 @@ def fit(
         else:
             raise InputError("the quadratic is for a pipe weir, and has no segments; use --model power-law")
     toml = calibration.to_toml(station, result, setup, units)
+    if config.stations[station].template:
+        toml += "inherit = false  # Nothing of the template's structure applies.\n"
     if path := plot_path(plot, no_plot or as_json, f"{station}-fit.png"):
         from monitor.reports import plots
 
@@ -111,4 +114,4 @@ def fit(
     print_table(None, summary + [("Plot", str(path))] * bool(path))
     if record["uncertainty"] > _POOR_FIT:
         print("\nThe scatter is wide. If the residuals follow a curve, try more --segments; else check the gaugings.")
-    print(f"\nPut this in place of the station's structure:\n\n{toml}")
+    print(f"\nPut this in place of the station's structure, in {loaded.station_files[station]}:\n\n{toml}")

@@ -23,9 +23,6 @@ def run(config_file: ConfigFile = None) -> None:
     layout = "%(levelname)s %(message)s" if "JOURNAL_STREAM" in os.environ else "%(asctime)s %(levelname)s %(message)s"
     logging.basicConfig(stream=sys.stderr, level=logging.INFO, format=layout, datefmt="%Y-%m-%d %H:%M:%S")
     log = logging.getLogger(__name__)
-    for warning in review.site_warnings(loaded):
+    for warning in review.warnings(loaded):
         log.warning("%s", warning)
-    for name, station in loaded.config.stations.items():
-        for warning in review.station_warnings(station, loaded.config.units(name)):
-            log.warning("%s: %s", name, warning)
     daemon.run()

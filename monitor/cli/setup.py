@@ -12,6 +12,8 @@ from monitor.cli.options import ConfigFile, blame
 from monitor.cli.output import print_table
 from monitor.errors import InputError
 
+_MOST_DESCRIBED = 10
+
 
 def _answer(help_text: str) -> Any:
     return typer.Option(metavar="TEXT", help=help_text, show_default=False)
@@ -91,8 +93,14 @@ def _option(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def check(config_file: ConfigFile = None) -> None:
-    """Check the configuration, and describe each station."""
+def check(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[STATION]...", help="Describe only these.", show_default=False)
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Describe each station, however many there are.")] = False,
+    config_file: ConfigFile = None,
+) -> None:
+    """Check the configuration, and describe each station; of many, give a summary."""
     from monitor.adapters.mqtt_dial import tls_context
     from monitor.config import review
     from monitor.config.load import load
@@ -107,15 +115,26 @@ def check(config_file: ConfigFile = None) -> None:
         from monitor.outputs.pins import require_gpiozero
 
         require_gpiozero()
-    warnings = list(review.site_warnings(loaded))
-    for name, station in config.stations.items():
-        print(f"Station {name}")
+    stations = {name: config.station(name) for name in names or config.stations}
+    in_full = everything or bool(names) or len(stations) <= _MOST_DESCRIBED
+    for name, station in stations.items() if in_full else ():
+        path = loaded.station_files[name]
+        print(f"Station {name}" + f", in {path}" * (path != loaded.path))
         print_table(None, review.station_facts(station, config.units(name)))
         print()
-        warnings += [f"{name}: {warning}" for warning in review.station_warnings(station, config.units(name))]
+    if not in_full:
+        headings = ("Stations", "Template", "Sensor", "Structure", "Such as")
+        print_table(headings, review.kinds_of_station(config), numeric=headings[:1])
+        print(f"\n{len(stations):,} stations in {len(set(loaded.station_files.values())):,} file(s).", end=" ")
+        print("`weirmon check STATION` describes one, and --all each.\n")
+    for warning in review.warnings(loaded, stations, grouped=not in_full):
+        print(f"Warning: {warning}")
+    unplugged: dict[str, list[str]] = {}
+    for name, station in stations.items():
         sensor = station.sensor
         if isinstance(sensor, WiredSection) and "://" not in sensor.port and not os.access(sensor.port, os.F_OK):
-            warnings.append(f"{name}: {sensor.port} does not exist just now; `weirmon run` will wait for it")
-    for warning in warnings:
-        print(f"Warning: {warning}")
+            unplugged.setdefault(sensor.port, []).append(name)
+    for port, users in unplugged.items():
+        others = f" and {len(users) - 1} more" if users[1:] else ""
+        print(f"Warning: {users[0]}{others}: {port} does not exist just now; `weirmon run` will wait for it")
     print(f"{loaded.path} is valid. Times are in {config.zone}, and the store is {config.store.url}.")

@@ -39,8 +39,9 @@ def zero(
 
     if (level is None) != at_crest:
         raise InputError('give either --level "120 mm" or --at-crest')
-    path, config, _ = load(config_file)
-    section, units = config.station(station), config.units(station)
+    loaded = load(config_file)
+    config = loaded.config
+    section, units, path = config.station(station), config.units(station), loaded.station_files[station]
     # The present height may be far out, so nothing that rests on it may reject a value.
     sensor = replace(section.sensor.sensor, level_range_m=None)
     if sensor.measures in ("head", "barometer"):
@@ -98,5 +99,5 @@ def zero(
     if not agreed:
         print("\nNothing was changed.")
         return
-    set_sensor_key(path, station, "height", units.length(height_m))
-    print(f"Written. Restart the daemon to use it; `weirmon rerate {station} --from TIME` applies it to the past.")
+    set_sensor_key(loaded, station, "height", units.length(height_m))
+    print(f"Written. Reload the daemon to use it; `weirmon rerate {station} --from TIME` applies it to the past.")

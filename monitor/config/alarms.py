@@ -1,5 +1,6 @@
 """[[stations.NAME.alarms]]"""
 
+from functools import cached_property
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -29,7 +30,7 @@ class AlarmSection(Section):
     max_per_hour: Annotated[int, Field(ge=1, le=100_000)] = 3
     enabled: bool = True
 
-    @property
+    @cached_property
     def rule(self) -> Rule:
         recipients = None if self.notify is None else tuple(self.notify)
         escalation = self.escalate_after_s, tuple(self.escalate_to)

@@ -3,31 +3,53 @@
 import contextlib
 import os
 import tempfile
+import tomllib
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
-from monitor.config.load import MAX_FILE_BYTES, from_text, with_plain_spaces
+from monitor.config.document import with_plain_spaces
+from monitor.config.includes import MAX_FILE_BYTES
+from monitor.config.load import Loaded, load
 from monitor.errors import InputError
 from monitor.text import read_text
 
 
-def set_sensor_key(path: Path, station: str, key: str, value: str) -> None:
-    """Change one value, and keep every comment and the kind of line end."""
-    document = tomlkit.parse(with_plain_spaces(read_text(path, MAX_FILE_BYTES).content))
+def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
+    """Change one value in the station's own file, never in a template. Keep every comment and the kind of line end."""
+    path = loaded.station_files[station]
+    before = with_plain_spaces(read_text(path, MAX_FILE_BYTES).content)
 
-    def spelt_in(table: Any, name: str) -> str:
-        return next((str(own) for own in table if own.lower() == name), name)
+    def spelt_in(table: Any, name: str) -> str | None:
+        return next((str(own) for own in table if own.lower() == name), None)
 
-    table: Any = document[spelt_in(document, "stations")]
-    table = table[station][spelt_in(table[station], "sensor")]
-    table[spelt_in(table, key)] = value
-    write(path, tomlkit.dumps(document), "\r\n" if b"\r" in path.read_bytes() else "\n")
+    def change(document: Any) -> Any:
+        table = document[spelt_in(document, "stations")][station]
+        if sensor := spelt_in(table, "sensor"):
+            table[sensor][spelt_in(table[sensor], key) or key] = value
+        elif isinstance(document, tomlkit.TOMLDocument):
+            table["sensor"] = tomlkit.inline_table().add(key, value)
+        else:
+            table["sensor"] = {key: value}
+        return document
+
+    # Among dotted keys and split tables, tomlkit can put a key under the wrong heading.
+    try:
+        after = tomlkit.dumps(change(tomlkit.parse(before)))
+        is_right = tomllib.loads(after) == change(tomllib.loads(before))
+    except (ValueError, KeyError):
+        is_right = False
+    if not is_right:
+        raise InputError(
+            f'{path} could not be edited safely; set {key} = "{value}" for the sensor of {station} by hand'
+        )
+    write(path, after, "\r\n" if b"\r" in path.read_bytes() else "\n", main=loaded.path)
 
 
-def write(path: Path, text: str, newline: str = "\n") -> None:
-    from_text(path, text, connects=False)
+def write(path: Path, text: str, newline: str = "\n", main: Path | None = None) -> None:
+    """`main` is the file that includes this one, if any does."""
+    load(main or path, connects=False, drafts={path: text})
     path = path.resolve()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

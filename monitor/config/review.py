@@ -1,33 +1,95 @@
 """What an engineer should know about a valid configuration: each station's range and its risks."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
+from monitor.alerting.conditions import Term
 from monitor.alerting.facts import FIELDS
+from monitor.config.blame import some_stations
 from monitor.config.load import Loaded
+from monitor.config.mqtt_sensor import MqttSensorSection
+from monitor.config.site import Config
 from monitor.config.station import StationSection
 from monitor.config.structure_types import PipeWeirSection
-from monitor.hydraulics import PipeWeir, RatingTable, pipe_estimate
+from monitor.hydraulics import PipeWeir, RatingTable, Separator, Structure, pipe_estimate
 from monitor.hydraulics.kubrak import SENSOR_UPSTREAM_DIAMETERS
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.rating.rate import rate_heads, visible_heads_m
 from monitor.rating.reading import batch_of
-from monitor.rating.setup import Setup
+from monitor.rating.setup import Sensor, Setup
 from monitor.units import DisplayUnits, format_duration
 
+MAX_ALIKE, MAX_KINDS = 3, 25
 _UPSTREAM_TOLERANCE = 0.15
 _LOW_HEAD_M = 0.02
+_ROUND_HEAD_M = 0.05
+
+
+def warnings(loaded: Loaded, names: Iterable[str] | None = None, grouped: bool = True) -> Iterator[str]:
+    """The site's, then those of the stations. Among many, warnings that differ only in their figures are given once."""
+    yield from site_warnings(loaded)
+    config, alike = loaded.config, dict[str, list[tuple[str, str]]]()
+    for name in config.stations if names is None else names:
+        for warning in station_warnings(config.stations[name], config.units(name)):
+            alike.setdefault(re.sub(r"'[^']*'|[0-9.]+", _kept_if_a_name, warning), []).append((name, warning))
+    for group in alike.values():
+        if grouped and len(group) > MAX_ALIKE:
+            (first, warning), others = group[0], some_stations([name for name, _ in group[1:]])
+            yield f"{first}: {warning} (likewise {others})"
+        else:
+            yield from (f"{name}: {warning}" for name, warning in group)
+
+
+def _kept_if_a_name(match: re.Match[str]) -> str:
+    return match[0] if match[0].startswith("'") else ""
+
+
+def _twins(config: Config) -> Iterator[str]:
+    """A template whose topic lacks {station} gives every station the same readings."""
+    readers: dict[tuple[str | None, ...], list[str]] = {}
+    for name, station in config.stations.items():
+        if station.template and isinstance(sensor := station.sensor, MqttSensorSection):
+            readers.setdefault((sensor.topic, sensor.value, sensor.match, sensor.device_id), []).append(name)
+    if twins := [(key[0], names) for key, names in readers.items() if names[1:]]:
+        (topic, names), others = twins[0], f" (likewise on {len(twins) - 1:,} more topics)" if twins[1:] else ""
+        yield (
+            f"{some_stations(names)} read the very same values from {topic}{others}; "
+            "if each has its own sensor, put {station} in the template's topic"
+        )
 
 
 def site_warnings(loaded: Loaded) -> Iterator[str]:
-    if loaded.guessed_code_page:
-        yield "the file is not UTF-8 and was read as Windows-1252; if a name looks wrong, save it as UTF-8"
+    if guessed := loaded.guessed_code_page:
+        others = f" (like {len(guessed) - 1:,} more)" if guessed[1:] else ""
+        yield (
+            f"{guessed[0]}{others} is not UTF-8 and was read as Windows-1252; if a name looks wrong, save it as UTF-8"
+        )
+    if unused := loaded.unused_templates:
+        yield f"no station uses these templates, so their keys were not checked: {', '.join(unused)}"
+    yield from _twins(loaded.config)
     if loaded.config.web:
         yield "[web] is not acted on by this version: no dashboard is served"
 
 
+def kinds_of_station(config: Config) -> Iterator[tuple[str, ...]]:
+    """The commonest first: how many, their templates, source and structure, and one of them."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for name, each in config.stations.items():
+        kinds.setdefault((", ".join(each.template) or "-", each.sensor.source, each.structure.type), []).append(name)
+    ranked = sorted(kinds.items(), key=lambda item: -len(item[1]))
+    yield from ((f"{len(names):,}", *kind, names[0]) for kind, names in ranked[:MAX_KINDS])
+    if rest := ranked[MAX_KINDS:]:
+        yield f"{sum(len(names) for _, names in rest):,}", f"{len(rest):,} other kinds", "", "", rest[0][1][0]
+
+
 def station_facts(station: StationSection, units: DisplayUnits) -> Iterator[tuple[str, str]]:
     setup = station.setup
+    if station.template:
+        yield "Template", ", ".join(station.template)
+    if station.template and isinstance(station.sensor, MqttSensorSection):
+        yield "Topic", station.sensor.topic
     yield "Sensor", f"{station.sensor.source}, {setup.sensor.measures} in {setup.sensor.unit}"
     yield "Structure", setup.describe_structure(units)
     if station.structure.type != "none":
@@ -79,14 +141,31 @@ def station_warnings(station: StationSection, units: DisplayUnits) -> Iterator[s
         low_m, high_m = setup.structure.head_range_m
         if "bypass" not in setup.thresholds:
             yield "nominal_flow is beyond what this structure can measure, so a bypass would never be detected"
-        elif not low_m <= setup.structure.head(setup.separator.nominal_flow_m3s) <= high_m:
+        elif not low_m <= _head_m(setup.structure, setup.separator.nominal_flow_m3s) <= high_m:
             yield "nominal_flow lies outside the rated range, so the start of a bypass is uncertain"
     for rule in station.rules:
         for term in rule.when.terms if rule.when else ():
-            if term.above and term.subject in FIELDS:
-                highest = batch_of(rate_heads(setup, [min(visible_heads_m(setup)[1], MAX_HEAD_M)]))
-                if term.fails(highest[FIELDS[term.subject]])[0]:
-                    yield f"alarm {rule.name!r} can never be raised: its limit is beyond what this station can measure"
+            if term.above and term.subject in FIELDS and _is_out_of_reach(term, setup):
+                yield f"alarm {rule.name!r} can never be raised: its limit is beyond what this station can measure"
+
+
+def _is_out_of_reach(term: Term, setup: Setup) -> bool:
+    """Round heads on either side settle it for most stations, and those that are alike share the answer."""
+    highest_m = min(visible_heads_m(setup)[1], MAX_HEAD_M)
+    below_m = math.floor(highest_m / _ROUND_HEAD_M) * _ROUND_HEAD_M
+    below, above = (_fails_at(term, setup.structure, setup.separator, below_m + up_m) for up_m in (0, _ROUND_HEAD_M))
+    return below if below == above else _fails_at(term, setup.structure, setup.separator, highest_m)
+
+
+@lru_cache(maxsize=4096)
+def _fails_at(term: Term, structure: Structure, separator: Separator | None, head_m: float) -> bool:
+    setup = Setup(sensor=Sensor(measures="head", unit="m"), structure=structure, separator=separator)
+    return bool(term.fails(batch_of(rate_heads(setup, [head_m]))[FIELDS[term.subject]])[0])
+
+
+@lru_cache(maxsize=1024)
+def _head_m(structure: Structure, flow_m3s: float) -> float:
+    return structure.head(flow_m3s)
 
 
 def _structure_warnings(station: StationSection, units: DisplayUnits) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
@@ -37,11 +38,16 @@ class Section(BaseModel):
         if isinstance(data, cls):
             return data
         table = lower_keys(data)
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = _keys_of(cls)
         for key in table:
             if key not in known:
                 raise ParameterError(key, f"unknown key; {suggest(key, known)}")
         return table
+
+
+@cache
+def _keys_of(section: type[Section]) -> dict[str, None]:
+    return dict.fromkeys(field.alias or name for name, field in section.model_fields.items())
 
 
 def choose(value: object, choices: Iterable[str]) -> str:
@@ -79,8 +85,13 @@ def chosen_by(key: str, models: Mapping[str, type[_Section]]) -> Callable[[objec
     return validate
 
 
+def as_model(model: type[_Section]) -> Callable[[object, ValidationInfo], _Section]:
+    return lambda data, info: model.model_validate(data, context=info.context)
+
+
 def quantity(dimension: Dimension, lowest: str | None = None, highest: str | None = None) -> PlainValidator:
-    def validate(value: object) -> Quantity:
+    @lru_cache(maxsize=256)
+    def validate(value: str) -> Quantity:
         parsed = parse_quantity(value, dimension)
         if lowest and parsed < parse_quantity(lowest, dimension):
             raise InputError(f"{value!r} is too small; give at least {lowest}")
@@ -88,7 +99,7 @@ def quantity(dimension: Dimension, lowest: str | None = None, highest: str | Non
             raise InputError(f"{value!r} is too large; give at most {highest}")
         return parsed
 
-    return PlainValidator(validate)
+    return PlainValidator(lambda value: validate(str(value)))
 
 
 def number(value: object) -> float:

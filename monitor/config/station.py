@@ -10,8 +10,9 @@ from pydantic import Field, PlainValidator, model_validator
 from monitor.alerting.rules import BUILT_IN, FLOOD, SILENT, Rule
 from monitor.config.alarms import AlarmSection
 from monitor.config.mqtt_sensor import MqttSensorSection
-from monitor.config.section import Duration, Section, Size, chosen_by, quantity
+from monitor.config.section import Duration, Section, Size, as_model, chosen_by, quantity
 from monitor.config.sensors import SensorSection
+from monitor.config.sharing import shared
 from monitor.config.structure_types import STRUCTURE_SECTIONS
 from monitor.config.structures import SeparatorSection, StructureSection
 from monitor.config.wired_sensors import ModbusSection, Sdi12Section, SerialSensorSection, WiredSection
@@ -31,14 +32,16 @@ SENSOR_SECTIONS: dict[str, type[SensorSection]] = {
     "file": SensorSection,
 }
 
+_BUILT_IN_RULES = {name: Rule(name) for name in BUILT_IN}
 _Moment = Annotated[str, PlainValidator(lambda value: value.isoformat() if isinstance(value, date) else str(value))]
 
 
 class StationSection(Section):
-    sensor: Annotated[SensorSection, PlainValidator(chosen_by("source", SENSOR_SECTIONS))]
-    structure: Annotated[StructureSection, PlainValidator(chosen_by("type", STRUCTURE_SECTIONS))]
-    separator: SeparatorSection | None = None
-    alarms: Annotated[list[AlarmSection], Field(max_length=100)] = []
+    template: tuple[str, ...] = ()  # Their keys are merged in before this is validated.
+    sensor: Annotated[SensorSection, shared(chosen_by("source", SENSOR_SECTIONS))]
+    structure: Annotated[StructureSection, shared(chosen_by("type", STRUCTURE_SECTIONS))]
+    separator: Annotated[SeparatorSection, shared(as_model(SeparatorSection))] | None = None
+    alarms: Annotated[list[Annotated[AlarmSection, shared(as_model(AlarmSection))]], Field(max_length=100)] = []
     overflow: bool = False
     max_gap_s: Annotated[float, quantity(DURATION, "0.1 s", "366 d")] | None = None
     hysteresis_m: Size | None = None
@@ -71,7 +74,7 @@ class StationSection(Section):
         possible = {*self.setup.thresholds, *([SILENT] if self.sensor.source != "file" else [])}
         if SILENT in possible and self.setup.sensor.measures == "distance" and self.setup.sensor.limits.above:
             possible.add(FLOOD)
-        rules = {name: Rule(name) for name in BUILT_IN if name in possible}
+        rules = {name: rule for name, rule in _BUILT_IN_RULES.items() if name in possible}
         for alarm in self.alarms:
             if not alarm.enabled:
                 rules.pop(alarm.name, None)

@@ -58,7 +58,7 @@ class SeparatorSection(Section):
     weir: Annotated[Literal["inflow", "bypass"], one_of("inflow", "bypass")] = "inflow"
     orifice_drop_m: Length | None = None
 
-    @property
+    @cached_property
     def separator(self) -> Separator:
         return Separator(
             nominal_flow_m3s=float(self.nominal_flow_m3s),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,10 +36,11 @@ class Threshold:
 NEVER = Threshold(lambda batch: np.zeros(len(batch), dtype=bool), lambda batch: np.ones(len(batch), dtype=bool))
 
 
+@lru_cache(maxsize=1024)
 def thresholds_for(
     structure: Structure, separator: Separator | None, overflow: bool, hysteresis_m: float | None, settle_s: float
 ) -> dict[str, Threshold]:
-    """The thresholds that a station has, by the kind of event."""
+    """The thresholds that a station has, by the kind of event. Stations that are alike share them."""
 
     def around(head_m: float, exceeds: Test, least_band_m: float = 0.0) -> Threshold:
         band_m = max(MIN_HYSTERESIS_M, HYSTERESIS_SHARE * head_m) if hysteresis_m is None else hysteresis_m

@@ -1,0 +1,71 @@
+"""One TOML file as plain data, and how a place in it is written."""
+
+import os
+import re
+import tomllib
+from typing import Any
+
+from monitor.errors import InputError
+
+MAX_NESTING = 12
+
+Table = dict[str, Any]
+Place = tuple[str | int, ...]
+
+
+def with_plain_spaces(text: str) -> str:
+    """Text pasted from a web page or a word processor often has no-break spaces."""
+    return text.replace("\xa0", " ").replace("\u202f", " ")
+
+
+def parse(text: str) -> Table:
+    text = with_plain_spaces(text)
+    # The parser's time grows with the square of a dotted key's length.
+    if re.search(r"(?m)^[^=#\n.]*+(?:\.[^=#\n.]*+){200}", text):
+        raise InputError(f"nested more than {MAX_NESTING} deep; is it the right file?")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"nested more than {MAX_NESTING} deep; is it the right file?") from None
+    except ValueError as error:
+        # The line itself is not shown, as it may hold a password.
+        place = re.search(r"line (\d+)", str(error))
+        lines = text.split("\n")
+        line = lines[int(place[1]) - 1] if place else lines[-1]
+        key = re.match(r"\s*([\w.-]+)\s*=", line)
+        raise InputError(
+            f"{f'{key[1]}: ' if key else ''}not valid TOML: {error}; {_syntax_remedy(line, str(error))}"
+        ) from None
+
+
+def _syntax_remedy(line: str, complaint: str) -> str:
+    if re.search("[“”„‘’]", line):
+        return 'replace the curly quotes with straight ones (")'
+    if "overwrite" in complaint or "twice" in complaint:
+        return "a key or a heading may stand only once, so remove one"
+    if "\\" in line:
+        return "write a path with / or put it in single quotes"
+    if "=" in line:
+        return 'put text and quantities in quotes, as in height = "400 mm"'
+    return 'a line is a [heading], a key = "value" or a # comment'
+
+
+def expand(value: Any, place: Place) -> Any:
+    """Replace each ${NAME} by that environment variable."""
+    if len(place) > MAX_NESTING:
+        raise InputError(f"{dotted(place[:3])}: nested more than {MAX_NESTING} deep")
+    if isinstance(value, dict):
+        return {key: expand(item, (*place, key)) for key, item in value.items()}
+    if isinstance(value, list):
+        return [expand(item, (*place, index)) for index, item in enumerate(value)]
+    if not isinstance(value, str) or "${" not in value:
+        return value
+    try:
+        return re.sub(r"\$\{(\w+)\}", lambda match: os.environ[match[1]], value)
+    except KeyError as error:
+        raise InputError(f"{dotted(place)}: the environment variable {error.args[0]} is not set; set it") from None
+
+
+def dotted(place: Place) -> str:
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place if step != "[key]")
+    return "".join(step if step.isprintable() else ascii(step) for step in steps).lstrip(".")
