@@ -75,6 +75,10 @@ class Daemon:
                     )
             for thread in self._ports:
                 thread.start()
+            if self._config.web:
+                from monitor.web.running import dashboard
+
+                stack.enter_context(dashboard(self._config, self._config_path, self._is_logging))
             self._open_store()
             self._start_notices(stack)
             if self._mqtt_sensors:

@@ -1,4 +1,4 @@
-"""Turn the bytes of a file that a person saved into text."""
+"""Text from people: the files that they save, and the notes that they type."""
 
 import codecs
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from monitor.errors import InputError
 
+MAX_NOTE_CHARACTERS = 2000
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,3 +56,11 @@ def detect_encoding(data: bytes) -> str:
     if start.count(0) > len(start) / 3:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return "utf-8"
+
+
+def checked_note(note: str) -> str:
+    """One line of plain text."""
+    line = " ".join("".join(each if each.isprintable() else " " for each in note).split())
+    if len(line) > MAX_NOTE_CHARACTERS:
+        raise InputError(f"is over {MAX_NOTE_CHARACTERS} characters; shorten it")
+    return line

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli.opening import open_archive
-from monitor.cli.options import AsJson, ConfigFile, From, Station, To, blame, period
+from monitor.cli.options import AsJson, ConfigFile, From, Note, Station, To, blame, period, typed_note
 from monitor.cli.output import print_json, print_table
 from monitor.errors import InputError, WeirmonError, suggest
 from monitor.times import local_time, now_us, to_iso
@@ -20,11 +20,9 @@ if TYPE_CHECKING:
     from monitor.config.site import Config
     from monitor.store.alarms import Step
 
-MAX_NOTE_CHARACTERS = 1000
 LONGEST_SHELF_S = 31 * 86400
 
 AlarmName = Annotated[str | None, typer.Argument(metavar="[ALARM]", help="Default: every alarm of the station.")]
-Note = Annotated[str, typer.Option(metavar="TEXT", help="Who and why, for the history.")]
 
 notify = typer.Typer(help="Try the recipients of notices.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -82,12 +80,6 @@ def _show_steps(steps: list["Step"], zone: tzinfo, as_json: bool) -> None:
         print("No steps.")
 
 
-def _checked_note(note: str) -> str:
-    if len(note) > MAX_NOTE_CHARACTERS:
-        raise InputError(f"--note: is over {MAX_NOTE_CHARACTERS} characters; shorten it")
-    return " ".join("".join(each if each.isprintable() else " " for each in note).split())
-
-
 def _check_names(config: "Config", station: str, name: str | None) -> None:
     names = [rule.name for rule in config.station(station).rules]
     if name is not None and name not in names:
@@ -109,19 +101,15 @@ def ack(
     config_file: ConfigFile = None,
 ) -> None:
     """Acknowledge alarms, which stops their reminders and escalation."""
+    from monitor.alerting.acknowledging import acknowledge
     from monitor.config.load import load
-    from monitor.store import alarms as history
 
-    config, note, found = load(config_file, connects=False).config, _checked_note(note), []
+    config, note, found = load(config_file, connects=False).config, typed_note(note), []
     if station is not None:
         _check_names(config, station, name)
     if config.store.url.exists():
         with _writing(config) as connection:
-            waiting = history.unacknowledged(connection, only_active=False)
-            found = [alarm for alarm in waiting if station in (None, alarm.station) and name in (None, alarm.name)]
-            for alarm in found:
-                history.change(connection, alarm.id, acknowledged_us=now_us(), note=note or None)
-                history.note_step(connection, alarm, now_us(), "acknowledged", note)
+            found = acknowledge(connection, lambda a: station in (None, a.station) and name in (None, a.name), note)
     active = [f"{alarm.name} at {alarm.station or 'the site'}" for alarm in found if alarm.cleared_us is None]
     past = [f"{len(found) - len(active)} past alarm(s)"] * (len(found) > len(active))
     print(f"Acknowledged {', '.join(active + past)}." if found else "There is nothing to acknowledge.")
@@ -139,7 +127,7 @@ def shelve(
     from monitor.store import alarms as history
     from monitor.store import stations
 
-    config, note = load(config_file, connects=False).config, _checked_note(note)
+    config, note = load(config_file, connects=False).config, typed_note(note)
     _check_names(config, station, name)
     with blame("--for"):
         if not 0 <= (seconds := parse_quantity(length, DURATION)) <= LONGEST_SHELF_S:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from monitor import __version__
-from monitor.cli import alarms, correct, demo, export, fit, history, imports, probe, rate, report, run, setup, zero
+from monitor.cli import alarms, correct, demo, export, fit, history, imports, probe, rate, report, run, setup, web, zero
 from monitor.errors import WeirmonError
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ for command in (
         probe.probe,
         zero.zero,
         run.run,
+        web.web,
         history.status,
         history.events,
         alarms.alarms,

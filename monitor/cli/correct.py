@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli.opening import open_archive
-from monitor.cli.options import AsJson, ConfigFile, DryRun, From, Station, To, period
+from monitor.cli.options import AsJson, ConfigFile, DryRun, From, Note, Station, To, period, typed_note
 from monitor.cli.output import print_json, print_table, progress_bar
 from monitor.errors import InputError
 
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     from monitor.corrector import Corrector
     from monitor.rating.totals import Total
     from monitor.store.corrections import Correction
-
-MAX_NOTE_CHARACTERS = 2000
-
-Note = Annotated[str, typer.Option("--note", metavar="TEXT", help="Why. It is stored, and shown in reports.")]
 
 
 def rerate(
@@ -90,9 +86,7 @@ def _correct(
 ) -> None:
     from monitor.reports import wording
 
-    note = " ".join(note.split())
-    if len(note) > MAX_NOTE_CHARACTERS or not note.isprintable():
-        raise InputError(f"--note: must be plain text of at most {MAX_NOTE_CHARACTERS} characters")
+    note = typed_note(note)
     with _corrector(config_file, station) as (config, corrector):
         span, setup = period(start, end, config.zone), None if invalid else config.station(station).setup
         resumed = _resume(corrector, dry_run)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.opening import bounded, open_archive
+from monitor.cli.opening import open_archive
 from monitor.cli.options import ConfigFile, From, Station, To, blame, period
 from monitor.errors import InputError
 from monitor.periods import steps
@@ -53,7 +53,7 @@ def export(
                 records.reading_record(reading, zone, others) for reading, others in archive.readings(station, *span)
             )
         else:
-            fields, within = records.STEP_FIELDS, bounded(archive, station, span)
+            fields, within = records.STEP_FIELDS, archive.bounded(station, span)
             totals = archive.resampled(station, steps(round(step_s * 1e6), zone), *within) if within else ()
             rows = (records.step_record(total, zone) for total in totals)
         if layout is Format.CSV:

@@ -16,13 +16,12 @@ if TYPE_CHECKING:
 
 def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
     """Show each station's latest reading and active alarms."""
-    from monitor.reports.records import status_record
+    from monitor.reports.records import site_record
 
     with open_archive(config_file) as (config, archive):
         statuses, (site_alarms, waiting) = archive.status(), archive.site_troubles()
     if as_json:
-        records = {name: status_record(state, config.zone) for name, state in statuses.items()}
-        print_json({"stations": records, "site_alarms": site_alarms, "notices_waiting": waiting})
+        print_json(site_record(statuses, site_alarms, waiting, config.zone))
         return
     headings = ("Station", "Readings", "Age", "Head", "Flow", "Regime", "Flags", "Alarms")
     rows = [

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
-    from monitor.periods import Span
     from monitor.reports.archive import Archive
 
 
@@ -29,14 +28,3 @@ def open_archive(config_file: Path | None, station: str | None = None) -> Iterat
                 f"Warning: a correction of {station} is unfinished. If it was stopped, run it again.", file=sys.stderr
             )
         yield config, archive
-
-
-def bounded(archive: "Archive", station: str, period: "Span") -> "Span | None":
-    """The period, with an open end brought in to the station's record."""
-    from monitor.times import EARLIEST_US, LATEST_US
-
-    from_us, to_us = period
-    if extent := archive.extent(station):
-        from_us = extent[0] if from_us == EARLIEST_US else from_us
-        to_us = max(extent[1], extent[0] + 1) if to_us == LATEST_US else to_us
-    return (from_us, to_us) if EARLIEST_US < from_us < to_us < LATEST_US else None

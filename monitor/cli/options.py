@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from monitor.errors import InputError
+from monitor.text import checked_note
 from monitor.times import EARLIEST_US, LATEST_US, parse_typed_time
 
 ConfigFile = Annotated[
@@ -28,6 +29,7 @@ From = Annotated[
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to, but not including, this time.")]
 
+Note = Annotated[str, typer.Option("--note", metavar="TEXT", help="Who and why. It is kept in the history.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would happen, and change nothing.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Where to draw the plot: a .png, .svg or .pdf file.")]
 NoPlot = Annotated[bool, typer.Option("--no-plot", help="Draw no plot. With --json, only --plot draws one.")]
@@ -44,6 +46,11 @@ def blame(option: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def typed_note(note: str) -> str:
+    with blame("--note"):
+        return checked_note(note)
 
 
 def period(start: str | None, end: str | None, zone: tzinfo) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.opening import bounded, open_archive
+from monitor.cli.opening import open_archive
 from monitor.cli.options import AsJson, ConfigFile, From, Station, To, period
 from monitor.cli.output import print_json_list, print_table
 from monitor.errors import InputError
@@ -62,7 +62,7 @@ def totals(
 
     with open_archive(config_file, station) as (config, archive):
         zone, units = config.zone, config.units(station)
-        within = bounded(archive, station, period(start, end, zone))
+        within = archive.bounded(station, period(start, end, zone))
         each = archive.totals(station, spans(calendar(by, zone), *within)) if within else iter(())
         if as_json or as_csv:
             records = (total_record(total, zone) for total in each)
@@ -150,7 +150,7 @@ def report(
         raise InputError("--output: the name must end in .html, .csv or .json, or --format must say which")
     with open_archive(config_file, station) as (config, archive):
         if not archive.extent(station) or not (
-            within := bounded(archive, station, _named_period(year, month, start, end, config.zone))
+            within := archive.bounded(station, _named_period(year, month, start, end, config.zone))
         ):
             raise InputError(f"{station!r} has no readings to report on; record or import some first")
         units = config.units(station)

@@ -38,10 +38,12 @@ def find_file(given: Path | None) -> Path:
     )
 
 
-def load(given: Path | None, *, connects: bool = True, drafts: Mapping[Path, str] | None = None) -> Loaded:
+def load(
+    given: Path | None, *, connects: bool = True, serves: bool = False, drafts: Mapping[Path, str] | None = None
+) -> Loaded:
     """Read the file and those that it includes, with `drafts` in place of some.
 
-    A command that connects to nothing does without the secrets in the environment.
+    A command that connects to nothing does without the secrets in the environment, but for [web] if it `serves`.
     """
     path, guessed = find_file(given), []
     data: Table = {}
@@ -50,7 +52,7 @@ def load(given: Path | None, *, connects: bool = True, drafts: Mapping[Path, str
         guessed += [source.path] * source.guessed_code_page
         try:
             _check_keys(source.data, source.path is path)
-            own = expand(source.data if connects else _without_secrets(source.data), ())
+            own = expand(source.data if connects else _without_secrets(source.data, serves), ())
             for group in NAMED_GROUPS:
                 _collect(source.path, group, own.pop(group, {}), entries[group])
         except InputError as error:
@@ -107,8 +109,9 @@ def _collect(path: Path, group: str, tables: object, entries: dict[str, Entry]) 
         raise InputError(f"{group}: more than the limit of {MAX_STATIONS:,}; share them between several daemons")
 
 
-def _without_secrets(data: Table) -> Table:
-    kept = {key: value for key, value in data.items() if key not in ("mqtt", "schedule")}
+def _without_secrets(data: Table, serves: bool) -> Table:
+    unused = ("mqtt", "schedule") if serves else ("mqtt", "schedule", "web")
+    kept = {key: value for key, value in data.items() if key not in unused}
     if isinstance(kept.get("notify"), dict):
         kept["notify"] = {name: {"url": ""} for name in kept["notify"]}
     return kept

@@ -69,8 +69,8 @@ def site_warnings(loaded: Loaded) -> Iterator[str]:
     if unused := loaded.unused_templates:
         yield f"no station uses these templates, so their keys were not checked: {', '.join(unused)}"
     yield from _twins(loaded.config)
-    if loaded.config.web:
-        yield "[web] is not acted on by this version: no dashboard is served"
+    if (web := loaded.config.web) and not web.listen.is_loopback and not web.proxy:
+        yield "the dashboard's password crosses the network unencrypted; beyond a trusted one, put it behind TLS"
 
 
 def kinds_of_station(config: Config) -> Iterator[tuple[str, ...]]:

@@ -14,6 +14,7 @@ from monitor.config.outputs import PublishSection, RelaySection, check_outputs
 from monitor.config.schedule import ScheduleSection
 from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone
 from monitor.config.station import StationSection
+from monitor.config.web import WebSection
 from monitor.config.wired_sensors import WiredSection
 from monitor.errors import InputError, ParameterError, suggest
 from monitor.units import DisplayUnits
@@ -97,10 +98,6 @@ class MqttSection(Section):
         if self.key_file and not self.cert_file:
             raise ParameterError("cert_file", "is missing; key_file needs its certificate")
         return self
-
-
-class WebSection(Section):
-    listen: str = "127.0.0.1:8080"
 
 
 class RecipientSection(Section):

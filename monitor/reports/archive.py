@@ -3,6 +3,7 @@
 Long reads take a transaction for each page, so that a slow reader does not make the write-ahead log grow.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, groupby, islice
@@ -11,16 +12,18 @@ from typing import Any, NamedTuple, TypeVar, cast
 from sqlalchemy import Connection
 
 from monitor.config.site import Config
-from monitor.periods import Span, SpanOf, spans
+from monitor.periods import Span, SpanOf, calendar, spans
 from monitor.quality import LEFT_OUT_OF_EVENTS
+from monitor.rating.conflicts import CONFLICT
 from monitor.rating.events import Event
 from monitor.rating.rate import rate
 from monitor.rating.reading import Batch, Reading
 from monitor.rating.setup import DatedSetup, Timeline
 from monitor.rating.totals import Total
-from monitor.store import alarms, companions, corrections, digests, outbox, readings, schema, stations
+from monitor.store import alarms, companions, corrections, digests, outbox, overview, readings, schema, stations
 from monitor.store.corrections import Correction
 from monitor.store.database import Store
+from monitor.store.readings import PAGE_ROWS
 from monitor.store.streaming import streamed_rollups
 from monitor.times import EARLIEST_US, LATEST_US, now_us
 
@@ -50,7 +53,7 @@ class Archive:
     def close(self) -> None:
         self._store.close()
 
-    def _ask(self, name: str, query: Callable[[Connection, int], _Result], otherwise: Any) -> _Result:
+    def ask(self, name: str, query: Callable[[Connection, int], _Result], otherwise: Any) -> _Result:
         """A station that has left the configuration keeps its history, and one new to it has none."""
         if self.exists:
             with self._store.reading() as connection:
@@ -61,20 +64,39 @@ class Archive:
         self._config.station(name)
         return cast(_Result, otherwise)
 
-    def status(self) -> dict[str, Status]:
-        statuses = dict.fromkeys(self._config.stations, Status())
+    def survey(self, query: Callable[[Connection], _Result], otherwise: Any) -> _Result:
+        """The same for a question about the whole site."""
         if not self.exists:
-            return statuses
+            return cast(_Result, otherwise)
         with self._store.reading() as connection:
-            for name in statuses:
-                if station := stations.find(connection, name):
-                    last = readings.latest(connection, station.id, now_us())
-                    others = _with_rivals(connection, station.id, [last])[0][1] if last else ()
-                    active = list(alarms.active(connection, station.id))
-                    problems = stations.counted_problems(connection, station.id)
-                    shelves = list(alarms.shelved(connection, station.id, now_us()).items())
-                    statuses[name] = Status(station.reading_count, last, others, active, problems, shelves)
+            return query(connection)
+
+    def status(self, only: str | None = None) -> dict[str, Status]:
+        statuses = dict.fromkeys(self._config.stations if only is None else [only], Status())
+
+        def fill(connection: Connection) -> None:
+            time_us, active = now_us(), defaultdict(list)
+            problems, shelves = overview.counted_problems(connection), overview.shelved(connection, time_us)
+            for alarm in alarms.all_active(connection):
+                active[alarm.station].append(alarm.name)
+            for name, (id_, count, last) in overview.latest(connection, time_us, only).items():
+                if name in statuses:
+                    others = _with_rivals(connection, id_, [last])[0][1] if last and last.flags & CONFLICT else ()
+                    more = active.get(name, ()), problems.get(id_, ()), shelves.get(id_, ())
+                    statuses[name], self._ids[name] = Status(count, last, others, *more), id_
+
+        self.survey(fill, None)
         return statuses
+
+    def totals_today(self, names: Iterable[str]) -> dict[str, Total]:
+        """Up to now, for stations that `status` has found."""
+        time_us, ids = now_us(), {name: self._ids[name] for name in names if name in self._ids}
+        span = calendar("day", self._config.zone)(time_us)[0], time_us + 1
+        found = self.survey(lambda connection: overview.totals(connection, ids.values(), span), {})
+        return {name: found[id_] for name, id_ in ids.items()}
+
+    def active_alarms(self) -> list[alarms.Alarm]:
+        return self.survey(alarms.all_active, [])
 
     def rate(self, timeline: Timeline, batch: Batch) -> None:
         """Rate readings that are not stored, with what the store has from other stations."""
@@ -86,28 +108,37 @@ class Archive:
 
     def extent(self, name: str, usable: bool = False) -> Span | None:
         """The times of the first and the last reading."""
-        return self._ask(name, lambda c, id_: readings.extent(c, id_, LEFT_OUT_OF_EVENTS * usable), None)
+        return self.ask(name, lambda c, id_: readings.extent(c, id_, LEFT_OUT_OF_EVENTS * usable), None)
+
+    def bounded(self, name: str, period: Span) -> Span | None:
+        """The period, with an open end brought in to the station's record."""
+        from_us, to_us = period
+        if extent := self.extent(name):
+            from_us = extent[0] if from_us == EARLIEST_US else from_us
+            to_us = max(extent[1], extent[0] + 1) if to_us == LATEST_US else to_us
+        return (from_us, to_us) if EARLIEST_US < from_us < to_us < LATEST_US else None
 
     def readings(
-        self, name: str, from_us: int = EARLIEST_US, to_us: int = LATEST_US
+        self, name: str, from_us: int = EARLIEST_US, to_us: int = LATEST_US, page_rows: int = PAGE_ROWS
     ) -> Iterator[tuple[Reading, Sequence[float | None]]]:
         """Each reading, oldest first, with the other values that came for its time."""
 
         def next_page(connection: Connection, station_id: int) -> list[tuple[Reading, Sequence[float | None]]]:
-            return _with_rivals(connection, station_id, readings.page(connection, station_id, from_us, to_us))
+            rows = readings.page(connection, station_id, from_us, to_us, page_rows)
+            return _with_rivals(connection, station_id, rows)
 
-        while page := self._ask(name, next_page, []):
+        while page := self.ask(name, next_page, []):
             yield from page
             from_us = page[-1][0].time_us + 1
 
     def events(self, name: str, from_us: int = EARLIEST_US, to_us: int = LATEST_US) -> list[Event]:
-        return self._ask(name, lambda c, id_: digests.events_between(c, id_, from_us, to_us), [])
+        return self.ask(name, lambda c, id_: digests.events_between(c, id_, from_us, to_us), [])
 
     def totals(self, name: str, periods: Iterable[Span]) -> Iterator[Total]:
         """For periods that start and end on quarter hours."""
         remaining = iter(periods)
         while some := list(islice(remaining, _TOTALS_AT_ONCE)):
-            yield from self._ask(name, partial(digests.totals, spans=some), [Total.of(span, []) for span in some])
+            yield from self.ask(name, partial(digests.totals, spans=some), [Total.of(span, []) for span in some])
 
     def resampled(self, name: str, span_of: SpanOf, from_us: int, to_us: int) -> Iterator[Total]:
         """Totals over steps of any length, from the readings themselves."""
@@ -129,31 +160,22 @@ class Archive:
             used = readings.setup_ids(connection, station_id, from_us, to_us)
             return [DatedSetup(id_, first_us, by_id[id_], last_us) for id_, (first_us, last_us) in used.items()]
 
-        return self._ask(name, query, [])
+        return self.ask(name, query, [])
 
     def corrections(self, name: str) -> tuple[list[Correction], Timeline]:
-        return self._ask(
+        return self.ask(
             name, lambda c, id_: (corrections.of_station(c, id_), stations.timeline(c, id_)), ([], Timeline([]))
         )
 
     def alarm_steps(self, from_us: int) -> list[alarms.Step]:
-        if not self.exists:
-            return []
-        with self._store.reading() as connection:
-            return alarms.steps(connection, from_us)
+        return self.survey(lambda connection: alarms.steps(connection, from_us), [])
 
     def site_troubles(self) -> tuple[list[str], dict[str, int]]:
         """The site's own active alarms, and how many notices wait for each recipient."""
-        if not self.exists:
-            return [], {}
-        with self._store.reading() as connection:
-            return list(alarms.active(connection, None)), outbox.counts(connection)
+        return self.survey(lambda c: (list(alarms.active(c, None)), outbox.counts(c)), ([], {}))
 
     def alarms(self, from_us: int = EARLIEST_US, to_us: int = LATEST_US) -> list[alarms.Alarm]:
-        if not self.exists:
-            return []
-        with self._store.reading() as connection:
-            return alarms.history(connection, from_us, to_us)
+        return self.survey(lambda connection: alarms.history(connection, from_us, to_us), [])
 
 
 def _with_rivals(

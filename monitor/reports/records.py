@@ -80,6 +80,11 @@ def status_record(status: "Status", zone: tzinfo) -> Record:
     }
 
 
+def site_record(statuses: "dict[str, Status]", alarms: list[str], waiting: dict[str, int], zone: tzinfo) -> Record:
+    stations = {name: status_record(status, zone) for name, status in statuses.items()}
+    return {"stations": stations, "site_alarms": alarms, "notices_waiting": waiting}
+
+
 def total_record(total: Total, zone: tzinfo) -> Record:
     return {
         "start": _time(total.start_us, zone),

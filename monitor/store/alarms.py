@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, func, insert, or_, select, update
 
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
+from monitor.times import EARLIEST_US, LATEST_US
 
 EVERY_ALARM = ""
 
@@ -37,8 +38,18 @@ class Step(NamedTuple):
     note: str
 
 
+class Wanted(NamedTuple):
+    """The alarms of a station, in one of the STATES, that were active in a period."""
+
+    station: str | None = None
+    state: str = ""
+    from_us: int = EARLIEST_US
+    to_us: int = LATEST_US
+
+
 _SAVE_STATE = update(alarm_states).where(alarm_states.c.station_id == bindparam("which"))
 _IS_ACTIVE = alarms.c.cleared_us.is_(None)
+STATES = {"active": _IS_ACTIVE, "cleared": ~_IS_ACTIVE, "unacknowledged": alarms.c.acknowledged_us.is_(None)}
 
 
 def active(connection: Connection, station_id: int | None) -> dict[str, tuple[int, int]]:
@@ -56,14 +67,38 @@ def change(connection: Connection, alarm_id: int, **values: Any) -> None:
     connection.execute(update(alarms).where(alarms.c.id == alarm_id).values(**values))
 
 
-def _find(connection: Connection, *which: ColumnElement[bool]) -> list[Alarm]:
+def _query(*which: ColumnElement[bool]) -> Select[Any]:
     query = select(stations.c.name, *(alarms.c[name] for name in Alarm._fields[1:]))
-    query = query.outerjoin_from(alarms, stations).where(*which).order_by(alarms.c.raised_us, alarms.c.id)
-    return list(map(Alarm._make, connection.execute(query)))
+    return query.outerjoin_from(alarms, stations).where(*which)
+
+
+def _find(connection: Connection, *which: ColumnElement[bool]) -> list[Alarm]:
+    return list(map(Alarm._make, connection.execute(_query(*which).order_by(alarms.c.raised_us, alarms.c.id))))
 
 
 def get(connection: Connection, alarm_id: int) -> Alarm:
     return _find(connection, alarms.c.id == alarm_id)[0]
+
+
+def find(connection: Connection, alarm_id: int) -> Alarm | None:
+    return next(iter(_find(connection, alarms.c.id == alarm_id)), None)
+
+
+def all_active(connection: Connection) -> list[Alarm]:
+    """Every station's and the site's, in the order in which they were recorded."""
+    # By way of the index, so that years of cleared alarms are not read.
+    of_stations = _find(connection, alarms.c.station_id.in_(select(stations.c.id).correlate(None)), _IS_ACTIVE)
+    of_site = _find(connection, alarms.c.station_id.is_(None), _IS_ACTIVE)
+    return sorted(of_stations + of_site, key=lambda alarm: alarm.id)
+
+
+def page(connection: Connection, wanted: Wanted, offset: int, most: int) -> list[Alarm]:
+    """Newest first."""
+    which = [alarms.c.raised_us < wanted.to_us, or_(_IS_ACTIVE, alarms.c.cleared_us >= wanted.from_us)]
+    which += [stations.c.name == wanted.station] if wanted.station else []
+    which += [STATES[wanted.state]] if wanted.state else []
+    query = _query(*which).order_by(alarms.c.raised_us.desc(), alarms.c.id.desc()).offset(offset).limit(most)
+    return list(map(Alarm._make, connection.execute(query)))
 
 
 def history(connection: Connection, from_us: int, to_us: int) -> list[Alarm]:

@@ -43,7 +43,9 @@ class Store:
 
     def _connect(self) -> sqlite3.Connection:
         # The driver's own BEGIN comes too late to cover reads and schema changes, so it is turned off.
-        connection = sqlite3.connect(self.path, timeout=self._lock_wait_s, isolation_level=None)
+        connection = sqlite3.connect(
+            self.path, timeout=self._lock_wait_s, isolation_level=None, check_same_thread=False
+        )
         connection.execute("PRAGMA synchronous=FULL")
         connection.execute("PRAGMA foreign_keys=ON")
         connection.execute(f"PRAGMA journal_size_limit={8 * 2**20}")

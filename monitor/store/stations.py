@@ -108,8 +108,3 @@ def count_problem(connection: Connection, station_id: int, problem: Problem) -> 
     if not connection.execute(existing.values(count=problems.c["count"] + problem.occurrences, **values)).rowcount:
         row = {"station_id": station_id, "kind": problem.kind, "count": problem.occurrences, **values}
         connection.execute(insert(problems), row)
-
-
-def counted_problems(connection: Connection, station_id: int) -> list[Problem]:
-    rows = connection.execute(select(problems).where(problems.c.station_id == station_id))
-    return [Problem._make(row[1:]) for row in rows]

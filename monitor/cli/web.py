@@ -1,0 +1,41 @@
+"""weirmon web"""
+
+import logging
+import signal
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from monitor.cli.options import ConfigFile, blame
+from monitor.errors import InputError
+
+
+def web(
+    listen: Annotated[
+        str | None, typer.Option(metavar="ADDRESS:PORT", help="Default: web.listen, else 127.0.0.1:8080.")
+    ] = None,
+    config_file: ConfigFile = None,
+) -> None:
+    """Serve the dashboard from the store, without recording, until stopped."""
+    from monitor.config.load import load
+    from monitor.config.web import WebSection, parse_address
+    from monitor.reports.archive import Archive
+    from monitor.web.running import dashboard
+
+    loaded = load(config_file, connects=False, serves=True)
+    section = loaded.config.web or WebSection()
+    if listen is not None:
+        with blame("--listen"):
+            section = section.model_copy(update={"listen": parse_address(listen)})
+            if not (section.listen.is_loopback or section.secrets):
+                raise InputError("opens the dashboard to other computers, which needs a `password` or `token` in [web]")
+    Archive(loaded.config).close()  # A store that can never be read is refused at once.
+    logging.basicConfig(stream=sys.stderr, level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    with dashboard(loaded.config.model_copy(update={"web": section}), loaded.path, None) as url:
+        print(f"The dashboard is at {url} (Ctrl-C stops it).", flush=True)
+        stopping.wait()

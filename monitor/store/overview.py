@@ -1,0 +1,69 @@
+"""The state of every station at once, in a fixed number of queries however many there are."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+
+from monitor.periods import Span
+from monitor.rating.reading import Reading
+from monitor.rating.rollups import Rollup
+from monitor.rating.steps import BLOCK_US
+from monitor.rating.totals import Total
+from monitor.store import readings
+from monitor.store.driver import fetch
+from monitor.store.schema import problems, shelves
+from monitor.store.stations import Problem
+
+_MOST_NAMED = 500
+_LATEST = (
+    f"SELECT s.id, s.name, s.reading_count, {', '.join(f'r.{name}' for name in Reading._fields)} "
+    "FROM stations s LEFT JOIN readings r ON r.station_id = s.id AND r.time_us = s.last_time_us"
+)
+_SUMS = (
+    "SELECT station_id, CAST(sum(covered_us) AS BIGINT), "
+    f"{', '.join(f'sum({name})' for name in Rollup._fields[3:-3])}, min(min_m3s), max(peak_m3s), flags FROM rollups "
+    "WHERE station_id IN ({}) AND block >= ? AND start_us >= ? AND start_us < ? GROUP BY station_id, flags"
+)
+
+
+class Latest(NamedTuple):
+    station_id: int
+    reading_count: int
+    reading: Reading | None
+
+
+def latest(connection: Connection, now_us: int, name: str | None = None) -> dict[str, Latest]:
+    rows = fetch(connection, _LATEST) if name is None else fetch(connection, f"{_LATEST} WHERE s.name = ?", name)
+    found = {}
+    for station_id, station, count, *fields in rows:
+        reading = None if fields[0] is None else Reading._make(fields)
+        if count and (reading is None or reading.time_us > now_us):
+            reading = readings.latest(connection, station_id, now_us)
+        found[station] = Latest(station_id, count, reading)
+    return found
+
+
+def counted_problems(connection: Connection) -> dict[int, list[Problem]]:
+    found = defaultdict(list)
+    for station_id, *fields in connection.execute(select(problems).order_by(problems.c.station_id, problems.c.kind)):
+        found[station_id].append(Problem._make(fields))
+    return found
+
+
+def shelved(connection: Connection, now_us: int) -> dict[int, list[tuple[str, int]]]:
+    """Each station's shelved alarms, and until when."""
+    found = defaultdict(list)
+    for row in connection.execute(select(shelves).where(shelves.c.until_us > now_us).order_by(shelves.c.name)):
+        found[row.station_id].append((row.name, row.until_us))
+    return found
+
+
+def totals(connection: Connection, station_ids: Collection[int], span: Span) -> dict[int, Total]:
+    """For a period that starts on a quarter hour and ends about now."""
+    which = "SELECT id FROM stations" if len(station_ids) > _MOST_NAMED else ", ".join(map("{:d}".format, station_ids))
+    sums = defaultdict(list)
+    for station_id, *row in fetch(connection, _SUMS.format(which), span[0] // BLOCK_US, *span) if which else ():
+        sums[station_id].append((0, 0, *row))
+    return {station_id: Total.of(span, sums[station_id]) for station_id in station_ids}

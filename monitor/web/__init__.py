@@ -1,0 +1,1 @@
+"""The dashboard, its JSON API, /metrics and /healthz."""

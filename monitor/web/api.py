@@ -1,0 +1,126 @@
+"""/api/v1: the records that the commands print as JSON, in SI units and in pages."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from flask import Blueprint, request
+from werkzeug.exceptions import Conflict, NotFound
+
+from monitor.alerting.health import STORE
+from monitor.errors import ParameterError
+from monitor.periods import calendar, spans
+from monitor.reports import hydrograph, records
+from monitor.reports.records import Record
+from monitor.store import alarms as history
+from monitor.store.alarms import Alarm
+from monitor.times import to_iso
+from monitor.web import parameters
+from monitor.web.site import this_site
+
+blueprint = Blueprint("api", __name__, url_prefix="/api/v1")
+
+USUAL_ROWS, MOST_ROWS, MOST_OFFSET = 500, 2000, 10**9
+EVENT_KINDS = ("bypass", "spill", "surcharge", "gap", "nappe-detached")
+_MOST_TOTALS = {"hour": MOST_ROWS, "day": 1000, "month": 36, "year": 3}
+
+
+def _limit() -> int:
+    return min(parameters.whole("limit", USUAL_ROWS, 1, MOST_OFFSET), MOST_ROWS)
+
+
+def _page(name: str, found: Sequence[Record], limit: int, **onward: object) -> Record:
+    """`found` has one more than the limit if there is a further page."""
+    return {name: found[:limit], "next": request.path + parameters.changed(**onward) if len(found) > limit else None}
+
+
+def public(alarm: Alarm) -> Alarm:
+    """What the `store` alarm recorded gives the store's address."""
+    is_store = alarm.station is None and alarm.name == STORE
+    return alarm._replace(detail="the store could not be written; `weirmon alarms` says why") if is_store else alarm
+
+
+def _alarm_record(alarm: Alarm) -> Record:
+    return {"id": alarm.id} | records.alarm_record(public(alarm), this_site().config.zone)
+
+
+@blueprint.get("/status")
+def status() -> Record:
+    parameters.allow()
+    site = this_site()
+    return records.site_record(site.archive.status(), *site.archive.site_troubles(), site.config.zone)
+
+
+@blueprint.get("/stations/<name>/readings")
+def readings(name: str) -> Record:
+    parameters.allow("from", "to", "limit")
+    (site := this_site()).require_station(name)
+    limit = _limit()
+    rows = islice(site.archive.readings(name, *parameters.period(), page_rows=limit + 1), limit + 1)
+    found = [records.reading_record(reading, site.config.zone, others) for reading, others in rows]
+    return _page("readings", found, limit, from_=found and found[-1]["time"])
+
+
+@blueprint.get("/stations/<name>/totals")
+def totals(name: str) -> Record:
+    parameters.allow("by", "from", "to", "limit")
+    (site := this_site()).require_station(name)
+    zone, by = site.config.zone, parameters.choice("by", _MOST_TOTALS, "day")
+    limit, within = min(_limit(), _MOST_TOTALS[by]), site.archive.bounded(name, parameters.period())
+    periods = list(islice(spans(calendar(by, zone), *within), limit + 1)) if within else []
+    found = [records.total_record(total, zone) for total in site.archive.totals(name, periods)]
+    # The end is pinned, or a last period that holds only the last reading could come back empty.
+    onward = {"from_": found[-1]["start"], "to": to_iso(within[1], zone)} if found and within else {}
+    return _page("totals", found, limit, **onward)
+
+
+@blueprint.get("/stations/<name>/events")
+def events(name: str) -> Record:
+    parameters.allow("kind", "from", "to", "limit", "offset")
+    (site := this_site()).require_station(name)
+    kind, limit, offset = (
+        parameters.choice("kind", EVENT_KINDS),
+        _limit(),
+        parameters.whole("offset", 0, 0, MOST_OFFSET),
+    )
+    chosen = [event for event in site.archive.events(name, *parameters.period()) if kind in ("", event.kind)]
+    found = [records.event_record(event, site.config.zone) for event in chosen[offset : offset + limit + 1]]
+    return _page("events", found, limit, offset=offset + limit)
+
+
+@blueprint.get("/stations/<name>/hydrograph")
+def plot(name: str) -> Record:
+    parameters.allow("from", "to", "points")
+    (site := this_site()).require_station(name)
+    points = parameters.whole("points", hydrograph.USUAL_POINTS, 10, 2 * hydrograph.USUAL_POINTS)
+    within = site.archive.bounded(name, parameters.period())
+    return hydrograph.record(site.archive, name, site.config.stations[name].setup, within, points)
+
+
+@blueprint.get("/alarms")
+def alarms() -> Record:
+    parameters.allow("station", "state", "from", "to", "limit", "offset")
+    limit, offset = _limit(), parameters.whole("offset", 0, 0, MOST_OFFSET)
+    wanted = history.Wanted(parameters.station(), parameters.choice("state", history.STATES), *parameters.period())
+    found = this_site().archive.survey(lambda connection: history.page(connection, wanted, offset, limit + 1), [])
+    return _page("alarms", list(map(_alarm_record, found)), limit, offset=offset + limit)
+
+
+@blueprint.post("/alarms/<int(max=2147483647):alarm_id>/acknowledge")
+def acknowledge(alarm_id: int) -> Record:
+    parameters.allow()
+    try:
+        body = request.get_json(force=True, silent=True) if request.get_data() else {}
+    except RecursionError:
+        body = None
+    if not isinstance(body, dict) or set(body) - {"note"}:
+        raise ParameterError("body", 'must be empty, or JSON such as {"note": "Tanker ordered"}')
+    site, note = this_site(), parameters.note(body.get("note", ""))
+
+    def stored() -> Alarm:
+        if alarm := site.archive.survey(lambda connection: history.find(connection, alarm_id), None):
+            return alarm
+        raise NotFound(f"there is no alarm {alarm_id}")
+
+    if not site.acknowledge({stored().id}, note):
+        raise Conflict(f"alarm {alarm_id} was acknowledged already, and keeps its first note")
+    return _alarm_record(stored())

@@ -1,0 +1,87 @@
+"""The Flask application: its parts, its headers and its errors."""
+
+import gzip
+import logging
+
+from flask import Flask, Response, jsonify, make_response, redirect, render_template, request, url_for
+from werkzeug.datastructures import WWWAuthenticate
+from werkzeug.exceptions import BadRequest, HTTPException, ServiceUnavailable
+from werkzeug.wrappers import Response as AnyResponse
+
+from monitor.adapters.inbox import Throttle
+from monitor.errors import InputError, ParameterError
+from monitor.store.database import StoreError
+from monitor.web import api, monitoring
+from monitor.web.access import Gate
+from monitor.web.site import Site, this_site
+
+log = logging.getLogger(__name__)
+
+# The hash is that of nothing: plotly adds an empty style element, and fills it through the CSS object model.
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; "
+    "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+_HEADERS = {
+    "Content-Security-Policy": POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_SMALLEST_COMPRESSED = 2000
+
+
+def create_app(site: Site) -> Flask:
+    app = Flask(__name__, static_folder=None)
+    app.extensions["site"] = site
+    app.json.sort_keys = False  # type: ignore[attr-defined]
+    app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
+    Gate(app, site.section)
+    for part in (api, monitoring):
+        app.register_blueprint(part.blueprint)
+    app.after_request(_finish)
+    app.register_error_handler(HTTPException, _refusal)
+    app.register_error_handler(InputError, _bad_input)
+    throttle = Throttle()
+
+    @app.errorhandler(StoreError)
+    def store_failed(error: StoreError) -> AnyResponse:
+        this_site().close()
+        if throttle.allows("store"):
+            log.error("the dashboard: %s", error)
+        return _refusal(ServiceUnavailable(monitoring.store_trouble(error), retry_after=5))
+
+    return app
+
+
+def _finish(response: Response) -> Response:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    if not response.is_streamed and (response.content_length or 0) >= _SMALLEST_COMPRESSED:
+        response.vary.add("Accept-Encoding")
+        if request.accept_encodings["gzip"] and not response.content_encoding:
+            response.set_data(gzip.compress(response.get_data(), 3))
+            response.content_encoding = "gzip"
+    return response
+
+
+def _bad_input(error: InputError) -> AnyResponse:
+    return _refusal(BadRequest(str(error)), error.parameter if isinstance(error, ParameterError) else None)
+
+
+def _refusal(error: HTTPException, parameter: str | None = None) -> AnyResponse:
+    for_programs = request.path.startswith(("/api/", "/periods/", "/metrics", "/healthz"))
+    response: AnyResponse
+    if for_programs:
+        response = jsonify({"error": error.description} | ({"parameter": parameter} if parameter else {}))
+    elif error.code == 401 and "X-Live" not in request.headers:
+        back = request.full_path.rstrip("?") if request.method == "GET" else None
+        return redirect(url_for("signing.sign_in", next=None if back == "/" else back), 303)
+    else:
+        response = make_response(render_template("error.html", error=error))
+    response.status_code = error.code or 500
+    response.headers.extend((name, value) for name, value in error.get_headers() if name != "Content-Type")
+    if error.code == 401:
+        response.www_authenticate = WWWAuthenticate("Bearer")
+    return response

@@ -1,0 +1,143 @@
+"""/healthz for supervisors, and /metrics for Prometheus."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from flask import Blueprint, Response, jsonify
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from monitor import __version__
+from monitor.alerting.rules import SEVERITIES
+from monitor.quality import flag_names, regime_name
+from monitor.reports.condition import is_stale
+from monitor.store import overview
+from monitor.store.database import StoreError, StoreLocked
+from monitor.times import now_us
+from monitor.web.site import Site, this_site
+
+blueprint = Blueprint("monitoring", __name__)
+
+STALLED = "logging has stalled: the daemon cannot write to its store, or is held up; see its log"
+_READING_GAUGES = {
+    "level_m": ("level_meters", "The water's height above the invert."),
+    "head_m": ("head_meters", "The water's height above the crest."),
+    "flow_m3s": ("flow_cubic_meters_per_second", "The flow over the structure."),
+    "flow_uncertainty_m3s": ("flow_uncertainty_cubic_meters_per_second", "The flow's uncertainty, at about 95 %."),
+    "treated_m3s": ("treated_cubic_meters_per_second", "The flow through the separator."),
+    "bypass_m3s": ("bypass_cubic_meters_per_second", "The flow that bypasses the separator."),
+    "battery_v": ("battery_volts", "The sensor's battery."),
+}
+
+
+def store_trouble(error: StoreError) -> str:
+    """The error's own text gives the store's address, which is for the log alone."""
+    state = "is locked by another program" if isinstance(error, StoreLocked) else "cannot be read"
+    return f"the store {state}; weirmon's log says more"
+
+
+def _trouble(site: Site) -> str | None:
+    if site.is_logging and not site.is_logging():
+        return STALLED
+    if not (archive := site.archive).exists:
+        return "there is no store yet"
+    if site.is_logging:
+        archive.site_troubles()
+        return None
+    # With no daemon to ask, fresh readings are the only sign of one.
+    time_us = now_us()
+    latest = archive.survey(lambda connection: overview.latest(connection, time_us), {})
+    live = {name: station for name, station in site.config.stations.items() if station.sensor.source != "file"}
+    stale = (
+        is_stale(station, latest[name].reading if name in latest else None, time_us) for name, station in live.items()
+    )
+    return "logging has stalled: no station has a reading within its max_gap" if live and all(stale) else None
+
+
+@blueprint.get("/healthz")
+def health() -> tuple[Response, int]:
+    site = this_site()
+    try:
+        reason = _trouble(site)
+    except StoreError as error:
+        site.close()
+        reason = store_trouble(error)
+    return jsonify(ok=reason is None, reason=reason), 503 if reason else 200
+
+
+class _Metrics(Collector):
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def collect(self) -> Iterator[Metric]:
+        yield from ProcessCollector(namespace="weirmon", registry=None).collect()
+        version = _gauge("build_info", "The version of weirmon.", "version")
+        version.add_metric([__version__], 1)
+        yield version
+        if self._site.is_logging:
+            yield GaugeMetricFamily("weirmon_logging", "1 while readings can be stored.", self._site.is_logging())
+        try:
+            stored = list(self._stored())
+        except StoreError:  # This is when a scrape matters most, so it still succeeds.
+            self._site.close()
+            stored = []
+        yield GaugeMetricFamily("weirmon_store_readable", "1 while the store can be read.", bool(stored))
+        yield from stored
+
+    def _stored(self) -> Iterator[Metric]:
+        archive, stations, time_us = self._site.archive, self._site.config.stations, now_us()
+        statuses, waiting = archive.status(), archive.site_troubles()[1]
+        count = CounterMetricFamily("weirmon_readings", "Readings stored.", labels=["station"])
+        problems = CounterMetricFamily("weirmon_problems", "Input that made no reading.", labels=["station", "kind"])
+        last_time = _gauge("last_reading_timestamp_seconds", "The time of the latest reading.", "station")
+        stale = _gauge("stale", "1 with no reading within max_gap; the reading's gauges are then left out.", "station")
+        regime = _gauge("regime", "1 for the latest reading's regime.", "station", "regime")
+        flags = _gauge("flag", "1 for each flag of the latest reading.", "station", "flag")
+        values = {field: _gauge(*described, "station") for field, described in _READING_GAUGES.items()}
+        for name, status in statuses.items():
+            count.add_metric([name], status.readings)
+            for problem in status.problems:
+                problems.add_metric([name, problem.kind], problem.occurrences)
+            stale.add_metric([name], is_old := is_stale(stations[name], status.last, time_us))
+            if status.last:
+                last_time.add_metric([name], status.last.time_us / 1e6)
+            if status.last and not is_old:
+                for field, gauge in values.items():
+                    if (value := getattr(status.last, field)) is not None:
+                        gauge.add_metric([name], value)
+                if word := regime_name(status.last.regime):
+                    regime.add_metric([name, word], 1)
+                for flag in flag_names(status.last.flags):
+                    flags.add_metric([name, flag], 1)
+        yield from (count, problems, last_time, stale, regime, flags, *values.values())
+
+        volume = _gauge("volume_today_cubic_meters", "The volume measured since the site's midnight.", "station")
+        bypassed = _gauge("bypass_today_cubic_meters", "The volume bypassed since the site's midnight.", "station")
+        for name, total in archive.totals_today(statuses).items():
+            for gauge, value in ((volume, total.volume_m3), (bypassed, total.bypass_m3)):
+                if value is not None:
+                    gauge.add_metric([name], value)
+        yield from (volume, bypassed)
+
+        active = archive.active_alarms()
+        each = _gauge("alarm_active", "1 for each active alarm; the site's have no station.", "station", "alarm")
+        for station, name in dict.fromkeys((alarm.station or "", alarm.name) for alarm in active):
+            each.add_metric([station, name], 1)
+        unanswered = _gauge("alarms_unacknowledged", "Active alarms that nobody has acknowledged.", "severity")
+        severities = Counter(alarm.severity for alarm in active if alarm.acknowledged_us is None)
+        for severity in SEVERITIES:
+            unanswered.add_metric([severity], severities[severity])
+        notices = _gauge("notices_waiting", "Notices not yet delivered.", "recipient")
+        for recipient in dict.fromkeys([*self._site.config.notify, *waiting]):
+            notices.add_metric([recipient], waiting.get(recipient, 0))
+        yield from (each, unanswered, notices)
+
+
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"weirmon_{name}", meaning, labels=labels)
+
+
+@blueprint.get("/metrics")
+def metrics() -> Response:
+    return Response(generate_latest(_Metrics(this_site())), content_type=CONTENT_TYPE_PLAIN_0_0_4)

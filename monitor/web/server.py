@@ -1,0 +1,168 @@
+"""waitress, arranged so that no client can hold up logging, a health check or a stop."""
+
+import errno
+import logging
+import queue
+import socket
+import threading
+import time
+from typing import Any
+
+from flask import Flask
+from waitress import wasyncore
+from waitress.server import create_server
+
+from monitor.config.web import Address, WebSection
+from monitor.errors import WeirmonError
+
+log = logging.getLogger(__name__)
+
+MAX_CONNECTIONS = 100
+MAX_REQUEST_BYTES = 32_768
+IDLE_S = 30
+_BUFFER_BYTES = 2**18
+_STOP_S = 3.0
+_REMEDIES = {
+    errno.EADDRINUSE: "another program has that port; stop it, or set another port in web.listen",
+    errno.EADDRNOTAVAIL: 'this computer has no such address; set web.listen to its own, or to "0.0.0.0:8080"',
+    errno.EACCES: "a port below 1024 needs privileges; set web.listen to a higher one",
+}
+
+
+class Allowance:
+    """A share of one processor, which may be saved up for a burst.
+
+    Python runs one thread at a time, so a thread that never rested would keep the logging thread waiting.
+    """
+
+    def __init__(self, share: float, burst_s: float) -> None:
+        self._share, self._burst_s = share, burst_s
+        self._left_s, self._at_s = burst_s, time.monotonic()
+        self._lock = threading.Lock()
+
+    def spend(self, processor_s: float) -> float:
+        """Return for how long to rest."""
+        with self._lock:
+            now_s = time.monotonic()
+            self._left_s = min(self._left_s + (now_s - self._at_s) * self._share, self._burst_s) - processor_s
+            self._at_s = now_s
+            return max(-self._left_s / self._share, 0.0)
+
+
+class _Lane(threading.Thread):
+    """Answers one kind of request, one at a time. Those that wait hold no thread."""
+
+    def __init__(self, name: str, allowance: Allowance | None, stopping: threading.Event) -> None:
+        super().__init__(name=f"web {name}", daemon=True)
+        self.waiting: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._allowance, self._stopping = allowance, stopping
+
+    def run(self) -> None:
+        while (channel := self.waiting.get()) is not None and not self._stopping.is_set():
+            began_s = time.thread_time()
+            try:
+                channel.service()
+            except Exception:
+                log.exception("the dashboard failed to answer a request")
+            if self._allowance:
+                self._stopping.wait(self._allowance.spend(time.thread_time() - began_s))
+
+
+class _Lanes(dict[str, _Lane]):
+    """Takes the place of waitress's pool, in which a few slow requests would hold every thread."""
+
+    def add_task(self, channel: Any) -> None:
+        self[lane_for(getattr(channel.requests[0], "path", ""))].waiting.put(channel)
+
+
+def lane_for(path: str) -> str:
+    if path == "/healthz":
+        return "health"
+    if path.startswith("/downloads/"):
+        return "downloads"
+    is_long = path.startswith(("/api/v1/stations/", "/periods/", "/metrics")) or path.endswith("/acknowledge")
+    return "history" if is_long else "pages"
+
+
+def _listen(address: Address) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        return socket.create_server(address, family=family, dualstack_ipv6=address.host == "::")
+    except (OSError, ValueError) as error:
+        remedy = _REMEDIES.get(getattr(error, "errno", 0), f"{error}; check web.listen")
+        raise WeirmonError(f"the dashboard cannot listen on {address}: {remedy}") from None
+
+
+class Server:
+    def __init__(self, app: Flask, section: WebSection, shares_process: bool) -> None:
+        listener = _listen(section.listen)
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(section.listen.host, section.listen.host)
+        self.url = f"http://{Address(host, listener.getsockname()[1])}/"
+        self._stopping = threading.Event()
+        shared, own = (Allowance(0.5, 5.0), Allowance(0.1, 1.0)) if shares_process else (None, None)
+        allowances = {"health": own, "pages": shared, "history": shared, "downloads": shared}
+        self._lanes = _Lanes({name: _Lane(name, allowance, self._stopping) for name, allowance in allowances.items()})
+        self._allowance = Allowance(0.2, 2.0) if shares_process else None
+        self._sockets: dict[int, Any] = {}
+        # It warns of each connection over the limit, which would let a client fill the log.
+        logging.getLogger("waitress").setLevel(logging.ERROR)
+        options: dict[str, Any] = {"_dispatcher": self._lanes}
+        if section.proxy:
+            options |= {"trusted_proxy": section.proxy, "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
+        self._server: Any = create_server(
+            app,
+            self._sockets,
+            sockets=[listener],
+            ident="weirmon",
+            connection_limit=MAX_CONNECTIONS,
+            max_request_header_size=MAX_REQUEST_BYTES,
+            max_request_body_size=MAX_REQUEST_BYTES,
+            outbuf_high_watermark=_BUFFER_BYTES,
+            log_socket_errors=False,
+            **options,
+        )
+        self._loop = threading.Thread(target=self._run, name="web sockets", daemon=True)
+        self._waking = threading.Lock()
+        for thread in (*self._lanes.values(), self._loop):
+            thread.start()
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                began_s = time.thread_time()
+                wasyncore.loop(timeout=1, use_poll=True, map=self._sockets, count=1)
+                self._drop_stalled()
+                if self._allowance and (rest_s := self._allowance.spend(time.thread_time() - began_s)):
+                    self._stopping.wait(rest_s)
+        finally:
+            wasyncore.dispatcher.close(self._server)
+            for channel in list(self._server.active_channels.values()):
+                channel.handle_close()
+            for lane in self._lanes.values():
+                lane.waiting.put(None)
+            for lane in self._lanes.values():
+                lane.join()
+            # Last of all: a lane writes to this pipe by number, which could by then be another file's.
+            with self._waking:
+                self._server.trigger.close()
+
+    def _drop_stalled(self) -> None:
+        """waitress waits for ever on a client that stops reading, or that sends its request a byte at a time."""
+        now_s, channels = time.monotonic(), list(self._server.active_channels.values())
+        for channel in channels:
+            state = (channel.total_outbufs_len, channel.last_activity if channel.request is None else 0)
+            if getattr(channel, "seen", (None,))[0] != state or (channel.requests and not state[0]):
+                channel.seen = state, now_s
+        idle = [channel for channel in channels if not channel.requests and not channel.total_outbufs_len]
+        if idle and len(self._sockets) >= MAX_CONNECTIONS:  # Make room for a newcomer.
+            min(idle, key=lambda channel: channel.seen[1]).handle_close()
+        for channel in channels:
+            if channel.connected and now_s - channel.seen[1] > IDLE_S:
+                channel.handle_close()
+
+    def close(self) -> None:
+        with self._waking:
+            self._stopping.set()
+            if self._loop.is_alive():
+                self._server.pull_trigger()
+        self._loop.join(_STOP_S)

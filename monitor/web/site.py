@@ -1,0 +1,99 @@
+"""What the views share: the configuration, the store, and the commands that make downloads."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import cast
+
+from flask import current_app
+from werkzeug.exceptions import NotFound, ServiceUnavailable
+
+from monitor.alerting.acknowledging import acknowledge
+from monitor.config.site import Config
+from monitor.config.web import WebSection
+from monitor.errors import WeirmonError
+from monitor.reports.archive import Archive
+from monitor.store.alarms import Alarm
+from monitor.store.database import Store, StoreError
+
+_REOPEN_S = 60.0
+_LOCK_WAIT_S = 3.0
+_NICENESS = 10
+
+
+class Site:
+    def __init__(
+        self, config: Config, config_path: Path, section: WebSection, is_logging: Callable[[], bool] | None
+    ) -> None:
+        self.config, self.section, self.is_logging = config, section, is_logging
+        self._config_path = config_path.absolute()
+        self._archive: Archive | None = None
+        self._opened_s = 0.0
+        self._lock = threading.Lock()
+        self._commands: set[subprocess.Popen[bytes]] = set()
+        self._ending = False
+
+    @property
+    def archive(self) -> Archive:
+        """Opened anew now and then, since the store may have been made or replaced meanwhile."""
+        with self._lock:
+            if self._archive and self._archive.exists and time.monotonic() - self._opened_s < _REOPEN_S:
+                return self._archive
+        try:
+            archive = Archive(self.config)
+        except WeirmonError as error:
+            raise StoreError(str(error)) from None
+        with self._lock:
+            earlier, self._archive, self._opened_s = self._archive, archive, time.monotonic()
+        if earlier:
+            earlier.close()
+        return archive
+
+    def close(self) -> None:
+        with self._lock:
+            archive, self._archive = self._archive, None
+        if archive:
+            archive.close()
+
+    def require_station(self, name: str) -> None:
+        if name not in self.config.stations:
+            raise NotFound(f"there is no station {name[:70]!r}")
+
+    def acknowledge(self, alarm_ids: Collection[int], note: str) -> list[Alarm]:
+        # Not a BulkWriter: closing its lock file would give up the daemon's own claims.
+        with closing(Store(self.config.store.url, lock_wait_s=_LOCK_WAIT_S)) as store, store.writing() as connection:
+            return acknowledge(connection, lambda alarm: alarm.id in alarm_ids, note)
+
+    @contextmanager
+    def command(self, *args: str) -> Iterator[subprocess.Popen[bytes]]:
+        """Long work has a process of its own, which yields to the daemon and gives its memory back."""
+        line = [sys.executable, "-P", "-m", "monitor", *args, "-c", str(self._config_path)]
+        with self._lock:
+            if self._ending:
+                raise ServiceUnavailable("weirmon is stopping; try again shortly")
+            process = subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+            self._commands.add(process)
+        with process:
+            try:
+                with suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+                yield process
+            finally:
+                process.kill()
+                with self._lock:
+                    self._commands.discard(process)
+
+    def end_commands(self) -> None:
+        with self._lock:
+            self._ending = True
+            for process in self._commands:
+                process.kill()
+
+
+def this_site() -> Site:
+    return cast(Site, current_app.extensions["site"])
