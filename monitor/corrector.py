@@ -5,6 +5,7 @@ cursor. Stopped at any moment, the store is consistent, and the work goes on fro
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from sqlalchemy import Connection
@@ -61,11 +62,14 @@ class Corrector:
     def begin(self, from_us: int, to_us: int, setup: Setup | None, note: str) -> Correction:
         """Record a correction, for `finish` to carry out. Without a setup it marks the period invalid."""
         before_m3 = self.total(from_us, to_us).volume_m3
-        with self._writer.turn() as connection:
+
+        def record(connection: Connection) -> Correction:
             setup_id = stations.add_setup(connection, self._name, setup, from_us, to_us, now_us()) if setup else None
             stations.advance(connection, stations.find_or_add(connection, self._name))
             correction = Correction(0, from_us, to_us, setup_id, note, now_us(), None, from_us, (), before_m3)
             return corrections.add(connection, self._id, correction)
+
+        return self._writer.turn(record)
 
     def to_undo(self, number: int | None) -> Correction:
         """The correction with this number, else the latest that stands."""
@@ -81,33 +85,36 @@ class Corrector:
 
     def begin_undo(self, correction: Correction) -> Correction:
         correction = correction._replace(undone_us=now_us(), next_us=correction.from_us)
-        with self._writer.turn() as connection:
+
+        def record(connection: Connection) -> None:
             if correction.setup_id:
                 corrections.withdraw_setup(connection, correction.setup_id)
             stations.advance(connection, stations.find_or_add(connection, self._name))
             corrections.save(connection, correction)
+
+        self._writer.turn(record)
         return correction
 
     def finish(self, correction: Correction, progress: Progress = lambda share: None) -> Correction:
         with self._writer.store.reading() as connection:
             first_us, last_us = self._span(connection, correction.from_us, correction.to_us)
         while correction.next_us is not None:
-            with self._writer.turn() as connection:
-                timeline = stations.timeline(connection, self._id)
-                rows = readings.batch(
-                    connection, self._id, correction.next_us, correction.to_us, INPUTS, self._writer.rows
-                )
-                if len(rows):
-                    restate.restate(connection, self._name, timeline, rows, _setup_ids(correction, timeline, rows))
-                    correction = _advanced(correction, rows)
-                if len(rows) < self._writer.rows:
-                    correction = correction._replace(next_us=None)
-                corrections.save(connection, correction)
+            correction = self._writer.turn(partial(self._go_on, correction, correction.next_us))
             progress(min(((correction.next_us or last_us) - first_us) / (last_us - first_us), 1.0))
         if correction.undone_us is None:
             correction = correction._replace(volume_after_m3=self.total(correction.from_us, correction.to_us).volume_m3)
-            with self._writer.turn() as connection:
-                corrections.save(connection, correction)
+            self._writer.turn(partial(corrections.save, correction=correction))
+        return correction
+
+    def _go_on(self, correction: Correction, from_us: int, connection: Connection) -> Correction:
+        timeline = stations.timeline(connection, stations.find_or_add(connection, self._name).id)
+        rows = readings.batch(connection, self._id, from_us, correction.to_us, INPUTS, self._writer.rows)
+        if len(rows):
+            restate.restate(connection, self._name, timeline, rows, _setup_ids(correction, timeline, rows))
+            correction = _advanced(correction, rows)
+        if len(rows) < self._writer.rows:
+            correction = correction._replace(next_us=None)
+        corrections.save(connection, correction)
         return correction
 
     def preview(self, from_us: int, to_us: int, setup: Setup | None, progress: Progress) -> Total:

@@ -4,7 +4,7 @@ import logging
 import selectors
 import signal
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -21,8 +21,8 @@ from monitor.errors import WeirmonError
 from monitor.notices.courier import Courier
 from monitor.notices.sender import senders
 from monitor.recorder import Recorder
-from monitor.store.database import Store, StoreError, StoreLocked
-from monitor.store.locks import Claims
+from monitor.store.database import Store, StoreError, StoreLocked, StoreUnreachable
+from monitor.store.locks import Claims, ClaimsLost, claims_on
 from monitor.store.outbox import Notice
 from monitor.times import now_us
 
@@ -59,6 +59,7 @@ class Daemon:
         self._committed_s = self._retry_at_s = 0.0
         self._looped_s = time.monotonic()
         self._store_error: StoreError | None = None
+        self._identity = ""  # The store's, once it is open.
 
     def run(self) -> None:
         """Return once SIGTERM or SIGINT has come and all that was read is on disk."""
@@ -66,31 +67,30 @@ class Daemon:
             signal.signal(number, self._request_stop)
         with ExitStack() as stack:
             stack.callback(self._inbox.close)
-            self._claims = stack.enter_context(closing(Claims(self._store.path)))
+            self._claims = stack.enter_context(closing(claims_on(self._store.address)))
             stack.callback(self._store.close)
-            for name in self._config.stations:
-                if not self._claims.claim(f"station {name}"):
-                    raise WeirmonError(
-                        f"another weirmon is already running station {name!r} on {self._store.path}; stop it first"
-                    )
+            self._store.fence(self._claims)
+            with suppress(StoreUnreachable):  # The ports are read meanwhile.
+                self._claim_stations()
             for thread in self._ports:
                 thread.start()
             if self._config.web:
                 from monitor.web.running import dashboard
 
                 stack.enter_context(dashboard(self._config, self._config_path, self._is_logging))
+            self._start_couriers(stack)
             self._open_store()
-            self._start_notices(stack)
+            self._start_chores(stack)
             if self._mqtt_sensors:
                 self._mqtt = stack.enter_context(closing(self._mqtt_adapter()))
             if self._config.publish or self._config.relays:
                 from monitor.outputs.running import outputs
 
-                stack.enter_context(outputs(self._config, self._store.identity(), self._is_logging))
+                stack.enter_context(outputs(self._config, self._identity, self._is_logging))
             schedule = Schedule(self._config.zone, self._tick)
             schedule.start()
             stack.callback(schedule.stop)
-            log.info("recording %d station(s) to %s", len(self._config.stations), self._store.path)
+            log.info("recording %d station(s) to %s", len(self._config.stations), self._store.address)
             while not self._stopping:
                 self._wait()
                 self._looped_s = time.monotonic()
@@ -101,14 +101,27 @@ class Daemon:
             self._drain()
             log.info("stopped; everything that was read is stored")
 
-    def _start_notices(self, stack: ExitStack) -> None:
-        config = self._config
+    def _claim_stations(self) -> None:
+        if refused := self._claims.claim_all(f"station {name}" for name in self._config.stations):
+            name = refused[0].removeprefix("station ")
+            raise WeirmonError(
+                f"another weirmon is already running station {name!r} on {self._store.address}; stop it first"
+            )
+
+    def _start_couriers(self, stack: ExitStack) -> None:
+        """Before the store is open, so that they can tell of one that does not open."""
+        store = stack.enter_context(closing(Store(self._store.address, lock_wait_s=2)))
         for name, sender in self._senders.items():
-            claim = partial(self._claims.claim, f"recipient {name}")
-            self._couriers.append(courier := Courier(name, sender, self._store.path, config.site.name, claim))
+            claim = partial(self._serves, name)
+            self._couriers.append(courier := Courier(name, sender, store, self._config.site.name, claim))
             courier.start()
         stack.callback(self._stop_couriers)
-        if config.schedule:
+
+    def _serves(self, recipient: str) -> bool:
+        return bool(self._identity) and self._claims.claim(f"recipient {recipient}")
+
+    def _start_chores(self, stack: ExitStack) -> None:
+        if (config := self._config).schedule:
             from monitor.chores import runner
 
             for thread in runner.threads(config, self._config_path, self._claims, self._is_logging):
@@ -136,12 +149,16 @@ class Daemon:
     def _open_store(self) -> None:
         while True:
             try:
+                self._claim_stations()
                 self._store.migrate(in_own_process=True)
                 with self._claims.right_of_way():
                     self._recorder.register()
                 self._store.require_same_file()
+                self._identity = self._store.identity()
+                for courier in self._couriers:
+                    courier.wake()
                 return
-            except StoreLocked as error:
+            except (StoreLocked, StoreUnreachable, ClaimsLost) as error:
                 if self._stopping:
                     raise
                 self._report_outage(error)
@@ -150,7 +167,7 @@ class Daemon:
     def _mqtt_adapter(self) -> MqttAdapter:
         section = self._config.mqtt
         # 23 letters and digits is the longest id that every broker must accept.
-        client_id = section.client_id or f"weirmon{self._store.identity()[:16]}"
+        client_id = section.client_id or f"weirmon{self._identity[:16]}"
         if not self._claims.claim(f"client {section.broker} {client_id}"):
             raise WeirmonError(
                 "another weirmon on this store has the same MQTT session; give each its own mqtt.client_id"
@@ -189,7 +206,9 @@ class Daemon:
             with self._claims.right_of_way():
                 self._recorder.commit(queued + (self._mqtt.held if self._mqtt else []), problems, follow_clock)
         except StoreError as error:
-            self._inbox.put_back(queued, problems)
+            # A reading that is written twice is stored once, but a problem would be counted twice.
+            self._inbox.put_back(queued, {})
+            error.on_rollback(partial(self._inbox.put_back, [], problems))
             self._report_outage(error)
             return
         self._committed_s = time.monotonic()

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from sqlalchemy import Connection
@@ -13,7 +14,7 @@ from monitor.quality import ABSOLUTE, UNIT_STATED, flag_names
 from monitor.rating.companion import Track
 from monitor.rating.rate import AIR_PRESSURES_PA
 from monitor.rating.reading import Batch, new_batch
-from monitor.rating.setup import DatedSetup, Setup
+from monitor.rating.setup import DatedSetup, Setup, Timeline
 from monitor.store import companions, stations
 from monitor.store.bulk import MOST_ROWS, BulkWriter
 from monitor.store.ledger import Ledger, Written
@@ -68,21 +69,26 @@ class Importer:
     barometer: Track | str | None
 
     def run(self, writer: BulkWriter, progress: Callable[[float], None]) -> Summary:
-        series, summary, ledger = self.series, Summary(), Ledger(self.station)
-        with writer.turn() as connection:
-            stations.adopt_setup(connection, self.station, self.setup, self.since_us, now_us())
-            timeline = stations.timeline(connection, stations.find_or_add(connection, self.station).id)
-        periods = timeline.periods(series.first_us, series.last_us + 1)
+        series, summary = self.series, Summary()
+        periods = writer.turn(self._adopt_setup).periods(series.first_us, series.last_us + 1)
         summary.older_setups = [period for period in periods if period.setup != self.setup]
         # Under an older setup with another unit, the values must keep the one that they were read in.
         keeps_unit = series.unit_stated or any(p.setup.sensor.unit != self.setup.sensor.unit for p in periods)
         done = 0
         for chunk in _pieces(series, writer):
-            with writer.turn() as connection:
-                summary.count(len(chunk.values), ledger.write(connection, self._batch(connection, chunk, keeps_unit)))
+            summary.count(len(chunk.values), writer.turn(partial(self._write, chunk, keeps_unit)))
             done += len(chunk.values)
             progress(done / series.rows)
         return summary
+
+    def _adopt_setup(self, connection: Connection) -> Timeline:
+        stations.adopt_setup(connection, self.station, self.setup, self.since_us, now_us())
+        return stations.timeline(connection, stations.find_or_add(connection, self.station).id)
+
+    def _write(self, chunk: Chunk, keeps_unit: bool, connection: Connection) -> Written:
+        if isinstance(self.barometer, str) and stations.find(connection, self.barometer):
+            stations.lock(connection, [self.station, self.barometer])
+        return Ledger(self.station).write(connection, self._batch(connection, chunk, keeps_unit))
 
     def _batch(self, connection: Connection, chunk: Chunk, keeps_unit: bool) -> Batch:
         unit, values = self.setup.sensor.unit, chunk.values

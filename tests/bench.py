@@ -25,7 +25,7 @@ def _empty_store():
     with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder) / "empty.db")) as store:
         store.migrate()
         store.close()
-        return store.path.read_bytes()
+        return store.address.read_bytes()
 
 
 def sample(seconds, raw, **fields):
@@ -49,9 +49,11 @@ class Bench(Site):
         if fresh:
             shutil.rmtree(self.folder)
             self.folder.mkdir()
+            if self.postgres:
+                self.postgres.clear()
         if text:
             self.configure(text, zone)
-        if not self.database.exists():
+        if not self.postgres and not self.database.exists():
             self.database.write_bytes(_empty_store())
         config = load(self.config).config
         self.store = self.enter_context(closing(Store(config.store.url, lock_wait_s=0.05)))

@@ -1,5 +1,6 @@
 import os
 import time
+from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,15 +17,48 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "both_engines: run `site` and `bench` on SQLite and on PostgreSQL")
+    config.addinivalue_line("markers", "on_postgres: run `site` and `bench` on PostgreSQL alone")
+
+
+def pytest_generate_tests(metafunc):
+    if "engine" in metafunc.fixturenames:
+        if metafunc.definition.get_closest_marker("on_postgres"):
+            metafunc.parametrize("engine", ["postgresql"])
+        elif metafunc.definition.get_closest_marker("both_engines"):
+            metafunc.parametrize("engine", ["sqlite", "postgresql"])
+
+
 @pytest.fixture
-def site(tmp_path):
-    with Site(tmp_path) as made:
+def engine():
+    return "sqlite"
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """One for each worker, so a test may stop it."""
+    from tests.postgres import Cluster
+
+    with closing(Cluster()) as made:
         yield made
 
 
 @pytest.fixture
-def bench(tmp_path):
-    with Bench(tmp_path) as made:
+def postgres(cluster):
+    with closing(cluster.database()) as made:
+        yield made
+
+
+@pytest.fixture
+def site(tmp_path, engine, request):
+    with Site(tmp_path, request.getfixturevalue("postgres") if engine == "postgresql" else None) as made:
+        yield made
+
+
+@pytest.fixture
+def bench(tmp_path, engine, request):
+    with Bench(tmp_path, request.getfixturevalue("postgres") if engine == "postgresql" else None) as made:
         yield made
 
 

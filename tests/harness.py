@@ -149,11 +149,11 @@ class Terminal:
 
 
 class Site(contextlib.ExitStack):
-    """A folder with a configuration, and whatever was started for it."""
+    """A folder with a configuration, and whatever was started for it. Its store is SQLite, unless given `postgres`."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, postgres=None):
         super().__init__()
-        self.folder = folder
+        self.folder, self.postgres = folder, postgres
         self.config, self.database = folder / "weirmon.toml", folder / "weirmon.db"
         self._log = folder / "daemon.log"
         self._broker = None
@@ -171,6 +171,9 @@ class Site(contextlib.ExitStack):
     def configure(self, text, zone="UTC"):
         if self._broker and "[mqtt]" not in text:
             text = f'[mqtt]\nurl = "mqtt://127.0.0.1:{self._broker.port}"\n{text}'
+        if self.postgres:
+            text = text if "[store]" in text else f"{text}\n[store]"
+            text = text.replace("[store]", f'[store]\nurl = "{self.postgres.url}"')
         self.config.write_text(f'[site]\ntimezone = "{zone}"\n{text}', encoding="utf-8")
 
     def attempt(self, *args, answer="", **options):
@@ -190,17 +193,24 @@ class Site(contextlib.ExitStack):
 
     def query(self, sql):
         """Quicker than a command, for waiting on the daemon."""
-        with contextlib.closing(sqlite3.connect(self.database, timeout=30)) as connection:
+        if self.postgres:
+            return self.postgres.query(sql)
+        with contextlib.closing(sqlite3.connect(self.database, timeout=30, isolation_level=None)) as connection:
             return connection.execute(sql).fetchall()
 
     def count(self):
-        return self.query("SELECT total(reading_count) FROM stations")[0][0]
+        return self.query("SELECT coalesce(sum(reading_count), 0) FROM stations")[0][0]
 
     def wait_for_count(self, count):
         wait_for(lambda: self.count() >= count, 90)
 
     @contextlib.contextmanager
     def store_locked(self):
+        if self.postgres:
+            with self.postgres.connect() as connection, connection.transaction():
+                connection.execute("LOCK stations IN EXCLUSIVE MODE")
+                yield
+            return
         with contextlib.closing(sqlite3.connect(self.database, timeout=30, isolation_level=None)) as connection:
             connection.execute("BEGIN IMMEDIATE")
             yield

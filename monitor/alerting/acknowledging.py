@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 from sqlalchemy import Connection
 
-from monitor.store import alarms
+from monitor.store import alarms, driver
 from monitor.store.alarms import Alarm
 from monitor.times import now_us
 
 
 def acknowledge(connection: Connection, chosen: Callable[[Alarm], bool], note: str) -> list[Alarm]:
     """Return those that were chosen. One that is acknowledged already keeps its time and its note."""
+    driver.lock(connection, "acknowledging")
     found = list(filter(chosen, alarms.unacknowledged(connection, only_active=False)))
     for alarm in found:
         alarms.change(connection, alarm.id, acknowledged_us=now_us(), note=note or None)

@@ -24,6 +24,7 @@ from monitor.config.site import Config
 from monitor.errors import WeirmonError
 from monitor.reports.archive import Archive
 from monitor.store import outbox
+from monitor.store.address import folder_of, stem_of
 from monitor.store.backup import DRAFT_PREFIX
 from monitor.store.database import Store, StoreError
 from monitor.store.locks import Claims
@@ -53,7 +54,7 @@ class Chores(threading.Thread):
     def __init__(self, config: Config, section: ScheduleSection, config_path: Path, claim: Callable[[], bool]) -> None:
         super().__init__(daemon=True)
         self._config, self._section, self._config_path, self._claim = config, section, config_path, claim
-        self._folder = section.folder_beside(config.store.url)
+        self._folder = section.folder_in(folder_of(config.store.url))
         self._stopping = threading.Event()
         self._chores = [
             _Chore(f"{each.kind} report of {each.station} by {each.every}", each.every, partial(self._report, each))
@@ -133,7 +134,7 @@ class Chores(threading.Thread):
             raise WeirmonError(cause or f"it ended with code {done.returncode}")
 
     def _back_up(self, time_us: int) -> None:
-        stem = f"{self._config.store.url.stem}-backup-"
+        stem = f"{stem_of(self._config.store.url)}-backup-"
         newest = self._folder / f"{stem}{to_datetime(time_us, self._config.zone):%Y-%m-%d}.db"
         for draft in self._folder.glob(f"{DRAFT_PREFIX}*"):  # A power cut leaves one behind.
             if time.time() - draft.stat().st_mtime > _LONGEST_RUN_S:

@@ -1,9 +1,10 @@
 """weirmon alarms, ack, shelve and notify"""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from datetime import tzinfo
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
     from monitor.config.site import Config
     from monitor.store.alarms import Step
+
+_Result = TypeVar("_Result")
 
 LONGEST_SHELF_S = 31 * 86400
 
@@ -86,12 +89,11 @@ def _check_names(config: "Config", station: str, name: str | None) -> None:
         raise InputError(f"{station!r} has no alarm {name!r}; {suggest(name, names)}")
 
 
-@contextmanager
-def _writing(config: "Config") -> Iterator["Connection"]:
+def _write(config: "Config", work: Callable[["Connection"], _Result]) -> _Result:
     from monitor.store.bulk import BulkWriter
 
-    with closing(BulkWriter(config.store.url)) as writer, writer.turn() as connection:
-        yield connection
+    with closing(BulkWriter(config.store.url)) as writer:
+        return writer.turn(work)
 
 
 def ack(
@@ -103,13 +105,13 @@ def ack(
     """Acknowledge alarms, which stops their reminders and escalation."""
     from monitor.alerting.acknowledging import acknowledge
     from monitor.config.load import load
+    from monitor.store.database import exists
 
-    config, note, found = load(config_file, connects=False).config, typed_note(note), []
+    config, note = load(config_file, connects=False).config, typed_note(note)
     if station is not None:
         _check_names(config, station, name)
-    if config.store.url.exists():
-        with _writing(config) as connection:
-            found = acknowledge(connection, lambda a: station in (None, a.station) and name in (None, a.name), note)
+    work = partial(acknowledge, chosen=lambda a: station in (None, a.station) and name in (None, a.name), note=note)
+    found = _write(config, work) if exists(config.store.url) else []
     active = [f"{alarm.name} at {alarm.station or 'the site'}" for alarm in found if alarm.cleared_us is None]
     past = [f"{len(found) - len(active)} past alarm(s)"] * (len(found) > len(active))
     print(f"Acknowledged {', '.join(active + past)}." if found else "There is nothing to acknowledge.")
@@ -132,13 +134,16 @@ def shelve(
     with blame("--for"):
         if not 0 <= (seconds := parse_quantity(length, DURATION)) <= LONGEST_SHELF_S:
             raise InputError("must be from 0 s to 31 d; for longer, set enabled = false")
-    with _writing(config) as connection:
+    note = "; ".join(filter(None, (f"for {format_duration(seconds)}" * bool(seconds), note)))
+
+    def put_on_shelf(connection: "Connection") -> dict[str, int]:
         station_id, time_us = stations.find_or_add(connection, station).id, now_us()
-        note = "; ".join(filter(None, (f"for {format_duration(seconds)}" * bool(seconds), note)))
         history.shelve(
             connection, station_id, name or history.EVERY_ALARM, time_us, time_us + round(seconds * 1e6), note
         )
-        shelves = history.shelved(connection, station_id, time_us)
+        return history.shelved(connection, station_id, time_us)
+
+    shelves = _write(config, put_on_shelf)
     for each, until_us in shelves.items():
         print(f"Shelved: {each or 'every alarm'} at {station}, until {local_time(until_us, config.zone)}.")
     if not shelves:

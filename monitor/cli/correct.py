@@ -53,10 +53,11 @@ def _corrector(config_file: Path | None, station: str) -> Iterator[tuple["Config
     from monitor.config.load import load
     from monitor.corrector import Corrector
     from monitor.store.bulk import BulkWriter
+    from monitor.store.database import exists
 
     config = load(config_file, connects=False).config
     config.station(station)
-    if not config.store.url.exists():
+    if not exists(config.store.url):
         raise InputError(f"there is no store at {config.store.url}, so there is nothing to correct")
     with closing(BulkWriter(config.store.url)) as writer:
         yield config, Corrector(writer, station)

@@ -21,7 +21,7 @@ from monitor.reports.archive import Archive
 from monitor.simulator import demo_site
 from monitor.simulator.rig import Rig
 from monitor.simulator.storm import Storm
-from monitor.store.locks import Claims
+from monitor.store.locks import claims_on
 
 STATION = "separator"
 START_TIMEOUT_S = 90.0
@@ -69,7 +69,7 @@ def _clear(folder: Path, path: Path) -> None:
         raise InputError(f"{folder} cannot be used ({error.strerror}); name another folder with --dir") from None
     if not ours:
         raise InputError(f"{folder} holds a configuration or store that is not the demo's; name another with --dir")
-    with closing(Claims(stored[0])) as claims:
+    with closing(claims_on(stored[0])) as claims:
         if not claims.claim(f"station {STATION}"):
             raise WeirmonError(f"a daemon is running in {folder}; stop it, or name another folder with --dir")
         for file in stored:

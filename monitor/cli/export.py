@@ -67,6 +67,7 @@ def backup(
     config_file: ConfigFile = None,
 ) -> None:
     """Copy the store, even while the daemon runs."""
+    from monitor.store.address import stem_of
     from monitor.store.backup import back_up
 
     with open_archive(config_file) as (config, archive):
@@ -74,6 +75,6 @@ def backup(
             raise InputError("there is nothing to back up")
     target = Path(place)
     if target.is_dir() or place.endswith("/"):
-        target /= f"{config.store.url.stem}-{to_datetime(now_us(), config.zone):%Y%m%d-%H%M%S}.db"
+        target /= f"{stem_of(config.store.url)}-{to_datetime(now_us(), config.zone):%Y%m%d-%H%M%S}.db"
     count = back_up(config.store.url, target)
     print(f"Wrote and checked {target}: {count} readings, {target.stat().st_size / 1e6:.1f} MB.")

@@ -12,7 +12,8 @@ from monitor.errors import InputError
 from monitor.rating.reading import Batch, batch_of, batch_of_samples
 from monitor.rating.setup import DatedSetup, Setup, Timeline
 from monitor.reports.archive import Archive
-from monitor.store.locks import Claims
+from monitor.store.database import exists
+from monitor.store.locks import claims_on
 from monitor.times import EARLIEST_US, now_us
 
 
@@ -22,10 +23,10 @@ def show_troubles() -> None:
 
 
 def _daemon_is_running(config: Config, name: str) -> bool:
-    if not config.store.url.exists():
+    if not exists(config.store.url):
         return False
-    with closing(Claims(config.store.url)) as claims:
-        return not claims.claim(f"station {name}")
+    with closing(claims_on(config.store.url)) as claims:
+        return bool(claims.taken([f"station {name}"]))
 
 
 def _from_the_store(archive: Archive, name: str, seconds: float) -> Iterator[Batch]:

@@ -48,5 +48,5 @@ class ScheduleSection(Section):
     reports: Annotated[list[ReportSection], Field(max_length=1000)] = []
     folder: File | None = None
 
-    def folder_beside(self, store_path: Path) -> Path:
-        return self.folder or store_path.parent / "scheduled"
+    def folder_in(self, store_folder: Path) -> Path:
+        return self.folder or store_folder / "scheduled"

@@ -1,19 +1,18 @@
 """The file as a whole: the site, its store and broker, and its stations."""
 
-import re
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import Field, PlainValidator, SecretStr, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, SecretStr, model_validator
 
 from monitor.config.outputs import PublishSection, RelaySection, check_outputs
 from monitor.config.schedule import ScheduleSection
 from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone
 from monitor.config.station import StationSection
+from monitor.config.store import StoreSection
 from monitor.config.web import WebSection
 from monitor.config.wired_sensors import WiredSection
 from monitor.errors import InputError, ParameterError, suggest
@@ -28,22 +27,6 @@ class SiteSection(Section):
     timezone: Zone | None = None
     length_unit: LengthUnit | None = None
     flow_unit: FlowUnit | None = None
-
-
-def _store_path(url: object, info: ValidationInfo) -> Path:
-    # The value is never quoted back, since a database's address may hold a password.
-    if not (match := re.fullmatch(r"sqlite:///([^\0?]+)", str(url), re.IGNORECASE)) or match[1] == ":memory:":
-        raise InputError(
-            "must name a SQLite file, the only store supported: sqlite:///weirmon.db is beside this file, "
-            "and sqlite:////var/lib/weirmon/weirmon.db is a full path"
-        )
-    folder: Path = (info.context or {}).get("folder", Path())
-    return folder / Path(match[1]).expanduser()
-
-
-class StoreSection(Section):
-    url: Annotated[Path, PlainValidator(_store_path)] = Field("sqlite:///weirmon.db", validate_default=True)
-    min_free_mb: Annotated[int, Field(ge=0)] = 200
 
 
 class Broker(NamedTuple):

@@ -5,8 +5,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import closing
-from pathlib import Path
 
 from monitor.notices.bundling import is_old, next_bundle
 from monitor.notices.sender import Sender
@@ -28,9 +26,9 @@ _LULL_S, _MOST_LULLS = 2.0, 15
 class Courier(threading.Thread):
     """`claim` says whether this process is the one that serves the recipient."""
 
-    def __init__(self, name: str, sender: Sender, path: Path, site: str, claim: Callable[[], bool]) -> None:
+    def __init__(self, name: str, sender: Sender, store: Store, site: str, claim: Callable[[], bool]) -> None:
         super().__init__(name=name, daemon=True)
-        self._sender, self._path, self._site, self._claim = sender, path, site, claim
+        self._sender, self._store, self._site, self._claim = sender, store, site, claim
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._unstored: deque[Notice] = deque(maxlen=10)
         self._done: list[tuple[Queued, str, str]] = []
@@ -49,17 +47,16 @@ class Courier(threading.Thread):
         self.wake()
 
     def run(self) -> None:
-        with closing(Store(self._path, lock_wait_s=2)) as store:
-            while not self._stopping.is_set():
-                self._woken.clear()
-                try:
-                    busy = self._send_unstored() or (self._claim() and self._send_stored(store))
-                except StoreError:  # The daemon reports it.
-                    busy = False
-                if self._failures:
-                    self._stopping.wait(min(FIRST_RETRY_S * 2 ** min(self._failures - 1, 20), LONGEST_RETRY_S))
-                elif not busy:
-                    self._woken.wait(_IDLE_S)
+        while not self._stopping.is_set():
+            self._woken.clear()
+            try:
+                busy = self._send_unstored() or (self._claim() and self._send_stored(self._store))
+            except StoreError:  # The daemon reports it.
+                busy = False
+            if self._failures:
+                self._stopping.wait(min(FIRST_RETRY_S * 2 ** min(self._failures - 1, 20), LONGEST_RETRY_S))
+            elif not busy:
+                self._woken.wait(_IDLE_S)
 
     def _send_unstored(self) -> bool:
         if not self._unstored:
@@ -96,9 +93,10 @@ class Courier(threading.Thread):
         """What was sent is remembered until this works, so that a store in trouble does not repeat it."""
         if self._done:
             with store.writing() as connection:
-                outbox.remove(connection, (row.id for row, _, _ in self._done))
+                # An earlier try may have been committed without this process hearing of it.
+                removed = outbox.remove(connection, (row.id for row, _, _ in self._done))
                 for row, action, note in self._done:
-                    if row.notice.alarm_id is not None:
+                    if row.id in removed and row.notice.alarm_id is not None:
                         alarms.note_step(
                             connection, alarms.get(connection, row.notice.alarm_id), now_us(), action, note
                         )

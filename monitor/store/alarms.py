@@ -101,6 +101,11 @@ def page(connection: Connection, wanted: Wanted, offset: int, most: int) -> list
     return list(map(Alarm._make, connection.execute(query)))
 
 
+def was_raised(connection: Connection, station_id: int | None, name: str, raised_us: int) -> bool:
+    which = (alarms.c.station_id == station_id, alarms.c.name == name, alarms.c.raised_us == raised_us)
+    return bool(_find(connection, *which))
+
+
 def history(connection: Connection, from_us: int, to_us: int) -> list[Alarm]:
     """Every alarm that was active at some time in the period, oldest first."""
     return _find(connection, alarms.c.raised_us < to_us, or_(_IS_ACTIVE, alarms.c.cleared_us >= from_us))
@@ -148,7 +153,7 @@ def shelve(connection: Connection, station_id: int, name: str, now_us: int, unti
 def shelved(connection: Connection, station_id: int | None, now_us: int) -> dict[str, int]:
     """Until when, by name."""
     query = select(shelves).where(shelves.c.station_id == station_id, shelves.c.until_us > now_us)
-    return {row.name: row.until_us for row in connection.execute(query)}
+    return {row.name: row.until_us for row in sorted(connection.execute(query))}
 
 
 def shift_timers(connection: Connection, station_id: int, step_us: int, before_us: int) -> None:

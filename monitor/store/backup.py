@@ -7,12 +7,15 @@ from contextlib import closing
 from pathlib import Path
 
 from monitor.errors import InputError, WeirmonError
+from monitor.store.address import Address, Server
 
 DRAFT_PREFIX = ".weirmon-backup-"
 
 
-def back_up(source: Path, target: Path) -> int:
+def back_up(source: Address, target: Path) -> int:
     """Write one checked, self-contained file, and return its count of readings. It appears whole or not at all."""
+    if isinstance(source, Server):
+        raise InputError("back up a PostgreSQL store with pg_dump")
     if os.path.lexists(target):
         raise InputError(f"{target} exists already and was left as it is; name a new file")
     try:

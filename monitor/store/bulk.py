@@ -1,17 +1,21 @@
 """Long work beside a running daemon: many short transactions, each of which lets the daemon go first."""
 
 import gc
+import random
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
+from typing import TypeVar
 
 from sqlalchemy import Connection
 
-from monitor.store.database import Store
-from monitor.store.locks import Claims
+from monitor.store.address import Address
+from monitor.store.database import Store, StoreLocked
+from monitor.store.locks import claims_on
+
+_Result = TypeVar("_Result")
 
 TURN_S = 0.15
+PATIENCE_S = 30.0
 # Part of a turn's cost does not shrink with its rows, so on a slow machine ever smaller turns would only crawl.
 FEWEST_ROWS, MOST_ROWS = 2000, 20_000
 
@@ -19,11 +23,12 @@ FEWEST_ROWS, MOST_ROWS = 2000, 20_000
 class BulkWriter:
     """`rows` is how many to take in the next turn. It follows the speed of the machine."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, address: Address) -> None:
         # Long work makes millions of short-lived tuples, and looking for cycles among them is time lost.
         gc.set_threshold(100_000)
-        self.claims = Claims(path)
-        self.store = Store(path, lock_wait_s=30)
+        self.claims = claims_on(address)
+        self.store = Store(address, lock_wait_s=PATIENCE_S)
+        self.store.fence(self.claims)
         self.rows = FEWEST_ROWS
         self.store.migrate()
 
@@ -31,11 +36,22 @@ class BulkWriter:
         self.store.close()
         self.claims.close()
 
-    @contextmanager
-    def turn(self) -> Iterator[Connection]:
+    def turn(self, work: Callable[[Connection], _Result]) -> _Result:
+        """Do some work in one transaction. After a deadlock it is called again, so it must change nothing else."""
+        deadline_s = time.monotonic() + PATIENCE_S
+        while True:
+            try:
+                return self._attempt(work)
+            except StoreLocked:
+                if time.monotonic() > deadline_s:
+                    raise
+                time.sleep(random.uniform(0, TURN_S))
+
+    def _attempt(self, work: Callable[[Connection], _Result]) -> _Result:
         self.claims.give_way()
         with self.store.writing() as connection:
             began_s = time.monotonic()
-            yield connection
+            result = work(connection)
         growth = min(TURN_S / max(time.monotonic() - began_s, 1e-3), 2.0)
         self.rows = min(max(round(self.rows * growth), FEWEST_ROWS), MOST_ROWS)
+        return result

@@ -1,105 +1,137 @@
-"""Opening a store, and its transactions."""
+"""Opening a store, and its transactions. What is particular to an engine is in `sqlite` and `postgres`."""
 
-import sqlite3
+import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
 
-from sqlalchemy import Connection, QueuePool, create_engine, inspect, select
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import Connection, inspect, select
 
 from monitor.errors import WeirmonError
 from monitor.store import migrations, schema
+from monitor.store.address import Address, Server
+
+if TYPE_CHECKING:
+    from monitor.store.locks import Claims
 
 
 class StoreError(WeirmonError):
-    """The store cannot be used just now. The transaction left no trace, and may be tried again."""
+    """The store cannot be used just now. The transaction may be tried again."""
+
+    def on_rollback(self, action: Callable[[], object]) -> None:
+        """Act once it is known that the transaction left no trace: for what must not be written twice."""
+        action()
 
 
 class StoreLocked(StoreError):
-    """Another program is writing."""
+    """Another program is writing, or two writers waited for each other."""
 
 
-_REMEDIES = {
-    sqlite3.SQLITE_BUSY: "another program holds it open for writing; close that program",
-    sqlite3.SQLITE_FULL: "free some space on its disk",
-    sqlite3.SQLITE_READONLY: "this user needs to write to the file and its folder",
-    sqlite3.SQLITE_CANTOPEN: "check that its folder exists and that this user may write to it",
-    sqlite3.SQLITE_NOTADB: "check that [store] url names the right file",
-    sqlite3.SQLITE_CORRUPT: "move the file aside, and keep it; weirmon then starts a new one",
-}
+class StoreUnreachable(StoreError):
+    """The server is down, starting or silent."""
+
+
+class CommitInDoubt(StoreUnreachable):
+    """The connection died during COMMIT. The store's next write first finds out what became of it."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.rollback_actions: list[Callable[[], object]] = []
+
+    def on_rollback(self, action: Callable[[], object]) -> None:
+        self.rollback_actions.append(action)
+
+
+class Backend(Protocol):
+    def transaction(self, writes: bool, patient: bool = False) -> AbstractContextManager[Connection]: ...
+
+    def may_exist(self) -> bool:
+        """False if looking into it would create it."""
+
+    def prepare(self) -> None:
+        """Make or check the settings that outlast a connection."""
+
+    def require_same_file(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def _backend(address: Address, lock_wait_s: float) -> Backend:
+    if isinstance(address, Server):
+        require_psycopg()
+        from monitor.store.postgres import Postgres
+
+        return Postgres(address, lock_wait_s)
+    from monitor.store.sqlite import Sqlite
+
+    return Sqlite(address, lock_wait_s)
+
+
+def require_psycopg() -> None:
+    try:
+        import psycopg  # noqa: F401
+    except ImportError as error:
+        remedy = "pip install '.[postgres]' in weirmon's folder" if error.name else "sudo apt install libpq5"
+        missing = "psycopg" if error.name else "the library libpq"
+        raise WeirmonError(f"a PostgreSQL store needs {missing}, which is not installed: {remedy}") from None
 
 
 class Store:
-    """One SQLite file. A commit is on the disk when it returns."""
+    """A commit is on the disk when it returns. Threads may share one."""
 
-    def __init__(self, path: Path, lock_wait_s: float = 10.0) -> None:
-        self.path = path
-        self._lock_wait_s = lock_wait_s
-        self._inode: int | None = None
-        self._engine = create_engine("sqlite://", creator=self._connect, poolclass=QueuePool)
-
-    def _connect(self) -> sqlite3.Connection:
-        # The driver's own BEGIN comes too late to cover reads and schema changes, so it is turned off.
-        connection = sqlite3.connect(
-            self.path, timeout=self._lock_wait_s, isolation_level=None, check_same_thread=False
-        )
-        connection.execute("PRAGMA synchronous=FULL")
-        connection.execute("PRAGMA foreign_keys=ON")
-        connection.execute(f"PRAGMA journal_size_limit={8 * 2**20}")
-        return connection
+    def __init__(self, address: Address, lock_wait_s: float = 10.0) -> None:
+        self.address = address
+        self._backend = _backend(address, lock_wait_s)
+        self._claims: Claims | None = None
 
     def require_same_file(self) -> None:
-        """SQLite goes on writing to a file that was deleted, and all of that would be lost."""
-        inode = self.path.stat().st_ino if self.path.exists() else None
-        self._inode = self._inode or inode
-        if inode != self._inode:
-            raise WeirmonError(f"the store {self.path} was moved or deleted while in use; start weirmon again")
+        self._backend.require_same_file()
 
     def close(self) -> None:
-        self._engine.dispose()
+        self._backend.close()
 
-    def reading(self) -> AbstractContextManager[Connection]:
-        """A consistent view that holds up no writer."""
-        return self._transaction("BEGIN")
+    def fence(self, claims: "Claims") -> None:
+        """From now on, commit only while these claims are held.
 
-    def writing(self) -> AbstractContextManager[Connection]:
-        """Commits on the way out, unless there was an error."""
-        return self._transaction("BEGIN IMMEDIATE")
+        After any lapse one write fails at its very end, so a writer that forgets what it knew of the store
+        when a transaction fails also forgets it when another process may have had its turn.
+        """
+        self._claims = claims
+
+    def reading(self, patient: bool = False) -> AbstractContextManager[Connection]:
+        """One snapshot, which holds up no writer. If `patient`, a statement may take any time."""
+        return self._backend.transaction(writes=False, patient=patient)
 
     @contextmanager
-    def _transaction(self, first_statement: str) -> Iterator[Connection]:
-        try:
-            with self._engine.begin() as connection:
-                connection.exec_driver_sql(first_statement)
-                yield connection
-        except (DBAPIError, sqlite3.Error) as error:
-            cause = getattr(error, "orig", error)
-            code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
-            kind = StoreLocked if code == sqlite3.SQLITE_BUSY else StoreError
-            remedy = _REMEDIES.get(code, "check its disk")
-            raise kind(f"the store {self.path} cannot be used ({cause}): {remedy}") from error
+    def writing(self, patient: bool = False) -> Iterator[Connection]:
+        """Commits on the way out, unless there was an error.
+
+        SQLite has one writer at a time. PostgreSQL has many, and each statement sees the others' commits, so take
+        `stations.lock`, `stations.find_or_add` or `driver.lock` before reading what the write depends on.
+        """
+        if self._claims:
+            self._claims.regain()
+        with self._backend.transaction(writes=True, patient=patient) as connection:
+            yield connection
+            if self._claims:
+                self._claims.confirm()
 
     def revision(self) -> str | None:
         """The schema's version; None if there is no store yet. A foreign or newer one is refused untouched."""
-        try:
-            self.path.stat()
-        except FileNotFoundError:
+        if not self._backend.may_exist():
             return None
-        except OSError as error:
-            raise StoreError(f"the store {self.path} cannot be reached ({error.strerror}): check the path") from None
         with self.reading() as connection:
             tables = inspect(connection).get_table_names()
             if not tables:
                 return None
             if not {"alembic_version", schema.properties.name} <= set(tables):
-                raise WeirmonError(f"{self.path} is another program's database; point [store] url at a new file")
+                raise WeirmonError(f"{self.address} is another program's database; point [store] url at a new one")
             revision = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
         if revision != schema.REVISION and revision not in migrations.known_revisions():
             raise WeirmonError(
-                f"the store {self.path} was written by a newer weirmon (schema {revision}; this one knows "
+                f"the store {self.address} was written by a newer weirmon (schema {revision}; this one knows "
                 f"{schema.REVISION}) and was left untouched; upgrade weirmon"
             )
         return revision
@@ -107,13 +139,13 @@ class Store:
     def migrate(self, in_own_process: bool = False) -> None:
         """Create the store, or bring it up to date."""
         if in_own_process and self.revision() != schema.REVISION:
-            command = [sys.executable, "-P", "-m", migrations.__name__, str(self.path)]
-            subprocess.run(command, check=False, capture_output=True)
+            # Through a pipe, as anyone can read a command line.
+            command = [sys.executable, "-P", "-m", migrations.__name__]
+            subprocess.run(command, input=pickle.dumps(self.address), check=False, capture_output=True)
         due = self.revision() != schema.REVISION
-        with self._transaction("PRAGMA journal_mode=WAL"):
-            pass
+        self._backend.prepare()
         if due:
-            with self.writing() as connection:
+            with self.writing(patient=True) as connection:
                 migrations.upgrade(connection)
 
     def identity(self) -> str:
@@ -121,3 +153,11 @@ class Store:
         with self.reading() as connection:
             query = select(schema.properties.c.value).where(schema.properties.c.name == "store_id")
             return str(connection.scalar(query))
+
+
+def exists(address: Address) -> bool:
+    store = Store(address)
+    try:
+        return store.revision() is not None
+    finally:
+        store.close()

@@ -21,12 +21,13 @@ from monitor.rating.setup import Timeline
 from monitor.rating.steps import BLOCK_US
 from monitor.rating.totals import Total
 from monitor.store import readings, schema, stations
-from monitor.store.driver import fetch
+from monitor.store.driver import fetch, upsert_rows
 from monitor.times import EARLIEST_US, LATEST_US
 
-_SUM = (
-    f"SELECT 0, 0, {', '.join(f'sum({name})' for name in Rollup._fields[2:-3])}, min(min_m3s), max(peak_m3s), flags "
-    "FROM rollups WHERE station_id = ? AND block BETWEEN ? AND ? AND start_us >= ? AND start_us < ? GROUP BY flags"
+# They are added up here, in order: each engine's sum() has an order and a rounding of its own.
+_WITHIN = (
+    f"SELECT {', '.join(Rollup._fields)} FROM rollups "
+    "WHERE station_id = ? AND block BETWEEN ? AND ? AND start_us >= ? AND start_us < ? ORDER BY block, start_us"
 )
 
 
@@ -35,12 +36,11 @@ class _Shelf:
 
     def __init__(self, table: Table, names: Sequence[str]) -> None:
         self._table, columns, key = table, ", ".join(names), ", ".join(table.primary_key.columns.keys())
-        self._save = f"REPLACE INTO {table.name} (station_id, {columns}) VALUES ({{:d}}{', ?' * len(names)})"
+        self._names = ("station_id", *names)
         self._load = f"SELECT {columns} FROM {table.name} WHERE station_id = ? AND block BETWEEN ? AND ? ORDER BY {key}"
 
     def save(self, connection: Connection, station_id: int, rows: Sequence[tuple[Any, ...]]) -> None:
-        if rows:
-            connection.exec_driver_sql(self._save.format(station_id), list(rows))
+        upsert_rows(connection, self._table, self._names, [(station_id, *row) for row in rows])
 
     def load(self, connection: Connection, station_id: int, first: int, last: int) -> list[tuple[Any, ...]]:
         return fetch(connection, self._load, station_id, first, last)
@@ -140,5 +140,5 @@ def totals(connection: Connection, station_id: int, spans: Sequence[Span]) -> li
     found = []
     for start_us, end_us in spans:
         blocks = start_us // BLOCK_US, (end_us + reach_us) // BLOCK_US
-        found.append(Total.of((start_us, end_us), fetch(connection, _SUM, station_id, *blocks, start_us, end_us)))
+        found.append(Total.of((start_us, end_us), fetch(connection, _WITHIN, station_id, *blocks, start_us, end_us)))
     return found

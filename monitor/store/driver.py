@@ -1,10 +1,74 @@
-"""Bulk reads straight from the driver: SQLAlchemy's row objects would double their cost."""
+"""Bulk reads and writes straight through the driver, on either engine: SQLAlchemy's rows would double their cost."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Table
+
+from monitor.store.columns import Text, storable_text
+
+Rows = Sequence[Sequence[Any]]
+
+
+def is_postgres(connection: Connection) -> bool:
+    return connection.dialect.name == "postgresql"
 
 
 def fetch(connection: Connection, sql: str, *parameters: object) -> list[tuple[Any, ...]]:
+    """Run a statement that has a ? for each parameter, and return its rows, if any."""
+    if is_postgres(connection):
+        from monitor.store import postgres_rows
+
+        return postgres_rows.fetch(connection, sql, parameters)
     with connection.exec_driver_sql(sql, parameters) as result:
-        return list(result.cursor.fetchall())
+        return list(result.cursor.fetchall()) if result.returns_rows else []
+
+
+def insert_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
+    """Add rows whose keys are new, of any number of stations. NaN is stored as NULL."""
+    _write(connection, table, tuple(names), rows, replace=False)
+
+
+def upsert_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
+    """The same, but each replaces the whole of any row with its key, so a column not named becomes NULL.
+
+    It is not for a table that others refer to.
+    """
+    _write(connection, table, tuple(names), rows, replace=True)
+
+
+def lock(connection: Connection, name: str) -> None:
+    """Keep out other writers that ask for this name, until the transaction ends: for what no station owns."""
+    if is_postgres(connection):
+        from monitor.store import postgres_rows
+
+        postgres_rows.lock(connection, name)
+
+
+def _write(connection: Connection, table: Table, names: tuple[str, ...], rows: Rows, replace: bool) -> None:
+    if not rows:
+        return
+    rows = with_storable_text(table, names, rows)
+    if is_postgres(connection):
+        from monitor.store import postgres_rows
+
+        postgres_rows.write(connection, table, names, rows, replace)
+    else:
+        verb, marks = "REPLACE" if replace else "INSERT", ", ".join("?" * len(names))
+        connection.connection.cursor().executemany(
+            f"{verb} INTO {table.name} ({', '.join(names)}) VALUES ({marks})", rows
+        )
+
+
+@lru_cache(maxsize=256)
+def _text_places(table: Table, names: tuple[str, ...]) -> list[int]:
+    return [place for place, name in enumerate(names) if isinstance(table.c[name].type, Text)]
+
+
+def with_storable_text(table: Table, names: tuple[str, ...], rows: Rows) -> Rows:
+    for place in _text_places(table, names):
+        if any(text and storable_text(text) != text for text in set(map(itemgetter(place), rows))):
+            rows = [(*row[:place], row[place] and storable_text(row[place]), *row[place + 1 :]) for row in rows]
+    return rows

@@ -63,7 +63,7 @@ class Ledger:
                 lead = lead or screening.lead_before(connection, station.id, self.timeline, LATEST_US)
             revised, lead = screening.screen(connection, station.id, self.timeline, batch, lead if at_end else None)
             self._lead = lead if at_end else None
-            readings.put(connection, station, batch)
+            readings.add(connection, station, batch)
             readings.put(connection, station, revised)
         else:
             merged = readings.merge(connection, station, batch)

@@ -1,67 +1,61 @@
-"""Keeps two daemons off the same stations, and long work out of their way.
+"""Keeps two daemons off the same stations, and long work out of their way."""
 
-The system frees the locks however a process ends.
-"""
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 
-import errno
-import fcntl
-import hashlib
-import os
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-
-from monitor.errors import WeirmonError
-
-_LONGEST_WAIT_S = 0.5
+from monitor.store.address import Address, Server
+from monitor.store.database import StoreError, require_psycopg
 
 
-class Claims:
-    """Each name is one locked byte of a file beside the store, so thousands need a single descriptor."""
+class ClaimsLost(StoreError):
+    """The claims lapsed with their connection, so another process may have had them, or may have them still."""
 
-    def __init__(self, store_path: Path) -> None:
-        path = Path(f"{store_path.resolve()}.lock")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise WeirmonError(
-                f"cannot write {path} ({error.strerror}); point [store] url at a folder that this user may write to"
-            ) from None
+
+class Claims(ABC):
+    """Names that one process holds at a time. They are freed however it ends. Threads may share one.
+
+    On a server, any method but `close` may raise a StoreError.
+    """
 
     def claim(self, name: str) -> bool:
         """Take a name, unless another process has it."""
-        offset = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
-        try:
-            fcntl.lockf(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, offset)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):
-                return False
-            raise WeirmonError(f"cannot lock the store ({error.strerror}); keep it on a local disk") from None
-        return True
+        return not self.claim_all([name])
 
-    @contextmanager
-    def right_of_way(self) -> Iterator[None]:
-        """While this is held, long work in other processes starts no new transaction."""
-        with suppress(OSError):
-            fcntl.flock(self._descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        try:
-            yield
-        finally:
-            fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+    @abstractmethod
+    def claim_all(self, names: Iterable[str]) -> list[str]:
+        """Take those that are free, and return those that another process has."""
 
-    def give_way(self) -> None:
-        """SQLite keeps no queue of writers, so without this a busy one could starve the daemon."""
-        deadline_s = time.monotonic() + _LONGEST_WAIT_S
-        while time.monotonic() < deadline_s:
-            try:
-                fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:
-                time.sleep(0.001)
-            else:
-                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
-                return
+    @abstractmethod
+    def release(self, name: str) -> None: ...
 
-    def close(self) -> None:
-        os.close(self._descriptor)
+    @abstractmethod
+    def taken(self, names: Iterable[str]) -> set[str]:
+        """Which of these any process holds, this one included."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def confirm(self) -> None:  # noqa: B027
+        """Raise ClaimsLost if the claims are gone, and once after any lapse even if they are back."""
+
+    def regain(self) -> None:  # noqa: B027
+        """After a lapse, take again all that was held, or raise ClaimsLost. Release a name to do without it."""
+
+    def right_of_way(self) -> AbstractContextManager[None]:
+        """While this is held, long work in other processes starts no new transaction. A server queues its writers."""
+        return nullcontext()
+
+    def give_way(self) -> None:  # noqa: B027
+        """Wait for whoever has right of way."""
+
+
+def claims_on(address: Address) -> Claims:
+    if isinstance(address, Server):
+        require_psycopg()
+        from monitor.store.postgres_claims import AdvisoryClaims
+
+        return AdvisoryClaims(address)
+    from monitor.store.sqlite_claims import FileClaims
+
+    return FileClaims(address)

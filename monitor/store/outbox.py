@@ -40,11 +40,12 @@ def yet_to_hear(connection: Connection, alarm_id: int) -> set[str]:
 
 def counts(connection: Connection) -> dict[str, int]:
     query = select(outbox.c.recipient, func.count()).group_by(outbox.c.recipient)
-    return {row[0]: row[1] for row in connection.execute(query)}
+    return {row[0]: row[1] for row in sorted(connection.execute(query))}
 
 
-def remove(connection: Connection, ids: Iterable[int]) -> None:
-    connection.execute(delete(outbox).where(outbox.c.id.in_(list(ids))))
+def remove(connection: Connection, ids: Iterable[int]) -> set[int]:
+    """Return those that were still there."""
+    return set(connection.scalars(delete(outbox).where(outbox.c.id.in_(list(ids))).returning(outbox.c.id)))
 
 
 def shift_timers(connection: Connection, step_us: int) -> None:

@@ -47,7 +47,7 @@ def latest(connection: Connection, now_us: int, name: str | None = None) -> dict
 
 def counted_problems(connection: Connection) -> dict[int, list[Problem]]:
     found = defaultdict(list)
-    for station_id, *fields in connection.execute(select(problems).order_by(problems.c.station_id, problems.c.kind)):
+    for station_id, *fields in sorted(connection.execute(select(problems))):
         found[station_id].append(Problem._make(fields))
     return found
 
@@ -55,7 +55,7 @@ def counted_problems(connection: Connection) -> dict[int, list[Problem]]:
 def shelved(connection: Connection, now_us: int) -> dict[int, list[tuple[str, int]]]:
     """Each station's shelved alarms, and until when."""
     found = defaultdict(list)
-    for row in connection.execute(select(shelves).where(shelves.c.until_us > now_us).order_by(shelves.c.name)):
+    for row in sorted(connection.execute(select(shelves).where(shelves.c.until_us > now_us))):
         found[row.station_id].append((row.name, row.until_us))
     return found
 

@@ -1,7 +1,8 @@
 """Writing and reading the readings. A raw value that was stored is never dropped."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from monitor.rating import conflicts
 from monitor.rating.reading import NULLABLE, Batch, Reading, batch_of, rows_of
 from monitor.rating.setup import Timeline
 from monitor.rating.steps import Stepper
-from monitor.store.driver import fetch
+from monitor.store.driver import fetch, insert_rows, upsert_rows
 from monitor.store.schema import readings, rival_readings
 from monitor.store.stations import StationRow
 from monitor.times import EARLIEST_US, LATEST_US
@@ -29,14 +30,22 @@ class Merged(NamedTuple):
     completed: int  # Repeats that brought another air pressure.
 
 
-def put(connection: Connection, station: StationRow, batch: Batch, table: Table = readings) -> None:
-    """Store readings whose times are new, or stored ones rated anew."""
+def add(connection: Connection, station: StationRow, batch: Batch, table: Table = readings) -> None:
+    """Store readings whose times are new."""
+    _write(insert_rows, connection, station, batch, table)
+
+
+def put(connection: Connection, station: StationRow, batch: Batch) -> None:
+    """Store readings in place of any that have their times."""
+    _write(upsert_rows, connection, station, batch, readings)
+
+
+def _write(write: Callable[..., None], connection: Connection, station: StationRow, batch: Batch, table: Table) -> None:
     if len(batch):
-        # Straight to the driver, and without the empty columns, at a fifth of the cost. SQLite stores NaN as NULL.
+        # Leaving out the empty columns saves much of the cost.
         names = [name for name in Reading._fields if name not in NULLABLE or not np.isnan(batch[name]).all()]
-        values = f"{'?, ' * len(names)}{station.id:d}, {station.sequence:d}"
-        statement = f"REPLACE INTO {table.name} ({', '.join(names)}, station_id, sequence) VALUES ({values})"
-        connection.exec_driver_sql(statement, list(zip(*(batch[name].tolist() for name in names), strict=True)))
+        rows = zip(*(batch[name].tolist() for name in names), repeat(station.id), repeat(station.sequence))
+        write(connection, table, [*names, "station_id", "sequence"], list(rows))
 
 
 def merge(connection: Connection, station: StationRow, arrived: Batch) -> Merged:
@@ -70,8 +79,9 @@ def merge(connection: Connection, station: StationRow, arrived: Batch) -> Merged
                 connection.execute(insert(rival_readings).from_select(readings.c.keys(), which))
             replaced.append(winner)
     added.sort()
-    put(connection, station, batch_of(added + replaced))
-    put(connection, station, batch_of(losers), rival_readings)
+    add(connection, station, batch_of(added))
+    put(connection, station, batch_of(replaced))
+    add(connection, station, batch_of(losers), rival_readings)
     return Merged(batch_of(added), batch_of(replaced), conflict_count, completed)
 
 
@@ -102,7 +112,7 @@ def rivals(connection: Connection, station_id: int, rows: Sequence[Reading]) -> 
 def replace_rivals(connection: Connection, station: StationRow, time_us: int, rows: Sequence[Reading]) -> None:
     which = (rival_readings.c.station_id == station.id, rival_readings.c.time_us == time_us)
     connection.execute(delete(rival_readings).where(*which))
-    put(connection, station, batch_of(rows), rival_readings)
+    add(connection, station, batch_of(rows), rival_readings)
 
 
 def _page(

@@ -4,15 +4,15 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
-    Double,
     ForeignKey,
     Index,
     Integer,
     MetaData,
     SmallInteger,
     Table,
-    Text,
 )
+
+from monitor.store.columns import Double, Text
 
 REVISION = "0001"
 

@@ -1,11 +1,13 @@
 """Stations, their dated setups and their counts of unusable input."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from monitor.rating.setup import DatedSetup, Setup, Timeline
+from monitor.store.driver import fetch
 from monitor.store.schema import companions, corrections, problems, setups, stations
 from monitor.times import EARLIEST_US, LATEST_US
 
@@ -27,6 +29,8 @@ class Problem(NamedTuple):
 
 _parse = lru_cache(maxsize=64)(Setup.from_json)
 _FIND = select(stations).where(stations.c.name == bindparam("name"))
+_LOCK = _FIND.with_for_update(key_share=True)
+_LOCKED_AT_ONCE = 10_000
 _SAVE = update(stations).where(stations.c.id == bindparam("station_id"))
 
 
@@ -36,10 +40,24 @@ def find(connection: Connection, name: str) -> StationRow | None:
 
 
 def find_or_add(connection: Connection, name: str) -> StationRow:
-    if station := find(connection, name):
-        return station
-    connection.execute(insert(stations), {"name": name, "reading_count": 0, "sequence": 0})
+    """For writers. No other can write to the station until this transaction ends."""
+    if row := connection.execute(_LOCK, {"name": name}).first():
+        return StationRow._make(row)
+    fetch(
+        connection, "INSERT INTO stations (name, reading_count, sequence) VALUES (?, 0, 0) ON CONFLICT DO NOTHING", name
+    )
     return find_or_add(connection, name)
+
+
+def lock(connection: Connection, names: Iterable[str]) -> dict[str, StationRow]:
+    """`find_or_add` for many at once, in an order that all writers share, so that they seldom deadlock."""
+    wanted = sorted(set(names))
+    found: dict[str, StationRow] = {}
+    for start in range(0, len(wanted), _LOCKED_AT_ONCE):
+        query = select(stations).where(stations.c.name.in_(wanted[start : start + _LOCKED_AT_ONCE]))
+        rows = connection.execute(query.order_by(stations.c.id).with_for_update(key_share=True))
+        found |= {row.name: StationRow._make(row) for row in rows}
+    return {name: found.get(name) or find_or_add(connection, name) for name in wanted}
 
 
 def save(connection: Connection, station: StationRow) -> None:
@@ -71,7 +89,7 @@ def timeline(connection: Connection, station_id: int) -> Timeline:
 
 
 def dependents(connection: Connection, name: str) -> list[str]:
-    return list(connection.scalars(select(stations.c.name).join(companions).where(companions.c.companion == name)))
+    return sorted(connection.scalars(select(stations.c.name).join(companions).where(companions.c.companion == name)))
 
 
 def add_setup(connection: Connection, name: str, setup: Setup, since_us: int, until_us: int, now_us: int) -> int:

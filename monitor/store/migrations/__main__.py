@@ -1,13 +1,13 @@
-"""Migrate the store at the given path. The daemon runs this apart, so that Alembic's memory is given back."""
+"""Migrate the store whose address is on stdin. The daemon runs this apart, so that Alembic's memory is given back."""
 
+import pickle
 import sys
-from pathlib import Path
 
 from monitor.errors import WeirmonError
 from monitor.store.database import Store
 
 if __name__ == "__main__":
     try:
-        Store(Path(sys.argv[1])).migrate()
+        Store(pickle.load(sys.stdin.buffer)).migrate()
     except WeirmonError:
         sys.exit(1)  # The daemon then tries for itself, and reports the cause.
