@@ -14,7 +14,7 @@ _BATTERY_CLOCK_WITHIN_S = 600
 def is_synchronised() -> bool:
     """Whether NTP or the like holds the clock just now. Setting it by hand ends that, as do nine hours offline."""
     # A zeroed `struct timex` asks for no change, and this is larger than any platform's.
-    return 0 <= _libc().adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
+    return 0 <= int(_libc().adjtimex(ctypes.create_string_buffer(512))) < _TIME_ERROR
 
 
 @cache
