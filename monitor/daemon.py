@@ -118,7 +118,7 @@ class Daemon:
         stack.callback(self._stop_couriers)
 
     def _serves(self, recipient: str) -> bool:
-        return bool(self._identity) and self._claims.claim(f"recipient {recipient}")
+        return bool(self._identity) and self._claims.volunteer(f"recipient {recipient}")
 
     def _start_chores(self, stack: ExitStack) -> None:
         if (config := self._config).schedule:

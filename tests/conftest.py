@@ -3,7 +3,7 @@ import time
 from contextlib import closing
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 from tests.bench import Bench, sample
 from tests.harness import Site
@@ -26,7 +26,8 @@ def pytest_generate_tests(metafunc):
     if "engine" in metafunc.fixturenames:
         if metafunc.definition.get_closest_marker("on_postgres"):
             metafunc.parametrize("engine", ["postgresql"])
-        elif metafunc.definition.get_closest_marker("both_engines"):
+        elif metafunc.definition.get_closest_marker("both_engines") and not is_hypothesis_test(metafunc.function):
+            # Property tests would take minutes. test_engines.py holds PostgreSQL to SQLite's results instead.
             metafunc.parametrize("engine", ["sqlite", "postgresql"])
 
 

@@ -158,6 +158,6 @@ def threads(
     config: Config, config_path: Path, claims: Claims, is_logging: Callable[[], bool]
 ) -> Iterator[Chores | Heartbeat]:
     if section := config.schedule:
-        yield Chores(config, section, config_path, partial(claims.claim, "schedule"))
+        yield Chores(config, section, config_path, partial(claims.volunteer, "schedule"))
         if section.heartbeat:
             yield Heartbeat(section.heartbeat, section.heartbeat_every_s, is_logging)

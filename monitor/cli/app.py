@@ -8,7 +8,23 @@ from typing import Annotated
 import typer
 
 from monitor import __version__
-from monitor.cli import alarms, correct, demo, export, fit, history, imports, probe, rate, report, run, setup, web, zero
+from monitor.cli import (
+    alarms,
+    copy,
+    correct,
+    demo,
+    export,
+    fit,
+    history,
+    imports,
+    probe,
+    rate,
+    report,
+    run,
+    setup,
+    web,
+    zero,
+)
 from monitor.errors import WeirmonError
 
 app = typer.Typer(
@@ -35,7 +51,7 @@ for command in (
         alarms.shelve,
     ),
     *(rate.rate, rate.compare, fit.fit, imports.import_, report.totals, report.report, export.export, export.backup),
-    *(correct.rerate, correct.invalidate, correct.undo, correct.corrections),
+    *(correct.rerate, correct.invalidate, correct.undo, correct.corrections, copy.copy),
 ):
     app.command(command.__name__.rstrip("_"))(command)
 app.add_typer(alarms.notify, name="notify")

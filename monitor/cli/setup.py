@@ -4,13 +4,16 @@ import os
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from monitor.cli.options import ConfigFile, blame
 from monitor.cli.output import print_table
 from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.store.address import Server
 
 _MOST_DESCRIBED = 10
 
@@ -93,6 +96,17 @@ def _option(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def _check_server(server: "Server", stations: int) -> None:
+    from monitor.store.database import require_psycopg
+
+    require_psycopg()
+    from monitor.store.postgres_link import doubts
+
+    for doubt in doubts(server, stations):
+        print(f"Warning: {doubt}")
+    print("The `disk` alarm cannot see a server's disk; watch that on the server.")
+
+
 def check(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="[STATION]...", help="Describe only these.", show_default=False)
@@ -106,6 +120,7 @@ def check(
     from monitor.config.load import load
     from monitor.config.wired_sensors import WiredSection
     from monitor.notices.sender import senders
+    from monitor.store.address import Server
 
     loaded = load(config_file)
     config = loaded.config
@@ -129,6 +144,8 @@ def check(
         print("`weirmon check STATION` describes one, and --all each.\n")
     for warning in review.warnings(loaded, stations, grouped=not in_full):
         print(f"Warning: {warning}")
+    if isinstance(config.store.url, Server):
+        _check_server(config.store.url, len(config.stations))
     unplugged: dict[str, list[str]] = {}
     for name, station in stations.items():
         sensor = station.sensor

@@ -1,5 +1,6 @@
 """Where a store is: a SQLite file, or a database on a PostgreSQL server."""
 
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,9 +30,9 @@ class Server:
 
     name: str
     settings: dict[str, str]  # By libpq's names.
-    folder: Path  # Where the site's own files go.
+    folder: Path  # The configuration's.
     secrets: dict[str, str] = field(default_factory=dict, repr=False)
-    timeout_s: float = 30.0
+    timeout_s: float = 20.0
 
     def __str__(self) -> str:
         return self.name
@@ -41,7 +42,10 @@ Address = Path | Server
 
 
 def folder_of(address: Address) -> Path:
-    return address.folder if isinstance(address, Server) else address.parent
+    """Where the site's own files go. Under systemd, the configuration's folder cannot be written."""
+    if isinstance(address, Path):
+        return address.parent
+    return Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or address.folder)
 
 
 def stem_of(address: Address) -> str:

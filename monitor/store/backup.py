@@ -8,22 +8,25 @@ from pathlib import Path
 
 from monitor.errors import InputError, WeirmonError
 from monitor.store.address import Address, Server
+from monitor.store.copying import copy_store
 
 DRAFT_PREFIX = ".weirmon-backup-"
 
 
 def back_up(source: Address, target: Path) -> int:
-    """Write one checked, self-contained file, and return its count of readings. It appears whole or not at all."""
-    if isinstance(source, Server):
-        raise InputError("back up a PostgreSQL store with pg_dump")
+    """Write one checked, self-contained SQLite file, whole or not at all, and return its count of readings."""
     if os.path.lexists(target):
         raise InputError(f"{target} exists already and was left as it is; name a new file")
     try:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=DRAFT_PREFIX) as folder:
             draft = Path(folder) / "draft.db"
-            with closing(sqlite3.connect(source, timeout=30)) as store, closing(sqlite3.connect(draft)) as copy:
-                # In one step, so from one snapshot. In WAL mode that holds up no writer.
-                store.backup(copy)
+            if isinstance(source, Server):
+                copy_store(source, draft)
+            with closing(sqlite3.connect(draft)) as copy:
+                if isinstance(source, Path):
+                    with closing(sqlite3.connect(source, timeout=30)) as store:
+                        # In one step, so from one snapshot. In WAL mode that holds up no writer.
+                        store.backup(copy)
                 copy.execute("PRAGMA journal_mode=DELETE")
                 if (verdict := copy.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
                     raise WeirmonError(

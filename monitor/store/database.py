@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 from sqlalchemy import Connection, inspect, select
 
 from monitor.errors import WeirmonError
-from monitor.store import migrations, schema
+from monitor.store import driver, migrations, schema, views
 from monitor.store.address import Address, Server
 
 if TYPE_CHECKING:
@@ -144,9 +144,16 @@ class Store:
             subprocess.run(command, input=pickle.dumps(self.address), check=False, capture_output=True)
         due = self.revision() != schema.REVISION
         self._backend.prepare()
-        if due:
-            with self.writing(patient=True) as connection:
+        if not due:
+            with self.reading() as connection:
+                if views.are_current(connection):
+                    return
+        with self.writing(patient=True) as connection:
+            driver.lock(connection, "schema")
+            if due:
+                views.make_way(connection)
                 migrations.upgrade(connection)
+            views.create(connection)
 
     def identity(self) -> str:
         """A random text that is fixed when the store is created."""

@@ -47,6 +47,21 @@ def lock(connection: Connection, name: str) -> None:
         postgres_rows.lock(connection, name)
 
 
+def lock_tables(connection: Connection, tables: Sequence[Table]) -> None:
+    """Keep out every other writer, as SQLite always does."""
+    if is_postgres(connection):
+        fetch(connection, f"LOCK {', '.join(table.name for table in tables)} IN EXCLUSIVE MODE")
+
+
+def after_loading(connection: Connection, table: Table) -> None:
+    """After rows were added with their own ids, go on numbering from the highest, as SQLite always does."""
+    if is_postgres(connection):
+        if (column := table.autoincrement_column) is not None:
+            renumber = f"SELECT setval(pg_get_serial_sequence(?, ?), max({column.name})) FROM {table.name}"
+            fetch(connection, renumber, table.name, column.name)
+        fetch(connection, f"ANALYZE {table.name}")
+
+
 def _write(connection: Connection, table: Table, names: tuple[str, ...], rows: Rows, replace: bool) -> None:
     if not rows:
         return

@@ -22,6 +22,10 @@ class Claims(ABC):
         """Take a name, unless another process has it."""
         return not self.claim_all([name])
 
+    def volunteer(self, name: str) -> bool:
+        """Claim a duty that any process can do. Ask each time, since after a lapse another may keep it."""
+        return self.claim(name)
+
     @abstractmethod
     def claim_all(self, names: Iterable[str]) -> list[str]:
         """Take those that are free, and return those that another process has."""

@@ -26,7 +26,9 @@ class AdvisoryClaims(Claims):
         self._mutex = threading.RLock()
         self._held: set[str] = set()
         self._lapsed: set[str] = set()  # Held until a connection died, and not yet taken again.
+        self._duties: set[str] = set()
         self._unreported = False
+        self._cause = "the connection was lost"
         self._closed = False
 
     @contextmanager
@@ -44,8 +46,8 @@ class AdvisoryClaims(Claims):
     def _lose(self) -> None:
         if self._link:
             self._link.close()
-        self._unreported |= bool(self._held)
-        self._lapsed |= self._held
+        self._unreported |= bool(self._held - self._duties)
+        self._lapsed |= self._held - self._duties
         self._held = set()
 
     def _reconnect(self) -> Link:
@@ -71,7 +73,10 @@ class AdvisoryClaims(Claims):
                     raise explained(self._server, error) from error
                 self._cause = cause_of(error)
 
-    _cause = "the connection was lost"
+    def volunteer(self, name: str) -> bool:
+        with self._mutex:
+            self._duties.add(name)
+            return self.claim(name)
 
     def claim_all(self, names: Iterable[str]) -> list[str]:
         with self._mutex:

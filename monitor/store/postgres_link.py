@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import psycopg
@@ -39,6 +40,7 @@ _MEANINGS: dict[str, tuple[type[StoreError], str]] = {
     "53200": (StoreError, "raise max_locks_per_transaction on the server, which needs a lock for each station"),
     "42501": (StoreError, "make this user the owner of the database"),
     "3F000": (StoreError, "make this user the owner of the database"),
+    "42P01": (StoreError, "its tables are gone or not yet made; start weirmon again"),
     "25006": (StoreUnreachable, "it is read-only; point [store] url at the primary server"),
     "57": (StoreUnreachable, "check that the server is running"),
     "08": (StoreUnreachable, "check the server and the network"),
@@ -127,6 +129,24 @@ def _require_fit(server: Server, link: Link) -> None:
         raise StoreError(
             f"the store {server} keeps text as {encoding}, which cannot hold every name and note; "
             "create it with `createdb --encoding UTF8 --template template0`"
+        )
+
+
+def doubts(server: Server, claims: int) -> Iterator[str]:
+    """What is amiss with a server that is to hold so many claims."""
+    names = ("fsync", "max_locks_per_transaction", "max_connections")
+    try:
+        with connect(server) as link:
+            ((fsync, locks, connections),) = link.execute(f"SELECT {', '.join(['current_setting(%s)'] * 3)}", names)
+    except psycopg.Error as error:
+        yield str(explained(server, error))
+        return
+    if fsync != "on":
+        yield "the store's server has fsync = off, so a power cut there can lose what was acknowledged; turn it on"
+    if claims > (room := int(locks) * int(connections)):
+        yield (
+            f"each station takes a lock on the store's server, which is sure of only {room:,}; "
+            f"raise its max_locks_per_transaction to {math.ceil(2 * claims / int(connections))}"
         )
 
 

@@ -9,6 +9,8 @@ from monitor.store import bulk
 from tests.bench import iso
 from tests.harness import LINEAR, alarm, station
 
+pytestmark = pytest.mark.both_engines
+
 HOUR = 3600
 
 

@@ -5,6 +5,8 @@ from monitor.quality import flag_names
 from tests.bench import iso, since_t0
 from tests.harness import LINEAR, alarm, station
 
+pytestmark = pytest.mark.both_engines
+
 LEVEL = 'source = "file"\nmeasures = "level"\nunit = "m"'
 PRESSURE = 'source = "file"\nmeasures = "pressure"\nunit = "kPa"'
 BAROMETER = station('source = "file"\nmeasures = "barometer"\nunit = "hPa"', 'type = "none"', name="air")
@@ -35,7 +37,7 @@ def test_a_dry_run_or_a_refused_file_leaves_no_store(bench):
         bench.load([*((n, 0.1) for n in range(30_000)), (30_000, "0.1x"), (30_001, 0.1)])
     with pytest.raises(InputError, match="contradicts"):
         bench.load([(0, 1)], "--unit", "ft", header="time,level (m)")
-    assert not bench.database.exists()
+    assert not bench.database.exists() and not (bench.postgres and bench.query("SELECT * FROM stations"))
 
 
 def test_a_local_file_through_the_autumn_hour_newest_first(bench):

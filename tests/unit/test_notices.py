@@ -1,9 +1,7 @@
 """What is queued for whom. One millimetre of head is one litre a second."""
 
 import os
-import sqlite3
 import time
-from contextlib import closing
 
 import pytest
 from pydantic import SecretStr
@@ -34,8 +32,7 @@ def news(bench, recipient="ops"):
 
 
 def delivered(bench):
-    with closing(sqlite3.connect(bench.database)) as connection, connection:
-        connection.execute("DELETE FROM outbox")
+    bench.query("DELETE FROM outbox")
 
 
 def at(bench, clock, seconds):
@@ -57,6 +54,7 @@ def test_a_notice_and_its_end_in_the_sites_time(bench, clock):
     assert news(bench, "boss") == []
 
 
+@pytest.mark.both_engines
 def test_a_bypass_ends_with_what_was_bypassed(bench, clock):
     bench.open(PEOPLE + station(structure=LINEAR, extra=SEPARATOR, keys='hysteresis = "1 mm"')).series([13, 23, 0], 60)
     assert queue(bench)[1].notice.body.endswith("Peak bypass 20.0 L/s.\nBypassed volume 1.500 m3.")
@@ -91,6 +89,7 @@ def test_flapping_is_capped_and_an_alarm_left_active_is_told_later(bench, clock)
     assert news(bench)[4:] == ["WARNING"] and len(bench.alarms("high")) == 6
 
 
+@pytest.mark.both_engines
 def test_reminders_and_escalation_survive_restarts_and_stop_at_ack(bench, clock):
     bench.open(site_with(remind="10 min", escalate_after="25 min", escalate_to=["boss"])).series([30])
     heard = []
@@ -110,6 +109,7 @@ def test_reminders_and_escalation_survive_restarts_and_stop_at_ack(bench, clock)
     assert actions == ["reminded", "reminded", "escalated", "reminded", "acknowledged"]
 
 
+@pytest.mark.both_engines
 def test_a_shelf_holds_notices_for_its_time_and_the_alarms_are_recorded(bench, clock):
     bench.open(site_with()).command("shelve", "s", "--for", "1 h", "--note", "Cleaning")
     bench.series([30, 0, 30])
@@ -155,6 +155,7 @@ def run_chores(bench, *times):
         Chores(config, config.schedule, bench.config, lambda: True).run_due(bench.store, round(epoch(text) * 1e6))
 
 
+@pytest.mark.both_engines
 def test_a_summary_comes_at_the_sites_hour_and_once_for_days_missed(bench):
     bench.open(site_with() + '[schedule]\nsummary = "daily"\nat = "02:30"', zone="Europe/Warsaw").series([10, 10], 3600)
     run_chores(bench, "2025-06-16T12:00Z", "2025-06-17T00:29Z", "2025-06-17T00:30Z", "2025-06-17T00:31Z")

@@ -13,6 +13,8 @@ from monitor.reports.returns import counted_spills
 from tests.bench import T0
 from tests.harness import FILE_SENSOR, LINEAR, SEPARATOR, epoch, station
 
+pytestmark = pytest.mark.both_engines
+
 HOUR_US = 3600 * 10**6
 OVERFLOW = station(structure=LINEAR, keys="overflow = true")
 

@@ -17,6 +17,8 @@ from monitor.store.ledger import Ledger
 from tests.bench import sample
 from tests.harness import station
 
+pytestmark = pytest.mark.both_engines
+
 
 def level_station(height, since=""):
     return station(f'source = "file"\nmeasures = "level"\nunit = "mm"\nheight = "{height}"', keys=since)
@@ -25,14 +27,16 @@ def level_station(height, since=""):
 def test_the_migrations_build_the_schema_that_the_code_uses(bench):
     with bench.open(station()).store.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
-        assert connection.scalar(text("PRAGMA journal_mode")) == "wal"
-        assert connection.scalar(text("PRAGMA synchronous")) == 2  # FULL
+        if not bench.postgres:
+            assert connection.scalar(text("PRAGMA journal_mode")) == "wal"
+            assert connection.scalar(text("PRAGMA synchronous")) == 2  # FULL
     assert bench.store.revision() == schema.REVISION == max(migrations.known_revisions())
 
 
-def test_a_migration_that_fails_leaves_nothing_behind(tmp_path, monkeypatch):
+def test_a_migration_that_fails_leaves_nothing_behind(tmp_path, monkeypatch, engine, request):
+    address = request.getfixturevalue("cluster").database(empty=True).address if engine == "postgresql" else None
     monkeypatch.setattr("alembic.op.create_index", lambda *_: 1 / 0)
-    with closing(Store(tmp_path / "new.db")) as store:
+    with closing(Store(address or tmp_path / "new.db")) as store:
         with pytest.raises(ZeroDivisionError):
             store.migrate()
         assert store.revision() is None

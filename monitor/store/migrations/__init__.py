@@ -4,8 +4,6 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
-from monitor.store import driver
-
 FOLDER = Path(__file__).parent
 
 
@@ -18,7 +16,6 @@ def upgrade(connection: Connection) -> None:
     from alembic import command
     from alembic.config import Config
 
-    driver.lock(connection, "schema")
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
     command.upgrade(config, "head")
