@@ -28,8 +28,13 @@ class _Tap:
         return []
 
 
+def visitor_id() -> str:
+    """A client id that cannot be the daemon's."""
+    return f"weirmonprobe{uuid.uuid4().hex[:11]}"
+
+
 def _messages(section: MqttSection, router: Router, inbox: Inbox, seconds: float) -> Iterator[list[Arrival]]:
-    client_id, deadline_s = f"weirmonprobe{uuid.uuid4().hex[:11]}", time.monotonic() + seconds
+    client_id, deadline_s = visitor_id(), time.monotonic() + seconds
     with closing(MqttAdapter(section, client_id, tls_context(section), router, inbox, persistent=False)) as adapter:
         while time.monotonic() < deadline_s:
             select.select([adapter.socket or inbox], [], [], min(adapter.patience_s, 0.2))

@@ -9,7 +9,7 @@ from monitor.alerting.rules import FLOOD, SILENT, Rule
 from monitor.store import lookback
 from monitor.store.alarms import Alarm
 from monitor.store.outbox import Notice
-from monitor.times import to_datetime
+from monitor.times import now_us, to_datetime
 from monitor.units import DisplayUnits, format_duration
 
 
@@ -24,6 +24,11 @@ def sentence(text: str) -> str:
 def title(news: str, *place: str | None) -> str:
     where = ", ".join(filter(None, place))
     return " ".join(f"{news} at {where}".split()) if where else news
+
+
+def trial_notice(site: str, zone: tzinfo) -> Notice:
+    body = f"Alarms will reach you this way.\nSent {clock_time(now_us(), zone)}."
+    return Notice(title("Test of weirmon", site), body, "info", now_us())
 
 
 def raised(alarm: Alarm, site: str, zone: tzinfo, prefix: str, event_us: int, *remarks: str) -> Notice:

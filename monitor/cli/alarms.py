@@ -159,15 +159,13 @@ def try_recipients(
     from monitor.alerting import wording
     from monitor.config.load import load
     from monitor.notices.sender import senders
-    from monitor.store.outbox import Notice
 
     config = load(config_file).config
     if not config.notify:
         raise InputError("there is no recipient; add a [notify.NAME] table with its `url`")
     if name is not None and name not in config.notify:
         raise InputError(f"there is no recipient {name!r}; {suggest(name, config.notify)}")
-    body = f"Alarms will reach you this way.\nSent {wording.clock_time(now_us(), config.zone)}."
-    notice, failed = Notice(wording.title("Test of weirmon", config.site.name), body, "info", now_us()), []
+    notice, failed = wording.trial_notice(config.site.name, config.zone), []
     for each, sender in senders({n: url for n, url in config.recipient_urls.items() if name in (None, n)}).items():
         failure = sender.send(notice)
         print(f"{each}: {f'FAILED, as {failure}' if failure else 'sent'}", flush=True)

@@ -1,0 +1,46 @@
+"""Whether a store is sound. Nothing here writes to it."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from sqlalchemy import Connection
+
+from monitor.store.database import StoreError
+
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def damage(path: Path, thorough: bool = False) -> str | None:
+    """The first fault in its pages, or None. A thorough check also compares each index with its table."""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=30)) as connection:
+            verdict = connection.execute(f"PRAGMA {'integrity' if thorough else 'quick'}_check(1)").fetchone()[0]
+    except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED:
+            return str(error)
+        raise StoreError(
+            f"the store {path} cannot be read ({error}): check that this user may write to it and its folder"
+        ) from None
+    return None if verdict == "ok" else str(verdict).splitlines()[-1]
+
+
+def damage_on_server(connection: Connection) -> str | None:
+    """What PostgreSQL itself has noticed. Reading all of a fleet's pages is left to its own tools."""
+    failures, unusable = connection.exec_driver_sql(
+        "SELECT checksum_failures, (SELECT min(indexrelid::regclass::text) FROM pg_index WHERE NOT indisvalid) "
+        "FROM pg_stat_database WHERE datname = current_database()"
+    ).one()
+    return f"{failures} page(s) failed their checksum" if failures else unusable and f"the index {unusable} is invalid"
+
+
+def unsafe_settings(connection: Connection) -> list[str]:
+    """Those of a PostgreSQL server that are off, and so let a power cut damage it."""
+    query = "SELECT name FROM pg_settings WHERE name IN ('fsync', 'full_page_writes') AND setting = 'off' ORDER BY 1"
+    return list(connection.exec_driver_sql(query).scalars())
+
+
+def set_aside(path: Path) -> list[Path]:
+    """The damaged stores that the daemon has moved out of this one's way."""
+    others = (each for each in path.parent.iterdir() if each.name.startswith(f"{path.name}.corrupt-"))
+    return sorted(each for each in others if not each.name.endswith(("-wal", "-shm", "-journal", ".lock")))
