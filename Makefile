@@ -1,6 +1,6 @@
 # `make demo` and `make test` each set up all that they need, in a virtual environment of their own.
 PYTHON ?= python3
-TEST_PACKAGES = mosquitto postgresql
+TEST_PACKAGES = mosquitto postgresql systemd
 
 .PHONY: demo test lint bench validation
 
@@ -12,6 +12,8 @@ test: .venv/ready
 	.venv/bin/pytest -n 4 --dist worksteal $(ARGS)
 
 lint: .venv/ready
+	@deploy/debian-packages.sh shellcheck
+	shellcheck --external-sources .ci/run deploy/*.sh deploy/trial/*.sh
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy

@@ -56,6 +56,7 @@ def init(
 ) -> None:
     """Write a configuration from a few questions, or from options."""
     from monitor.config import edit, starter
+    from monitor.config.load import DEFAULT_PATHS
 
     path = config_file or Path(os.environ.get("WEIRMON_CONFIG") or "weirmon.toml")
     if os.path.lexists(path):
@@ -80,7 +81,8 @@ def init(
         assumed.append(f"{_option(question.name)} {shlex.quote(question.default)}")
         return question.default
 
-    text = starter.compose(ask)
+    for_service = path.absolute() == DEFAULT_PATHS[-1]
+    text = starter.compose(ask, for_service)
     if given:
         raise InputError(f"{_option(next(iter(given)))} does not apply to this sensor and structure; leave it out")
     edit.write(path, text)
@@ -88,8 +90,10 @@ def init(
         print(f"Assumed, so check them in the file: {' '.join(assumed)}")
     option = f" -c {shlex.quote(str(path))}" if config_file else ""
     print(f"Wrote {path}. Next:")
-    for command in ("check", "probe STATION", 'zero STATION --level "..."', "run"):
-        print(f"  weirmon {command}{option}")
+    for command in ("check", "probe STATION", 'zero STATION --level "..."', *["run"] * (not for_service)):
+        print(f"  {'sudo ' * for_service}weirmon {command}{option}")
+    if for_service:
+        print("  sudo systemctl start weirmon")
 
 
 def _option(name: str) -> str:

@@ -1,6 +1,7 @@
 """The questions that `weirmon init` asks, and the file that it makes of the answers."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from monitor.decoders.modbus import PROBES
 from monitor.decoders.presets import NETWORKS
 from monitor.units import ANGLE, FLOW, LENGTH, PRESSURE, parse_quantity
 
+SERVICE_STORE = "sqlite:////var/lib/weirmon/weirmon.db"
+_LOCAL_BROKER = "mqtt://localhost:1883"
 SENSORS = (*DEVICES, *PROBES, *NODES, "line", "sdi12", "mqtt", "tasmota", "esphome", "zigbee2mqtt", "file")
 # The sizes that each structure needs, with an example of each.
 STRUCTURES = {
@@ -62,7 +65,7 @@ def _length(name: str, text: str, default: str) -> Question:
     return Question(name, text, default, lambda answer: parse_quantity(answer, ANGLE if name == "angle" else LENGTH))
 
 
-def compose(ask: Ask) -> str:
+def compose(ask: Ask, for_service: bool = False) -> str:
     site = ask(Question("site", "The site's name", "My site"))
     name = ask(Question("station", "A short name for this measuring point", "separator"))
     table = f"stations.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else _quoted(name)}"
@@ -70,7 +73,7 @@ def compose(ask: Ask) -> str:
     sizes = {key: ask(_length(key, _SIZE_WORDS[key], example)) for key, example in STRUCTURES[kind].items()}
     sensor = _choice(ask, "sensor", "The sensor", SENSORS)
     over_mqtt = sensor in (*NODES, "mqtt", "tasmota", "esphome", "zigbee2mqtt")
-    broker = ask(Question("broker", "The MQTT broker", "mqtt://localhost:1883")) if over_mqtt else None
+    broker = ask(Question("broker", "The MQTT broker", _LOCAL_BROKER)) if over_mqtt else None
     # High enough that a full pipe, or a usual head, stays out of the blind zone.
     device = DEVICES.get(sensor) or (NODES[sensor].device if sensor in NODES else None)
     top_m = parse_quantity(sizes.get("diameter", "1 m"), LENGTH) + (device.blind_zone_m if device else 0)
@@ -81,11 +84,8 @@ def compose(ask: Ask) -> str:
         "# weirmon. Run `weirmon check` after each edit.",
         "# Every height starts at the invert (the floor) at the structure.",
         *("", "[site]", _line("name", site), '# timezone = "Europe/Warsaw"      # default: this computer\'s'),
-        *(
-            ("", "[mqtt]", _line("url", broker), '# username = "weirmon"', '# password = "${MQTT_PASSWORD}"')
-            if broker
-            else ()
-        ),
+        *("", "[store]", _line("url", SERVICE_STORE, "the service may write only to this folder")) * for_service,
+        *(_broker(broker, for_service) if broker else ()),
         *("", f"[{table}]", "# overflow = true                 # water over the crest is a spill"),
         *("", f"[{table}.sensor]", *sensor_lines),
         *("", f"[{table}.structure]", _line("type", kind), *(_line(key, size) for key, size in sizes.items())),
@@ -95,6 +95,13 @@ def compose(ask: Ask) -> str:
         lines += ["", f"[{table}.separator]", _line("nominal_flow", nominal), weir]
     example = ('name = "high-flow"', 'when = "flow > 5 L/s"', 'clear = "flow < 4.5 L/s"', 'for = "30 s"')
     return "\n".join([*lines, "", *(f"# {line}" for line in (f"[[{table}.alarms]]", *example))]) + "\n"
+
+
+def _broker(url: str, for_service: bool) -> list[str]:
+    # The installer makes this login for a broker that it sets up.
+    has_login = for_service and url == _LOCAL_BROKER and "MQTT_PASSWORD" in os.environ
+    login = ('username = "weirmon"', 'password = "${MQTT_PASSWORD}"')
+    return ["", "[mqtt]", _line("url", url), *("# " * (not has_login) + line for line in login)]
 
 
 def _flow_or_none(answer: str) -> object:
