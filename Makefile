@@ -1,6 +1,6 @@
 # `make demo` and `make test` each set up all that they need, in a virtual environment of their own.
 PYTHON ?= python3
-TEST_PACKAGES = mosquitto postgresql systemd
+TEST_PACKAGES = mosquitto chromium postgresql systemd
 
 .PHONY: demo test lint bench validation
 

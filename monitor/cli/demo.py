@@ -1,5 +1,6 @@
 """weirmon demo"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,9 +11,16 @@ def demo(
     folder: Annotated[
         Path, typer.Option("--dir", metavar="FOLDER", help="Where to leave the configuration and the store.")
     ] = Path("weirmon-demo"),
-    seconds: Annotated[float, typer.Option("--seconds", min=1, max=86400, help="How long the storm lasts.")] = 40,
+    seconds: Annotated[
+        float | None, typer.Option("--seconds", min=1, max=86400, help="How long the storm lasts. Default: 40.")
+    ] = None,
+    stay: Annotated[
+        bool | None,
+        typer.Option(help="Go on, with more storms, until Ctrl-C. Default: in a terminal, unless --seconds is given."),
+    ] = None,
 ) -> None:
-    """Run the real daemon on a simulated storm."""
+    """Run the real daemon and its dashboard on a simulated storm."""
     from monitor.cli.demo_show import show
 
-    show(folder, seconds)
+    at_a_terminal = bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
+    show(folder, seconds or 40, at_a_terminal and seconds is None if stay is None else stay)

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -18,11 +18,13 @@ from monitor.config.site import Config
 from monitor.errors import InputError, WeirmonError
 from monitor.quality import LEFT_OUT_OF_EVENTS, regime_name
 from monitor.reports.archive import Archive
-from monitor.simulator import demo_site
+from monitor.simulator import demo_site, past
 from monitor.simulator.rig import Rig
 from monitor.simulator.storm import Storm
 from monitor.store.locks import claims_on
+from monitor.times import now_us, to_iso
 
+USUAL_PORT = 8080
 STATION = "separator"
 START_TIMEOUT_S = 90.0
 _LINES = 26
@@ -32,7 +34,7 @@ _EVENT_NEWS = {
 }
 
 
-def show(folder: Path, seconds: float) -> None:
+def show(folder: Path, seconds: float, stay: bool) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     path = folder / "weirmon.toml"
     with_mqtt = importlib.util.find_spec("amqtt") is not None
@@ -47,16 +49,45 @@ def show(folder: Path, seconds: float) -> None:
     storm = Storm(seconds)
     with ExitStack() as stack:
         rig = stack.enter_context(Rig(storm, with_mqtt))
-        path.write_text(demo_site.configuration(seconds, rig.serial_port, rig.broker_port), encoding="utf-8")
-        config = load(path).config
-        daemon = stack.enter_context(_daemon(path))
-        _until_recording(config, daemon, folder)
+        daemon, config, began_us = _start(stack, path, seconds, rig)
+        print(f"\nThe dashboard, with {past.DAYS // 7} weeks of simulated history: {_address(path)}", flush=True)
         with closing(Archive(config)) as archive:
             rig.begin_storm()
-            _narrate(config, archive, daemon, seconds)
+            _narrate(config, archive, daemon, seconds, began_us)
+        if daemon.poll() is None:
+            _sum_up(config, storm, path, began_us)
+        if stay:
+            print(
+                f"\nThe dashboard stays at {_address(path)}, and more storms follow. Ctrl-C ends the demo.", flush=True
+            )
+            with suppress(KeyboardInterrupt):
+                while daemon.poll() is None:
+                    rig.begin_storm()
+                    time.sleep(1.25 * seconds)
     if daemon.returncode:
         raise WeirmonError(f"the daemon failed; see {folder / 'weirmon.log'}")
-    _sum_up(config, storm, path)
+
+
+def _start(stack: ExitStack, path: Path, seconds: float, rig: Rig) -> tuple[subprocess.Popen[bytes], Config, int]:
+    """On the usual port, or else on any that is free. Also returns when the simulated past ends."""
+    began_us = None
+    for port in (USUAL_PORT, 0):
+        path.write_text(demo_site.configuration(seconds, rig.serial_port, rig.broker_port, port), encoding="utf-8")
+        config = load(path).config
+        began_us = began_us or past.record(config, now_us())
+        if _is_recording(config, daemon := stack.enter_context(_daemon(path)), began_us):
+            return daemon, config, began_us
+        if "the dashboard cannot listen" not in _log(path):
+            break
+    raise WeirmonError(f"the daemon did not start recording; see {path.with_name('weirmon.log')}")
+
+
+def _log(path: Path) -> str:
+    return path.with_name("weirmon.log").read_text(errors="replace")
+
+
+def _address(path: Path) -> str:
+    return _log(path).partition("the dashboard is at ")[2].partition("\n")[0]
 
 
 def _clear(folder: Path, path: Path) -> None:
@@ -87,17 +118,17 @@ def _daemon(path: Path) -> Iterator[subprocess.Popen[bytes]]:
         process.wait()
 
 
-def _until_recording(config: Config, daemon: subprocess.Popen[bytes], folder: Path) -> None:
+def _is_recording(config: Config, daemon: subprocess.Popen[bytes], began_us: int) -> bool:
     deadline_s = time.monotonic() + START_TIMEOUT_S
-    while daemon.poll() is None and time.monotonic() < deadline_s:
-        time.sleep(0.2)
-        with closing(Archive(config)) as archive:
-            if all(status.readings for status in archive.status().values()):
-                return
-    raise WeirmonError(f"the daemon did not start recording; see {folder / 'weirmon.log'}")
+    with closing(Archive(config)) as archive:
+        while daemon.poll() is None and time.monotonic() < deadline_s:
+            time.sleep(0.1)
+            if all(status.last and status.last.time_us > began_us for status in archive.status().values()):
+                return True
+    return False
 
 
-def _narrate(config: Config, archive: Archive, daemon: subprocess.Popen[bytes], seconds: float) -> None:
+def _narrate(config: Config, archive: Archive, daemon: subprocess.Popen[bytes], seconds: float, began_us: int) -> None:
     units, told = config.units(STATION), set[object]()
     print(f"\n{'Time':>6} {'Head':>9} {'Flow (95 %)':>19}  {'Regime':<11} 0 L/s      Qn", flush=True)
     started_s, line_s = time.monotonic(), 0.0
@@ -109,7 +140,7 @@ def _narrate(config: Config, archive: Archive, daemon: subprocess.Popen[bytes], 
             flow = units.flow(last.flow_m3s, last.flow_uncertainty_m3s)
             regime = regime_name(last.regime) or "no echo"
             print(f"{elapsed_s:4.0f} s {units.length(last.head_m):>9} {flow:>19}  {regime:<11} {bar[:12]}|{bar[12:]}")
-        for key, text in _news(archive):
+        for key, text in _news(archive, began_us):
             if key not in told:
                 told.add(key)
                 print(f"{'':>6} >> {text}")
@@ -117,29 +148,29 @@ def _narrate(config: Config, archive: Archive, daemon: subprocess.Popen[bytes], 
         time.sleep(0.2)
 
 
-def _news(archive: Archive) -> Iterator[tuple[object, str]]:
-    for event in archive.events(STATION):
+def _news(archive: Archive, began_us: int) -> Iterator[tuple[object, str]]:
+    for event in archive.events(STATION, began_us):
         began, ended = _EVENT_NEWS.get(event.kind, (f"{event.kind} begins", f"{event.kind} ends"))
         yield (event.kind, event.start_us, "began"), began
         if event.end_us:
             yield (event.kind, event.start_us, "ended"), ended
-    for alarm in archive.alarms():
+    for alarm in archive.alarms(began_us):
         yield (alarm.name, alarm.raised_us, "raised"), f"ALARM {alarm.name} raised: {alarm.detail}"
         if alarm.cleared_us:
             yield (alarm.name, alarm.raised_us, "cleared"), f"alarm {alarm.name} cleared"
 
 
-def _sum_up(config: Config, storm: Storm, path: Path) -> None:
+def _sum_up(config: Config, storm: Storm, path: Path, began_us: int) -> None:
     units = config.units(STATION)
     with closing(Archive(config)) as archive:
-        usable = [reading for reading, _ in archive.readings(STATION) if not reading.flags & LEFT_OUT_OF_EVENTS]
-        bypassed_m3 = sum(event.volume_m3 or 0 for event in archive.events(STATION) if event.kind == "bypass")
+        usable = [each for each, _ in archive.readings(STATION, began_us + 1) if not each.flags & LEFT_OUT_OF_EVENTS]
+        bypassed_m3 = sum(event.volume_m3 or 0 for event in archive.events(STATION, began_us) if event.kind == "bypass")
     volume_m3 = sum(
         ((a.flow_m3s or 0) + (b.flow_m3s or 0)) * (b.time_us - a.time_us) / 2e6 for a, b in pairwise(usable)
     )
     true_bypassed_m3 = storm.volume_m3(demo_site.NOMINAL_FLOW_M3S)
     print()
-    history.events(STATION, config_file=path)
+    history.events(STATION, start=to_iso(began_us, config.zone), config_file=path)
     print(f"\nInflow:   measured {units.volume(volume_m3)}, true {units.volume(storm.volume_m3())}")
     print(f"Bypassed: measured {units.volume(bypassed_m3)}, true {units.volume(true_bypassed_m3)}")
 
@@ -147,6 +178,6 @@ def _sum_up(config: Config, storm: Storm, path: Path) -> None:
     if sys.argv[0].endswith("__main__.py"):
         program = f"{shlex.quote(sys.executable)} -m monitor"
     print("\nTry next:")
-    for command in ("status", "alarms", f"export {STATION}", f'rate {STATION} --head "40 mm"', "check"):
+    for command in ("web", "status", "alarms", f"export {STATION}", f'rate {STATION} --head "40 mm"', "check"):
         print(f"  {program} {command} -c {shlex.quote(str(path))}")
     print(f"Then start on your own site with: {program} init")

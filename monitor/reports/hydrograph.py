@@ -19,6 +19,7 @@ from monitor.reports.archive import Archive
 from monitor.reports.records import Record
 from monitor.store import readings, stations, traces
 from monitor.store.traces import Rows
+from monitor.times import LATEST_US, now_us
 from monitor.units import convert
 
 USUAL_POINTS = 2000
@@ -102,9 +103,17 @@ class _Tracer:
 
     def stretches(self) -> dict[str, list[Span]]:
         """Those that are closer than the line can show are joined."""
-        found = self._events | {"flagged": sorted(self._flagged)}
+        found = self._events | {"gap": [*self._events["gap"], *self._silence()], "flagged": sorted(self._flagged)}
         arrays = {kind: np.array(spans, "i8").reshape(-1, 2) for kind, spans in found.items()}
         return {kind: _joined(spans[:, 0], spans[:, 1], self._slot_us) for kind, spans in arrays.items()}
+
+    def _silence(self) -> list[Span]:
+        """A gap that no reading has ended yet is no event, but is a gap all the same."""
+        last = self._ask(partial(readings.last_before, time_us=LATEST_US, left_out=LEFT_OUT_OF_EVENTS))
+        if last is None or now_us() - last.time_us <= self._timeline.by_id[last.setup_id].max_gap_us:
+            return []
+        start_us, end_us = max(last.time_us, self._span[0]), min(now_us(), self._span[1])
+        return [(start_us, end_us)] if start_us < end_us else []
 
     def _thinned(self, lots: Iterable[Rows]) -> Rows:
         return self._extremes(np.concatenate([np.zeros(0, _POINT), *map(self._extremes, lots)]))

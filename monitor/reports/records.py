@@ -120,6 +120,7 @@ def step_record(total: Total, zone: tzinfo) -> Record:
     }
 
 
+EVENT_FIELDS = tuple(event_record(Event("", 0, None, None, None), UTC))
 TOTAL_FIELDS = tuple(total_record(Total.of((0, 1), []), UTC))
 STEP_FIELDS = tuple(step_record(Total.of((0, 1), []), UTC))
 

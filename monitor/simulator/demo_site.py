@@ -9,11 +9,18 @@ STORE_NAME = "weirmon.db"
 NOMINAL_FLOW_M3S = 0.003
 
 
-def configuration(seconds: float, serial_port: str, broker_port: int | None) -> str:
+def configuration(seconds: float, serial_port: str, broker_port: int | None, web_port: int) -> str:
     separator = f"""{MARK}
 
 [site]
 name = "Demo (simulated)"
+
+[web]
+listen = "127.0.0.1:{web_port}"
+banner = "Simulated data: no water was measured."
+
+[stations.separator]
+max_gap = "15 min"       # the simulated past has a reading every five minutes
 
 [stations.separator.sensor]
 source = "serial"

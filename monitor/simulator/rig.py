@@ -54,6 +54,7 @@ class Rig(contextlib.ExitStack):
         return self
 
     def begin_storm(self) -> None:
+        """From its start, even if one is under way."""
         self._began_s = time.monotonic()
 
     def _play(self) -> None:

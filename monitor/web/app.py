@@ -11,19 +11,19 @@ from werkzeug.wrappers import Response as AnyResponse
 from monitor.adapters.inbox import Throttle
 from monitor.errors import InputError, ParameterError
 from monitor.store.database import StoreError
-from monitor.web import api, monitoring
+from monitor.web import api, assets, downloads, monitoring, pages, phrases, signing, station_page
 from monitor.web.access import Gate
 from monitor.web.site import Site, this_site
 
 log = logging.getLogger(__name__)
 
-# The hash is that of nothing: plotly adds an empty style element, and fills it through the CSS object model.
-POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; "
-    "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'{}; img-src 'self'; connect-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
+# plotly and the printable reports bring styles of their own. Neither needs an inline script.
+_STYLED_INLINE = ("station.page", "downloads.download")
 _HEADERS = {
-    "Content-Security-Policy": POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -37,8 +37,9 @@ def create_app(site: Site) -> Flask:
     app.extensions["site"] = site
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
+    phrases.install(app, site)
     Gate(app, site.section)
-    for part in (api, monitoring):
+    for part in (api, assets, downloads, monitoring, pages, signing, station_page):
         app.register_blueprint(part.blueprint)
     app.after_request(_finish)
     app.register_error_handler(HTTPException, _refusal)
@@ -56,6 +57,9 @@ def create_app(site: Site) -> Flask:
 
 
 def _finish(response: Response) -> Response:
+    response.headers["Content-Security-Policy"] = _POLICY.format(
+        " 'unsafe-inline'" * (request.endpoint in _STYLED_INLINE)
+    )
     for name, value in _HEADERS.items():
         response.headers.setdefault(name, value)
     if not response.is_streamed and (response.content_length or 0) >= _SMALLEST_COMPRESSED:

@@ -13,7 +13,7 @@ from monitor.alerting.rules import SEVERITIES
 from monitor.quality import flag_names, regime_name
 from monitor.reports.condition import is_stale
 from monitor.store import overview
-from monitor.store.database import StoreError, StoreLocked
+from monitor.store.database import StoreError, StoreLocked, StoreUnreachable
 from monitor.times import now_us
 from monitor.web.site import Site, this_site
 
@@ -33,7 +33,8 @@ _READING_GAUGES = {
 
 def store_trouble(error: StoreError) -> str:
     """The error's own text gives the store's address, which is for the log alone."""
-    state = "is locked by another program" if isinstance(error, StoreLocked) else "cannot be read"
+    states = {StoreLocked: "is locked by another program", StoreUnreachable: "cannot be reached"}
+    state = next((words for kind, words in states.items() if isinstance(error, kind)), "cannot be read")
     return f"the store {state}; weirmon's log says more"
 
 

@@ -46,7 +46,9 @@ class Site:
                 return self._archive
         try:
             archive = Archive(self.config)
-        except WeirmonError as error:
+        except StoreError:
+            raise
+        except WeirmonError as error:  # Such as a newer release's store. Its text gives the address too.
             raise StoreError(str(error)) from None
         with self._lock:
             earlier, self._archive, self._opened_s = self._archive, archive, time.monotonic()

@@ -1,16 +1,19 @@
 """The commands, run as a user runs them."""
 
+import contextlib
 import csv
 import io
 import os
+import socket
 import subprocess
 import sys
+import urllib.request
 import zipfile
 from pathlib import Path
 
 import pytest
 
-from tests.harness import CHANNEL_WEIR, SEPARATOR, WEIRMON, alarm, station
+from tests.harness import CHANNEL_WEIR, SEPARATOR, WEIRMON, alarm, epoch, station
 
 ROOT = Path(__file__).parents[2]
 
@@ -76,12 +79,20 @@ def test_the_record_as_tables_and_csv(bench):
 
 
 def test_the_demo_runs_the_whole_job(site):
-    done = subprocess.run([*WEIRMON, "demo", "--dir", site.folder, "--seconds", "10"], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    command = [*WEIRMON, "demo", "--dir", site.folder, "--seconds", "10"]
+    with contextlib.suppress(OSError):  # Whoever has the usual port, the demo must find another.
+        site.enter_context(socket.create_server(("127.0.0.1", 8080)))
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+        address = next(line for line in demo.stdout if "http://" in line).split()[-1]
+        with urllib.request.urlopen(address, timeout=60) as page:
+            assert "Simulated data" in page.read().decode()
+        told = demo.stdout.read()
+        assert (demo.stderr.read(), demo.wait()) == ("", 0)
     for story in ("springs free", "it is bypassing", "ALARM high-flow raised", "alarm high-flow cleared", "Try next"):
-        assert story in done.stdout
+        assert told.count(story) == 1
     assert all(status["readings"] >= 10 for status in site.json("status")["stations"].values())
-    (bypass,) = (event for event in site.json("events", "separator") if event["kind"] == "bypass")
+    first, *_, bypass = (event for event in site.json("events", "separator") if event["kind"] == "bypass")
+    assert epoch(bypass["start"]) - epoch(first["start"]) > 14 * 86400
     assert bypass["volume_m3"] == pytest.approx(3 / 3.14159 * 9 / 1000, rel=0.1)
 
 
@@ -105,4 +116,10 @@ def test_the_wheel_alone_runs_the_demo_and_says_when_amqtt_is_missing(tmp_path):
         subprocess.check_output([sys.executable, "-c", program, *args], cwd=tmp_path, env=environment, text=True)
         for args in (["init", "--yes"], ["demo", "--seconds", "3"])
     ]
+    for part in ("templates", "static"):
+        built, own = (
+            sorted(path.name for path in (top / "monitor/web" / part).iterdir())
+            for top in (tmp_path / "installed", ROOT)
+        )
+        assert built == own
     assert "amqtt is not installed" in outputs[1] and "Inflow:" in outputs[1]

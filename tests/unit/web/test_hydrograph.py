@@ -48,7 +48,7 @@ def test_peaks_and_gaps_survive_at_every_scale(client, start, end, source, withi
     for time, flow in peaks.items():
         assert flows[abs(times - time) <= within].max() == pytest.approx(flow / 1000)
     assert np.nanmin(flows) == pytest.approx(0.001)
-    assert stretches(answer, "gap") == [GAP] and not ((times > GAP[0]) & (times < GAP[1])).any()
+    assert stretches(answer, "gap")[0] == GAP and not ((times > GAP[0]) & (times < GAP[1])).any()
     assert times[np.isnan(flows)].tolist() == [GAP[0]]
     assert stretches(answer, "bypass") == [(time, time + 600) for time in peaks]
     # 1 L/s a millimetre, and a head known to 2 √((2² + 1²) / 3) mm, with 5 % for the rating.
@@ -83,6 +83,7 @@ def test_a_fault_is_marked_and_bridged_and_never_a_zero(bench):
     answer, times, flows = drawn(client_of(bench), 0, 400)
     assert times.tolist() == [0, 60, 240, 300] and set(flows) == {0.002}
     assert stretches(answer, "flagged") == [(120, 180)]
+    assert stretches(answer, "gap") == [(300, 400)], "nothing has come since"
 
 
 def test_a_station_without_a_flow_draws_its_level_or_the_air(bench):

@@ -1,0 +1,62 @@
+"""Scripts, styles and the icon: compressed once, and named by their contents so that a browser may keep them."""
+
+import gzip
+import hashlib
+import importlib.util
+import io
+import shutil
+from functools import cache
+from pathlib import Path
+
+from flask import Blueprint, Response, request, send_file, url_for
+from werkzeug.exceptions import NotFound
+
+blueprint = Blueprint("assets", __name__)
+
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_KEPT_S = 365 * 86400
+
+
+@cache
+def _files() -> dict[str, Path]:
+    found = {path.name: path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES}
+    # Only its folder is wanted: importing plotly would cost the daemon tens of megabytes.
+    if (plotly := importlib.util.find_spec("plotly")) and plotly.origin:
+        found["plotly.min.js"] = Path(plotly.origin).with_name("package_data") / "plotly.min.js"
+    return {name: path for name, path in found.items() if path.is_file()}
+
+
+@cache
+def _version(name: str) -> str:
+    with _files()[name].open("rb") as source:
+        return hashlib.file_digest(source, "sha256").hexdigest()[:12]
+
+
+@cache
+def _compressed(name: str) -> bytes:
+    with (
+        _files()[name].open("rb") as source,
+        gzip.GzipFile(fileobj=(out := io.BytesIO()), mode="wb", compresslevel=6, mtime=0) as packer,
+    ):
+        shutil.copyfileobj(source, packer)
+    return out.getvalue()
+
+
+@blueprint.app_template_global()
+def asset(name: str) -> str:
+    return url_for("assets.file", file=name, v=_version(name) if name in _files() else None)
+
+
+@blueprint.get("/static/<file>")
+def file(file: str) -> Response:
+    if file not in _files():
+        raise NotFound("there is no such file")
+    path, packed = _files()[file], bool(request.accept_encodings["gzip"])
+    source = io.BytesIO(_compressed(file)) if packed else path
+    response = send_file(source, _TYPES[path.suffix], etag=_version(file) + "-gzip" * packed)
+    if packed:
+        response.content_encoding = "gzip"
+    response.vary.add("Accept-Encoding")
+    is_current = request.args.get("v") == _version(file)
+    response.headers["Cache-Control"] = f"public, max-age={_KEPT_S}, immutable" if is_current else "no-cache"
+    return response

@@ -1,0 +1,125 @@
+"""The overview and the alarms. A page updates itself by asking for itself again."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+from flask import Blueprint, redirect, render_template, request
+from flask.typing import ResponseReturnValue
+
+from monitor.config.station import StationSection
+from monitor.errors import ParameterError
+from monitor.reports.archive import Status
+from monitor.reports.condition import Condition, Tone, condition, is_stale, urgency
+from monitor.store import alarms as history
+from monitor.store.alarms import Alarm
+from monitor.times import now_us
+from monitor.web import parameters
+from monitor.web.api import public
+from monitor.web.signing import own_page
+from monitor.web.site import this_site
+
+blueprint = Blueprint("pages", __name__)
+
+PAGE_ROWS = 50
+_LAST_PAGE = 10**7
+_NORMAL = Condition("Normal", Tone.GOOD)
+
+
+class Glance(NamedTuple):
+    name: str
+    section: StationSection
+    status: Status
+    condition: Condition
+    is_stale: bool
+    alarms: list[Alarm]
+
+    @classmethod
+    def of(cls, name: str, status: Status, alarms: list[Alarm]) -> "Glance":
+        section, time_us = this_site().config.stations[name], now_us()
+        judged = condition(section, status.last, time_us), is_stale(section, status.last, time_us)
+        return cls(name, section, status, *judged, alarms)
+
+
+FILTERS: dict[str, tuple[str, Callable[[Glance], object]]] = {
+    "all": ("All", lambda each: True),
+    "overflowing": ("Overflowing", lambda each: each.condition.tone is Tone.BAD),
+    "unknown": ("No data", lambda each: each.condition.tone is Tone.UNKNOWN),
+    "alarms": ("In alarm", lambda each: each.alarms),
+}
+
+
+def _page_of(name: str, rows: int) -> tuple[int, slice]:
+    """A page past the end, as when alarms have cleared meanwhile, is the last."""
+    page = min(parameters.whole(name, 1, 1, _LAST_PAGE), max(-(-rows // PAGE_ROWS), 1))
+    return page, slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)
+
+
+@blueprint.get("/")
+def overview() -> str:
+    parameters.allow("q", "show", "page")
+    archive, show = this_site().archive, parameters.choice("show", FILTERS, "all")
+    active, by_station = list(map(public, archive.active_alarms())), defaultdict(list)
+    for alarm in active:
+        by_station[alarm.station].append(alarm)
+    every = [Glance.of(name, status, by_station.get(name, [])) for name, status in archive.status().items()]
+    words = request.args.get("q", "").casefold().split()
+    matching = [each for each in every if all(word in _searched(each) for word in words)]
+    chosen = list(filter(FILTERS[show][1], matching))
+    chosen.sort(key=lambda each: (urgency(each.condition, each.alarms), each.name.casefold()))
+    page, rows = _page_of("page", len(chosen))
+    tally = Counter(_NORMAL if each.condition.tone is Tone.GOOD else each.condition for each in every)
+    return render_template(
+        "overview.html",
+        active=active,
+        site_alarms=by_station[None],
+        conditions=sorted(tally.items(), key=lambda item: (item[0].tone, -item[1])),
+        filters=[(key, label, sum(map(bool, map(test, matching)))) for key, (label, test) in FILTERS.items()],
+        show=show,
+        shown=chosen[rows],
+        today=archive.totals_today(each.name for each in chosen[rows]),
+        page=page,
+        count=len(chosen),
+        rows=rows,
+    )
+
+
+def _searched(each: Glance) -> str:
+    return " ".join([each.name, each.condition.words, *(alarm.name for alarm in each.alarms)]).casefold()
+
+
+@blueprint.get("/alarms")
+def alarms() -> str:
+    parameters.allow("station", "page", "past")
+    archive, station = this_site().archive, parameters.station()
+    active = list(map(public, archive.active_alarms()))
+    chosen = [alarm for alarm in active if station in (None, alarm.station)]
+    chosen.sort(key=lambda alarm: (bool(alarm.acknowledged_us), alarm.severity != "critical", -alarm.raised_us))
+    (page, rows), past_page = _page_of("page", len(chosen)), parameters.whole("past", 1, 1, _LAST_PAGE)
+    wanted, offset = history.Wanted(station, "cleared"), (past_page - 1) * PAGE_ROWS
+    past = archive.survey(lambda connection: history.page(connection, wanted, offset, PAGE_ROWS + 1), [])
+    return render_template(
+        "alarms.html",
+        active=active,
+        station=station,
+        shown=chosen[rows],
+        page=page,
+        count=len(chosen),
+        rows=rows,
+        past=list(map(public, past[:PAGE_ROWS])),
+        past_page=past_page,
+        has_older=len(past) > PAGE_ROWS,
+    )
+
+
+@blueprint.post("/alarms/acknowledge")
+def acknowledge() -> ResponseReturnValue:
+    """By number, so that an alarm raised since the page was drawn is never acknowledged unseen."""
+    numbers = request.form.get("alarms", "").split()
+    if not numbers or not all(re.fullmatch(r"[0-9]{1,10}", number) for number in numbers):
+        raise ParameterError("alarms", "must be the numbers of alarms, separated by spaces")
+    site, note = this_site(), parameters.note(request.form.get("note", ""))
+    if not (site.archive.exists and site.acknowledge(set(map(int, numbers)), note)) and note:
+        raise ParameterError("note", f"was not kept, as somebody has acknowledged that already; it said: {note}")
+    return redirect(own_page(request.form.get("back"), "/alarms"), 303)

@@ -1,0 +1,91 @@
+"""How the templates put things into words."""
+
+from typing import Any
+
+from flask import Flask
+
+from monitor import __version__
+from monitor.quality import flag_names, regime_name
+from monitor.rating.reading import Reading
+from monitor.rating.setup import Setup
+from monitor.reports.hydrograph import quantity_of
+from monitor.reports.wording import percent
+from monitor.times import local_time, now_us
+from monitor.units import DisplayUnits, format_duration
+from monitor.web.parameters import changed
+from monitor.web.site import Site
+
+REGIMES = {
+    "dry": "No water passes the crest.",
+    "clinging": "The nappe sticks to the plate, so the flow is a rough estimate.",
+    "transition": "The nappe is about to spring free, so the flow is an estimate.",
+    "free": "The water runs freely, which is fit for measuring.",
+    "submerged": "The water downstream holds the flow back.",
+    "surcharged": "The pipe is full, so the flow may be far larger than shown.",
+}
+FLAGS = {
+    "estimated": "The rating does not strictly hold in this state.",
+    "extrapolated": "The head or the geometry is outside the formula's range.",
+    "sensor-fault": "The sensor gave no measurement. It is left out, not counted as zero.",
+    "time-uncertain": "The clock that timed this reading is in doubt.",
+    "spacing-unknown": "It came in a backlog without times, so it is left out of volumes.",
+    "conflict": "Another value came for the same time.",
+    "uncalibrated": "No weir of this size has been calibrated.",
+    "no-solution": "The rating has no flow for this head.",
+    "not-broad-crested": "At this head the block acts as another kind of weir.",
+    "cut-off": "A flow under the cut-off is recorded as zero.",
+    "tailwater-unknown": "The level downstream is unknown, so the flow is taken as free.",
+    "no-barometer": "Without the air pressure there is no level.",
+    "invalid": "Somebody marked this period invalid.",
+    "spike": "A lone false value, which is left out.",
+    "stuck": "The value has not moved for a long time. Check the sensor.",
+    "range": "The value is outside the sensor's range.",
+    "uncompensated": "There was no air temperature to correct the echo with.",
+}
+EVENTS = {"bypass": "Bypass", "spill": "Spill", "surcharge": "Pipe full", "gap": "Gap", "nappe-detached": "Nappe free"}
+
+
+def typeset(text: str) -> str:
+    """
+    >>> typeset("-2 m3/h"), typeset("-")
+    ('−2 m³/h', '–')
+    """
+    return "–" if text == "-" else text.replace("m3", "m³").replace("ft3", "ft³").replace("-", "−")
+
+
+def main_figure(setup: Setup, units: DisplayUnits, last: Reading | None) -> tuple[str, str]:
+    """The name and the value of what the station measures."""
+    quantity = quantity_of(setup)
+    if quantity == "pressure":
+        usable = last and last.raw is not None and "sensor-fault" not in flag_names(last.flags)
+        return "Air pressure", f"{last.raw:g} {last.unit}" if last and usable else "-"
+    if quantity == "level":
+        return "Level", units.length(last.level_m if last else None)
+    name = "Flow over the bypass weir" if setup.separator and setup.separator.weir == "bypass" else "Flow"
+    return name, units.flow(last.flow_m3s, last.flow_uncertainty_m3s) if last else "-"
+
+
+def age(time_us: int) -> str:
+    seconds = round((now_us() - time_us) / 1e6)
+    rounded = format_duration(abs(seconds) if abs(seconds) < 600 else abs(seconds) // 60 * 60)
+    return f"{rounded} ahead" if seconds < 0 else f"{rounded} ago"
+
+
+def install(app: Flask, site: Site) -> None:
+    zone = site.config.zone
+    filters: dict[str, Any] = {
+        "typeset": typeset,
+        "age": age,
+        "flags": flag_names,
+        "regime": regime_name,
+        "percent": percent,
+        "duration": lambda length_us: format_duration(length_us / 1e6),
+        "second": lambda time_us: local_time(time_us, zone),
+        "minute": lambda time_us: local_time(time_us, zone)[:16],
+        "sentence": lambda text: f"{text[:1].upper()}{text[1:].rstrip('.')}.",
+        "thousands": "{:,}".format,
+    }
+    app.jinja_env.filters.update(filters)
+    words = {"REGIMES": REGIMES, "FLAGS": FLAGS, "EVENTS": EVENTS}
+    helpers = {"main_figure": main_figure, "quantity_of": quantity_of, "changed": changed, "now_us": now_us}
+    app.jinja_env.globals.update(site=site, version=__version__, **words, **helpers)

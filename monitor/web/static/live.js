@@ -1,0 +1,112 @@
+// Keeps a page up to date by asking for it again, and says so plainly when it cannot.
+"use strict";
+
+const live = (() => {
+  const PATIENCE_MS = 10000;
+  const everyMs = 1000 * document.body.dataset.every;
+  const lost = document.getElementById("lost");
+  let heardMs = Date.now();
+  let timer, asking;
+
+  // Changes only what differs, so that focus, an open <details> and a half-typed note survive.
+  function morph(old, fresh) {
+    if (old.nodeType !== Node.ELEMENT_NODE) {
+      if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
+      return;
+    }
+    for (const { name } of [...old.attributes]) {
+      if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
+    }
+    for (const { name, value } of fresh.attributes) {
+      if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+    }
+    const kind = (node) => `${node.nodeName} ${node.id ?? ""}`;
+    const spare = new Map();
+    for (const node of old.childNodes) spare.set(kind(node), [...(spare.get(kind(node)) ?? []), node]);
+    const wanted = [...fresh.childNodes].map((node) => {
+      const match = spare.get(kind(node))?.shift();
+      if (match) morph(match, node);
+      return match ?? node;
+    });
+    for (const node of [...spare.values()].flat()) node.remove();
+    wanted.forEach((node, index) => {
+      if (old.childNodes[index] !== node) old.insertBefore(node, old.childNodes[index] ?? null);
+    });
+  }
+
+  function adopt(parts) {
+    const focused = document.activeElement;
+    for (const part of parts) {
+      const old = document.getElementById(part.id);
+      if (old) morph(old, part);
+    }
+    if (focused?.isConnected && focused !== document.activeElement) focused.focus({ preventScroll: true });
+  }
+
+  const parse = (html) => new DOMParser().parseFromString(html, "text/html");
+
+  function complain(reason) {
+    const seconds = Math.round((Date.now() - heardMs) / 1000);
+    const age = seconds < 120 ? `${seconds} s` : seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+    if (lost.querySelector("strong").textContent !== reason) lost.querySelector("strong").textContent = reason;
+    lost.querySelector("strong + span").textContent = `What you see is ${age} old. Trying again.`;
+    lost.hidden = false;
+    document.body.classList.add("offline");
+  }
+
+  async function refresh() {
+    clearTimeout(timer);
+    asking?.abort();
+    const own = (asking = new AbortController());
+    const late = setTimeout(() => complain("No answer from weirmon."), PATIENCE_MS / 2);
+    const givenUp = setTimeout(() => own.abort(), 3 * PATIENCE_MS);
+    try {
+      const answer = await fetch(location.pathname + location.search, { headers: { "X-Live": "1" }, signal: own.signal });
+      const page = parse(await answer.text());
+      const isRefusal = Boolean(document.getElementById("refusal"));
+      if (answer.status === 401 || (answer.ok && isRefusal)) return location.reload();
+      if (answer.ok && page.getElementById("stamp")) {
+        adopt(page.querySelectorAll("[data-live]"));
+        document.title = page.title;
+        heardMs = Date.now();
+        lost.hidden = true;
+        document.body.classList.remove("offline");
+        document.dispatchEvent(new Event("refreshed"));
+      } else if (!isRefusal) {
+        complain(page.getElementById("reason")?.textContent ?? "Connection lost.");
+      }
+    } catch {
+      if (own === asking) complain("Connection lost.");
+    } finally {
+      clearTimeout(late);
+      clearTimeout(givenUp);
+    }
+    if (own === asking && !document.hidden) timer = setTimeout(refresh, everyMs);
+  }
+
+  function resume() {
+    if (document.hidden) return;
+    // A phone that slept shows its old page at once, long before any answer comes.
+    if (Date.now() - heardMs > everyMs + PATIENCE_MS) complain("Catching up.");
+    refresh();
+  }
+
+  if (everyMs) {
+    timer = setTimeout(refresh, everyMs);
+    document.addEventListener("visibilitychange", resume);
+    addEventListener("online", resume);
+  }
+
+  let typing;
+  document.getElementById("search")?.addEventListener("input", ({ currentTarget: form }) => {
+    clearTimeout(typing);
+    typing = setTimeout(() => {
+      history.replaceState(null, "", `?${new URLSearchParams(new FormData(form))}`);
+      refresh();
+    }, 200);
+  });
+
+  // The server's clock, since a phone's may be wrong.
+  const nowMs = () => Number(document.getElementById("stamp").dataset.now) + Date.now() - heardMs;
+  return { adopt, parse, nowMs };
+})();

@@ -1,0 +1,55 @@
+// Instants as the site's wall clock shows them, whatever zone the browser is in.
+// Axes run in true time, so the hour that repeats in autumn does not fold the line back on itself.
+"use strict";
+
+function siteClock(zone, usualOffset) {
+  const [SECOND, MINUTE, HOUR, DAY] = [1e3, 6e4, 36e5, 864e5];
+  const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+  const STEPS = [[SECOND, 1, 2, 5, 10, 30], [MINUTE, 1, 2, 5, 10, 15, 30], [HOUR, 1, 2, 3, 6, 12], [DAY, 1, 2, 4, 7, 14]]
+    .flatMap(([unit, ...counts]) => counts.map((count) => count * unit));
+  const MONTH_STEPS = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200];
+
+  let offsetAt;
+  try {
+    const numeric = Object.fromEntries(["year", "month", "day", "hour", "minute", "second"].map((part) => [part, "numeric"]));
+    const format = new Intl.DateTimeFormat("en-US", { timeZone: zone, hourCycle: "h23", ...numeric });
+    offsetAt = (ms) => {
+      const [month, day, year, ...time] = format.format(ms).match(/\d+/g).map(Number);
+      return Date.UTC(year, month - 1, day, ...time) - Math.floor(ms / SECOND) * SECOND;
+    };
+  } catch {
+    // The browser does not know the zone's name.
+    offsetAt = () => -Date.parse(`1970-01-01T00:00${usualOffset}`);
+  }
+
+  const wall = (ms) => new Date(ms + offsetAt(ms)).toISOString();
+  const instant = (wallMs) => wallMs - offsetAt(wallMs - offsetAt(wallMs));
+
+  function ticks(fromMs, toMs, most) {
+    const [first, last, least] = [fromMs + offsetAt(fromMs), toMs + offsetAt(toMs), (toMs - fromMs) / most];
+    const found = [];
+    const step = STEPS.find((each) => each >= least);
+    if (step) {
+      // Counted from a Monday, so that weeks start on one.
+      for (let at = Math.ceil((first - 4 * DAY) / step) * step + 4 * DAY; at <= last; at += step) {
+        const date = new Date(at);
+        const [day, time] = [`${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`, date.toISOString().slice(11, step < MINUTE ? 19 : 16)];
+        if (instant(at) + offsetAt(instant(at)) === at) found.push([instant(at), step >= DAY ? day : at % DAY ? time : `<b>${day}</b>`]);
+      }
+    } else {
+      const months = MONTH_STEPS.find((each) => each * 30 * DAY >= least) ?? 1200;
+      const start = Math.floor((new Date(first).getUTCFullYear() * 12) / months) * months;
+      for (let month = start, at; (at = Date.UTC(Math.floor(month / 12), month % 12)) <= last; month += months) {
+        if (at >= first) found.push([instant(at), month % 12 ? MONTHS[month % 12] : `<b>${month / 12}</b>`]);
+      }
+    }
+    return { tickvals: found.map(([at]) => at), ticktext: found.map(([, text]) => text) };
+  }
+
+  return {
+    ticks,
+    text: (ms) => wall(ms).slice(0, 19).replace("T", " "),
+    toField: (ms) => wall(ms).slice(0, 16),
+    fromField: (text) => instant(Date.parse(`${text}Z`)),
+  };
+}
