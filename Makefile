@@ -25,6 +25,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.notices
 	.venv/bin/python -m benchmarks.rating
 	.venv/bin/python -m benchmarks.history
+	.venv/bin/python -m benchmarks.engines
 	.venv/bin/python -m benchmarks.configuration
 
 validation: .venv/ready

@@ -15,6 +15,7 @@ import psycopg
 
 from monitor.store.address import parse
 from monitor.store.database import Store
+from monitor.store.schema import metadata, properties
 from tests.harness import free_port, wait_for
 
 
@@ -72,6 +73,10 @@ class Cluster:
         self.stop(crash=True)
         shutil.rmtree(self._folder)
 
+    def sessions_processor_s(self):
+        fields = Path(f"/proc/{self._process.pid}/stat").read_text().split()
+        return (int(fields[15]) + int(fields[16])) / os.sysconf("SC_CLK_TCK")
+
     def connect(self, name="postgres", user="admin"):
         return psycopg.connect(
             host="127.0.0.1", port=self.port, dbname=name, user=user, password=self.password, autocommit=True
@@ -119,8 +124,6 @@ class Database:
 
     def clear(self):
         """As new, and much quicker than a new one."""
-        from monitor.store.schema import metadata, properties
-
         tables = [table for table in reversed(metadata.sorted_tables) if table is not properties]
         restart = "SELECT setval(oid, 1, false) FROM pg_class WHERE relkind = 'S'"
         self.query("".join(f"DELETE FROM {table.name};" for table in tables) + restart)

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import psycopg
-from psycopg.adapt import Loader
+from psycopg.adapt import Dumper, Loader
+from psycopg.pq import Format
 
 from monitor.store.address import Server
 from monitor.store.database import StoreError, StoreLocked, StoreUnreachable
@@ -88,6 +89,17 @@ class _WholeNumber(Loader):
         return int(text) if text.lstrip(b"-").isdigit() else float(text)
 
 
+class Packed(bytes):
+    """A parameter that is in the server's binary form already. The statement gives its type."""
+
+
+class _AsPacked(Dumper):
+    format = Format.BINARY
+
+    def dump(self, obj: Packed) -> bytes:
+        return bytes(obj)
+
+
 def connect(server: Server) -> Link:
     probe_s = max(math.ceil(server.timeout_s / 6), 1)
     options: dict[str, Any] = {
@@ -108,6 +120,7 @@ def connect(server: Server) -> Link:
     try:
         link.patience_s = server.timeout_s
         link.adapters.register_loader("numeric", _WholeNumber)
+        link.adapters.register_dumper(Packed, _AsPacked)
         _require_fit(server, link)
         link.execute(
             "SELECT set_config(name, value, false) FROM unnest(%s::text[], %s::text[]) AS wanted (name, value) "

@@ -50,7 +50,8 @@ def test_odd_values_are_kept_alike_by_every_way_of_writing(bench):
         return [(1, block, n, "a\0é\ud800", 2**62, math.nan if n else 7.0, value) for n, value in enumerate(given)]
 
     with bench.open(station()).store.writing() as connection:
-        driver.insert_rows(connection, table, names, rows(0))
+        enough_for_copy = [row for block in range(-9, 0) for row in rows(block)]
+        driver.insert_rows(connection, table, names, rows(0) + enough_for_copy)
         driver.upsert_rows(connection, table, names, rows(1))
         for row in rows(2):
             driver.upsert_rows(connection, table, names, [row])
@@ -61,7 +62,7 @@ def test_odd_values_are_kept_alike_by_every_way_of_writing(bench):
             assert (repr(list(peaks)), set(kinds), set(starts)) == (repr(kept), {"a\ufffdé\ufffd"}, {2**62})
             assert repr(ends[:2]) == ("(7, None)" if block < 3 else "(None, None)")
         query = "SELECT sum(end_us), sum(position), max(position) % 5 FROM event_parts WHERE block BETWEEN ? AND ?"
-        assert repr(driver.fetch(connection, query, -(2**62), 2**62)) == "[(21, 144, 3)]"
+        assert repr(driver.fetch(connection, query, 0, 2**62)) == "[(21, 144, 3)]"
         stations.count_problem(connection, 1, Problem("unreadable", 2**40, 0, "got \0"))
     assert bench.archive.status()["s"].problems == [("unreadable", 2**40, 0, "got \ufffd")]
 
