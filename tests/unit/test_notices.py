@@ -13,7 +13,7 @@ from monitor.notices.bundling import next_bundle
 from monitor.notices.sender import Sender
 from monitor.store import outbox
 from tests.bench import sample
-from tests.harness import LINEAR, SEPARATOR, alarm, epoch, station
+from tests.harness import LINEAR, SEPARATOR, Site, alarm, epoch, station
 
 PEOPLE = 'name = "Depot"\n[notify.ops]\nurl = "json://127.0.0.1:1"\n[notify.boss]\nurl = "json://127.0.0.1:1"\n'
 
@@ -165,6 +165,14 @@ def test_a_summary_comes_at_the_sites_hour_and_once_for_days_missed(bench):
     run_chores(bench, "2025-10-25T12:00Z", "2025-10-25T12:01Z", "2025-10-26T00:30:05Z", "2025-10-26T01:30:05Z")
     run_chores(bench, "2025-10-28T00:00Z", "2025-10-28T01:30Z")  # A late start, just before the next is due.
     assert [each.notice.body[5:10] for each in queue(bench)] == ["06-16", "10-24", "10-25", "10-26", "10-27"]
+
+
+@pytest.mark.on_postgres
+def test_a_scheduled_backup_of_a_server_is_a_sqlite_file(bench):
+    bench.open(site_with() + '[schedule]\nbackup = "daily"').series([10, 10])
+    run_chores(bench, "2025-06-20T12:00Z", "2025-06-21T12:00Z")
+    (bench.folder / "scheduled" / f"{bench.postgres.name}-backup-2025-06-21.db").rename(bench.database)
+    assert Site(bench.folder).count() == 2
 
 
 def test_scheduled_backups_are_pruned_and_a_failed_report_is_told(bench):

@@ -11,12 +11,17 @@ from monitor.store import driver, schema, stations
 from monitor.store.stations import Problem
 from tests.bench import Bench
 from tests.harness import station
+from tests.web import client_of
 
 COMMANDS = [
     *(("export", "s", "--format", "jsonl"), ("export", "T"), ("export", "s", "--every", "1 h", "--from", "2025-06-16")),
     *(("totals", "s", "--by", "year", "--json"), ("events", "s", "--json"), ("corrections", "s", "--json")),
     *(("status", "--json"), ("status",), ("alarms", "--json"), ("alarms", "--steps", "--json")),
     ("report", "s", "--kind", "edm", "--year", "2025", "--json"),
+]
+PAGES = [
+    "alarms?state=cleared",
+    *(f"stations/{name}/hydrograph?from=2025-06-16&to={end}" for name in "sT" for end in ("2025-06-18", "2035-01-01")),
 ]
 
 
@@ -38,6 +43,10 @@ def test_the_same_history_gives_the_same_rows_and_the_same_output(bench, tmp_pat
         assert contents(bench.store) == contents(on_file.store)
         for command in COMMANDS:
             assert bench.command(*command) == on_file.command(*command), command
+        clients = client_of(bench), client_of(on_file)
+        for path in PAGES:
+            first, second = (client.get(f"/api/v1/{path}") for client in clients)
+            assert (first.status_code, first.json) == (200, second.json), path
 
 
 @pytest.mark.both_engines
