@@ -1,6 +1,6 @@
 # `make demo` and `make test` each set up all that they need, in a virtual environment of their own.
 PYTHON ?= python3
-TEST_PACKAGES = mosquitto chromium postgresql systemd
+TEST_PACKAGES = mosquitto chromium postgresql strace systemd
 
 .PHONY: demo test lint bench validation
 
@@ -24,6 +24,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.daemon
 	.venv/bin/python -m benchmarks.notices
 	.venv/bin/python -m benchmarks.rating
+	.venv/bin/python -m benchmarks.faults
 	.venv/bin/python -m benchmarks.history
 	.venv/bin/python -m benchmarks.engines
 	.venv/bin/python -m benchmarks.configuration

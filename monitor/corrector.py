@@ -5,6 +5,7 @@ cursor. Stopped at any moment, the store is consistent, and the work goes on fro
 """
 
 from collections.abc import Callable
+from datetime import UTC
 from functools import partial
 
 import numpy as np
@@ -21,7 +22,7 @@ from monitor.store import corrections, digests, readings, restate, stations
 from monitor.store.bulk import BulkWriter
 from monitor.store.corrections import Correction, Run
 from monitor.store.streaming import streamed_rollups
-from monitor.times import now_us
+from monitor.times import now_us, to_iso
 
 Progress = Callable[[float], None]
 
@@ -43,12 +44,18 @@ class Corrector:
 
     def setups_used(self, from_us: int, to_us: int) -> list[Setup]:
         """Those under which the period's readings are rated now."""
+        self._require_unsealed(from_us, "start --from there or later")
         with self._writer.store.reading() as connection:
             by_id = stations.timeline(connection, self._id).by_id
             used = [by_id[setup_id] for setup_id in readings.setup_ids(connection, self._id, from_us, to_us)]
         if not used:
             raise InputError(f"{self._name!r} has no readings in that period; check --from and --to")
         return used
+
+    def _require_unsealed(self, from_us: int, remedy: str) -> None:
+        if from_us < (sealed_us := self.history()[1].sealed_us):
+            sealed = f"{self._name!r} is sealed before {to_iso(sealed_us, UTC)}, as store.thin_after has thinned it"
+            raise InputError(f"{sealed}; {remedy}")
 
     def total(self, from_us: int, to_us: int) -> Total:
         """Over the quarter hours that hold the period's readings."""
@@ -78,6 +85,7 @@ class Corrector:
             which = "no correction" if number is None else f"no correction {number}"
             raise InputError(f"{self._name!r} has {which} to undo; `weirmon corrections` lists them")
         undone = chosen[-1]
+        self._require_unsealed(undone.from_us, "this correction stands, but you can re-rate what comes after")
         for later in reversed(standing[standing.index(undone) + 1 :]):
             if undone.setup_id and later.setup_id and later.from_us < undone.to_us and undone.from_us < later.to_us:
                 raise InputError(f"correction {later.id} re-rated part of the same period later; undo that one first")
@@ -108,7 +116,9 @@ class Corrector:
 
     def _go_on(self, correction: Correction, from_us: int, connection: Connection) -> Correction:
         timeline = stations.timeline(connection, stations.find_or_add(connection, self._name).id)
-        rows = readings.batch(connection, self._id, from_us, correction.to_us, INPUTS, self._writer.rows)
+        rows = readings.batch(
+            connection, self._id, max(from_us, timeline.sealed_us), correction.to_us, INPUTS, self._writer.rows
+        )
         if len(rows):
             restate.restate(connection, self._name, timeline, rows, _setup_ids(correction, timeline, rows))
             correction = _advanced(correction, rows)

@@ -31,6 +31,7 @@ class Summary:
     already_there: int = 0
     conflicting: int = 0
     completed: int = 0  # Stored before, and now rated with the air pressure given this time.
+    sealed: int = 0  # Not stored, as their period was thinned.
     flags: Counter[str] = field(default_factory=Counter)  # Of the rows added.
     older_setups: list[DatedSetup] = field(default_factory=list)
 
@@ -38,7 +39,8 @@ class Summary:
         self.added += len(written.added)
         self.conflicting += written.conflicts
         self.completed += written.completed
-        self.already_there += rows - len(written.added) - written.conflicts - written.completed
+        self.already_there += rows - len(written.added) - written.conflicts - written.completed - written.sealed
+        self.sealed += written.sealed
         for flags, count in zip(*np.unique(written.added["flags"], return_counts=True), strict=True):
             self.flags.update(dict.fromkeys(flag_names(int(flags)), int(count)))
 
@@ -82,13 +84,13 @@ class Importer:
         return summary
 
     def _adopt_setup(self, connection: Connection) -> Timeline:
-        stations.adopt_setup(connection, self.station, self.setup, self.since_us, now_us())
+        stations.adopt_setups(connection, {self.station: (self.setup, self.since_us)}, now_us())
         return stations.timeline(connection, stations.find_or_add(connection, self.station).id)
 
     def _write(self, chunk: Chunk, keeps_unit: bool, connection: Connection) -> Written:
         if isinstance(self.barometer, str) and stations.find(connection, self.barometer):
             stations.lock(connection, [self.station, self.barometer])
-        return Ledger(self.station).write(connection, self._batch(connection, chunk, keeps_unit))
+        return Ledger().write(connection, self.station, self._batch(connection, chunk, keeps_unit))
 
     def _batch(self, connection: Connection, chunk: Chunk, keeps_unit: bool) -> Batch:
         unit, values = self.setup.sensor.unit, chunk.values

@@ -2,133 +2,215 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, chain
 from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import Connection
 
 from monitor.alerting.health import SITE_RULES, Health
 from monitor.alerting.herald import Herald, Subject
 from monitor.alerting.rules import Change
-from monitor.alerting.watch import AlarmWatch
+from monitor.alerting.watch import Watched
+from monitor.alerting.watches import Watches
 from monitor.config.site import Config
 from monitor.decoders.sample import Sample
-from monitor.rating.reading import batch_of_samples
-from monitor.store import alarms, outbox, stations
+from monitor.hydraulics.arrays import Integers
+from monitor.quality import Flag
+from monitor.rating.reading import Batch, batch_of_samples
+from monitor.store import alarms, eras, outbox, stations
 from monitor.store.database import Store
 from monitor.store.ledger import Ledger, Written
+from monitor.timekeeper import Timekeeper
 from monitor.times import local_time, now_us
-from monitor.units import DisplayUnits
+from monitor.units import DisplayUnits, format_duration
 
 log = logging.getLogger(__name__)
 
+# In a fleet, a line for each event would bury the alarms.
+MOST_STATIONS_WITH_EVENTS_LOGGED = 100
 
-class _Station(NamedTuple):
+_News = tuple[int, str]  # A line for the log, with its level.
+
+
+class _Memory(NamedTuple):
+    """What is remembered between commits. It must never run ahead of the store."""
+
     ledger: Ledger
-    watch: AlarmWatch
+    watches: Watches
+    eras: eras.Eras
 
 
-class _News(NamedTuple):
-    level: int
-    text: str
+class _NothingUrgent(Exception):
+    """Rolls a trial back."""
 
 
 class Recorder:
-    """Nothing is logged as having happened until it is on disk."""
+    """Nothing is logged as having happened until it is on disk.
 
-    def __init__(self, config: Config, store: Store) -> None:
-        self._config, self._store = config, store
+    With a `timekeeper`, samples bear an ArrivalClock's stamps. `owner` names this daemon among those of the store.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        timekeeper: Timekeeper | None = None,
+        owner: str = "",
+        health: Health | None = None,
+    ) -> None:
+        self._config, self._store, self._timekeeper, self._owner = config, store, timekeeper, owner
+        self._watched = {
+            name: Watched(section.rules, section.setup, config.units(name), config.zone)
+            for name, section in config.stations.items()
+        }
+        self._known = {watched.setup.to_json(): watched.setup for watched in self._watched.values()}
+        self._live = [name for name, section in config.stations.items() if section.sensor.source != "file"]
+        self._untimed = {name for name in self._live if not config.stations[name].sensor.expects_time}
         self._ids: dict[str, int] = {}
-        self._stations: dict[str, _Station] = {}
+        self._memory: _Memory | None = None
         subjects: dict[str | None, Subject] = {None: Subject(SITE_RULES, DisplayUnits())}
-        for name, section in config.stations.items() if config.notify else ():
-            subjects[name] = Subject({rule.name: rule for rule in section.rules}, config.units(name))
+        for name, watched in self._watched.items() if config.notify else ():
+            subjects[name] = Subject({rule.name: rule for rule in watched.rules}, watched.units)
         self.herald = Herald(config.site.name, config.zone, list(config.notify), subjects)
-        self.health = Health(config.store.url, config.store.min_free_mb)
+        self.health = health or Health(config.store.url, config.store.min_free_mb)
         self._step_us = 0
 
     def register(self) -> None:
         """Add new stations and changed setups to the store."""
-        news = []
+        config, news = self._config, list[_News]()
+        wanted = {name: (section.setup, section.since_us(config.zone)) for name, section in config.stations.items()}
         with self._store.writing() as connection:
-            for name, section in self._config.stations.items():
-                self._ids[name] = stations.find_or_add(connection, name).id
-                asked_us = section.since_us(self._config.zone)
-                if since_us := stations.adopt_setup(connection, name, section.setup, asked_us, now_us()):
-                    text = f"{name}: a changed setup holds from {self._when(since_us)}; stored results stay as they are"
-                    stale = asked_us not in (None, since_us)
-                    news.append(_News(logging.INFO, text + "; `since` is not later than the last change" * stale))
-            loaded = self._load(connection)
-            for name, station in loaded.items():
-                news += self._pass_on(connection, name, station.watch.retire(connection))
-        self._stations = loaded
+            self._ids = {name: row.id for name, row in stations.lock(connection, wanted).items()}
+            memory = self._load(connection)
+            if self._timekeeper:
+                last_us = memory.watches.last_arrival_us(self._untimed)
+                self._timekeeper.resume(memory.eras.reckoning, last_us)
+                news += self._follow_timekeeper(connection, memory, self._timekeeper)
+            time_us = self._timekeeper.now_us() if self._timekeeper else now_us()
+            for name, since_us in stations.adopt_setups(connection, wanted, time_us, self._known).items():
+                text = f"{name}: a changed setup holds from {self._when(since_us)}; stored results stay as they are"
+                stale = wanted[name][1] not in (None, since_us)
+                news.append((logging.INFO, text + "; `since` is not later than the last change" * stale))
+            news += self._pass_on(connection, memory.watches.retire(connection))
+            memory.watches.save(connection)
+        self._memory = memory
         _announce(news)
 
     def clock_was_set(self, step_us: int) -> None:
         self._step_us += step_us
 
-    def clock_is_due(self) -> bool:
-        if not self._stations or self._step_us or self.herald.is_due() or self.health.is_due():
+    def has_work(self) -> bool:
+        """Whether a commit is needed, even of no readings."""
+        if not self._memory or self._step_us or self._memory.eras.is_moving:
             return True
-        return any(station.watch.is_due() for station in self._stations.values())
+        return self._timekeeper is not None and self._timekeeper.reckoning != self._memory.eras.reckoning
+
+    def clock_is_due(self) -> bool:
+        if not self._memory or self.has_work() or self.herald.is_due() or self.health.is_due():
+            return True
+        return self._memory.watches.is_due()
 
     def commit(
         self,
         arrivals: Iterable[tuple[str, Sample]],
         problems: Mapping[tuple[str, str], stations.Problem],
         follow_clock: bool = False,
-    ) -> None:
-        batches: dict[str, list[Sample]] = defaultdict(list)
+        only_if_urgent: bool = False,
+    ) -> bool:
+        """Returns whether it committed. A trial that brings no alarm or notice is rolled back, and writes nothing."""
+        by_station: dict[str, list[Sample]] = defaultdict(list)
         for name, sample in arrivals:
-            batches[name].append(sample)
-        news: list[_News] = []
-        with self._store.writing() as connection:
-            # Put back only after the commit: what they remember must never run ahead of the store.
-            loaded, self._stations = self._stations or self._load(connection), {}
-            if self._step_us:
-                self._shift_timers(connection)
-            # All are written before any is judged, as a rule may look at another station.
-            rated = {name: batch_of_samples(samples) for name, samples in batches.items()}
-            stored = {name: loaded[name].ledger.write(connection, batch) for name, batch in rated.items()}
-            for name, samples in batches.items():
-                (ledger, watch), batch, written = loaded[name], rated[name], stored[name]
-                changes = watch.judge(connection, ledger.timeline, samples, batch, written)
-                news += self._event_news(name, written, watch.awaits_next_reading)
-                news += self._pass_on(connection, name, changes)
-            for (name, _), problem in problems.items():
-                stations.count_problem(connection, self._ids[name], problem)
-            if follow_clock:
-                for name, (_, watch) in loaded.items():
-                    news += self._pass_on(connection, name, watch.follow_clock(connection))
-                news += self._pass_on(connection, "site", self.health.follow_clock(connection))
-                if self.herald.is_due():
+            by_station[name].append(sample)
+        news, only_if_urgent = list[_News](), only_if_urgent and not self.has_work()
+        try:
+            with self._store.writing() as connection:
+                memory, self._memory = self._memory or self._load(connection), None
+                memory.watches.rewind(connection)
+                if self._step_us:
+                    self._shift_timers(connection)
+                if self._timekeeper:
+                    news += self._follow_timekeeper(connection, memory, self._timekeeper)
+                changes = self._record(connection, memory, by_station, news) if by_station else []
+                for (name, _), problem in problems.items():
+                    stations.count_problem(connection, self._ids[name], problem)
+                if follow_clock:
+                    changes += memory.watches.follow_clock(connection)
+                    changes += (("site", change) for change in self.health.follow_clock(connection))
+                news += self._pass_on(connection, changes)
+                if follow_clock and self.herald.is_due():
                     self.herald.follow_clock(connection)
-        self._stations, self._step_us = loaded, 0
+                if only_if_urgent and not (changes or self.herald.has_queued or memory.watches.await_a_reading):
+                    raise _NothingUrgent
+                memory.watches.save(connection)
+        except _NothingUrgent:
+            memory.watches.discard()
+            self._memory = memory._replace(ledger=Ledger(self._known))
+            return False
+        self._memory, self._step_us = memory, 0
         self.health.store_worked(follow_clock)
         _announce(news)
+        return True
+
+    def _record(
+        self, connection: Connection, memory: _Memory, by_station: Mapping[str, list[Sample]], news: list[_News]
+    ) -> list[tuple[str, Change]]:
+        names, sizes = list(by_station), list(map(len, by_station.values()))
+        samples = list(chain.from_iterable(by_station.values()))
+        batch, arrivals_us = batch_of_samples(samples), np.array([sample.arrival_us for sample in samples])
+        if self._timekeeper:
+            self._date(self._timekeeper, memory.eras.mark, names, sizes, batch, arrivals_us)
+        # All are written before any is judged, as a rule may look at another station.
+        stored = memory.ledger.write_lanes(connection, names, sizes, batch)
+        rows: dict[str, Sequence[int]] = {}
+        retained = {row for row, sample in enumerate(samples) if sample.retained}
+        for name, size, end, written in zip(names, sizes, accumulate(sizes), stored, strict=True):
+            rows[name] = range(end - size, end) if written.appended else _new_rows(batch, end - size, end, written)
+            if retained:
+                rows[name] = [row for row in rows[name] if row not in retained]
+            if written.sealed:
+                reason = "a reading for a period that store.thin_after has sealed"
+                stations.count_problem(
+                    connection, self._ids[name], stations.Problem("sealed", written.sealed, now_us(), reason)
+                )
+        changes = list(memory.watches.judge(connection, memory.ledger.setups, batch, arrivals_us.tolist(), rows))
+        if len(self._ids) <= MOST_STATIONS_WITH_EVENTS_LOGGED:
+            for name, written in zip(names, stored, strict=True):
+                news += self._event_news(name, written, bool(memory.watches[name].held_reading))
+        return changes
+
+    def _date(
+        self, timekeeper: Timekeeper, mark: int, names: list[str], sizes: list[int], batch: Batch, arrivals_us: Integers
+    ) -> None:
+        """Turn an ArrivalClock's stamps into times of day, in place. A device's own stamps stay."""
+        ours = np.array([name in self._untimed for name in names]).repeat(sizes) | (batch["time_us"] == arrivals_us)
+        batch["time_us"] += ours * timekeeper.lead_us
+        arrivals_us += timekeeper.lead_us
+        reckoning = timekeeper.reckoning
+        batch["flags"] |= (ours & (batch["time_us"] >= reckoning.offset_us + reckoning.began_us)) * mark
+        if timekeeper.in_doubt:
+            batch["flags"] |= ours * int(Flag.TIME_UNCERTAIN)
+            arrivals_us[~ours] = batch["time_us"][~ours]  # This clock cannot tell what is backlog.
+
+    def _follow_timekeeper(self, connection: Connection, memory: _Memory, timekeeper: Timekeeper) -> Iterator[_News]:
+        if move := memory.eras.follow(connection, timekeeper.reckoning):
+            to_us = timekeeper.now_us() - move.step_us
+            eras.move_setups(connection, list(self._ids), move, to_us)
+            memory.watches.shift(connection, sorted(self._untimed), move.from_us, to_us, move.step_us)
+            way = f"{format_duration(abs(move.step_us) / 1e6)} {'later' if move.step_us > 0 else 'earlier'}"
+            yield logging.INFO, f"readings that this computer stamped since {self._when(move.from_us)} move {way}"
+        memory.eras.move_some(connection, memory.ledger, self._live)
 
     def _shift_timers(self, connection: Connection) -> None:
-        for station_id in self._ids.values():
-            alarms.shift_timers(connection, station_id, self._step_us, now_us() - self._step_us)
+        alarms.shift_timers(connection, list(self._ids.values()), self._step_us, now_us() - self._step_us)
         outbox.shift_timers(connection, self._step_us)
         self.herald.look_again()
 
-    def _load(self, connection: Connection) -> dict[str, _Station]:
+    def _load(self, connection: Connection) -> _Memory:
         self.herald.look_again()
-        return {
-            name: _Station(
-                Ledger(name),
-                AlarmWatch(
-                    connection,
-                    self._ids[name],
-                    section.rules,
-                    section.setup,
-                    self._config.units(name),
-                    self._config.zone,
-                ),
-            )
-            for name, section in self._config.stations.items()
-        }
+        watches = Watches(connection, {name: (self._ids[name], watched) for name, watched in self._watched.items()})
+        return _Memory(Ledger(self._known), watches, eras.Eras(connection, self._owner))
 
     def _when(self, time_us: int) -> str:
         return local_time(time_us, self._config.zone)
@@ -137,15 +219,21 @@ class Recorder:
         doubt = "; the next reading may yet show that to be a false echo" * may_be_a_spike
         for part in written.parts:
             if part.start_us is not None and (part.kind == "gap" or part.start_us >= written.added["time_us"][0]):
-                yield _News(logging.INFO, f"{name}: event {part.kind} began at {self._when(part.start_us)}{doubt}")
+                yield logging.INFO, f"{name}: event {part.kind} began at {self._when(part.start_us)}{doubt}"
             if part.end_us is not None:
-                yield _News(logging.INFO, f"{name}: event {part.kind} ended at {self._when(part.end_us)}")
+                yield logging.INFO, f"{name}: event {part.kind} ended at {self._when(part.end_us)}"
 
-    def _pass_on(self, connection: Connection, name: str, changes: Iterable[Change]) -> Iterator[_News]:
-        for change in changes:
+    def _pass_on(self, connection: Connection, changes: Iterable[tuple[str, Change]]) -> Iterator[_News]:
+        for name, change in changes:
             self.herald.tell(connection, change)
             level, verb = (logging.WARNING, "raised") if change.raised else (logging.INFO, "cleared")
-            yield _News(level, f"{name}: alarm {change.name} {verb} at {self._when(change.time_us)}: {change.detail}")
+            yield level, f"{name}: alarm {change.name} {verb} at {self._when(change.time_us)}: {change.detail}"
+
+
+def _new_rows(batch: Batch, start: int, end: int, written: Written) -> list[int]:
+    """Of a station's rows, the first for each time that was new, in order of time."""
+    times_us, firsts = np.unique(batch["time_us"][start:end], return_index=True)
+    return list((start + firsts[np.isin(times_us, written.added["time_us"])]).tolist())
 
 
 def _announce(news: list[_News]) -> None:

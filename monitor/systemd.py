@@ -16,12 +16,15 @@ class Supervisor:
         watchdog_us = os.environ.pop("WATCHDOG_USEC", "")
         self._feed_every_s = int(watchdog_us) / 4e6 if watchdog_us.isdecimal() else None
         self._fed_s = float("-inf")
-        self._status = ""
+        self._status, self._is_ready = "", False
 
     def ready(self) -> None:
-        self._send("READY=1")
+        if not self._is_ready:
+            self._is_ready = True
+            self._send("READY=1")
 
     def reloading(self) -> None:
+        self._is_ready = False
         self._send(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
     def stopping(self) -> None:

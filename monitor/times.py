@@ -3,6 +3,7 @@
 import time
 from datetime import UTC, datetime, timedelta, tzinfo
 
+from monitor.clock import boot_time_us, uptime_us
 from monitor.errors import InputError
 
 SECOND_US = 1_000_000
@@ -59,14 +60,18 @@ def parse_typed_time(text: str, zone: tzinfo) -> int:
     return instants.pop()
 
 
+STEADY_OFFSET_US = boot_time_us()
+
+
 class ArrivalClock:
-    """Stamps what arrives, never twice with the same time: two frames of one read are two readings."""
+    """Stamps what arrives, never twice with the same time: two frames of one read are two readings.
+
+    It runs on from the system's time at the start of the process, whatever is done to that clock later.
+    """
 
     def __init__(self) -> None:
-        self._last_us = 0
+        self._last_us = EARLIEST_US
 
     def stamp(self) -> int:
-        now = now_us()
-        # A larger step back is the system clock being set, and is followed.
-        self._last_us = self._last_us + 1 if 0 <= self._last_us - now < SECOND_US else now
+        self._last_us = max(STEADY_OFFSET_US + uptime_us(), self._last_us + 1)
         return self._last_us

@@ -111,8 +111,14 @@ PRESSURE = Dimension(
 DURATION = Dimension(
     "time",
     "30 s",
-    {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": _DAY_S},
-    {"s": "sec secs second seconds", "min": "mins minute minutes", "h": "hr hrs hour hours", "d": "day days"},
+    {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": _DAY_S, "y": 365.25 * _DAY_S},
+    {
+        "s": "sec secs second seconds",
+        "min": "mins minute minutes",
+        "h": "hr hrs hour hours",
+        "d": "day days",
+        "y": "yr year years",
+    },
 )
 RATIO = Dimension("proportion", "1 %", {"%": 0.01, "‰": 0.001, "m/m": 1.0, "mm/m": 0.001}, {"%": "percent"})
 CURRENT = Dimension("current", "12 mA", {"mA": 1e-3, "uA": 1e-6, "A": 1.0}, {"uA": "μa"})

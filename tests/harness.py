@@ -85,8 +85,9 @@ class Broker:
             self._process = subprocess.Popen([program, "-c", self._conf], stderr=log)
         wait_for(lambda: listening(self.port))
 
-    def stop(self):
-        self._process.kill()
+    def stop(self, how=signal.SIGKILL):
+        """Only SIGTERM lets it save its queue."""
+        self._process.send_signal(how)
         self._process.wait()
 
     def acknowledgements(self):
@@ -218,11 +219,11 @@ class Site(contextlib.ExitStack):
     def log(self):
         return self._log.read_text() if self._log.exists() else ""
 
-    def start(self, *ready, **options):
+    def start(self, *ready, program=WEIRMON, **options):
         """Start the daemon, and wait until it has logged each of these texts."""
         seen = len(self.log())
         with self._log.open("ab") as log:
-            daemon = subprocess.Popen([*WEIRMON, "run", "-c", self.config], stderr=log, **options)
+            daemon = subprocess.Popen([*program, "run", "-c", self.config], stderr=log, **options)
         self.callback(daemon.wait)
         self.callback(daemon.kill)
         wait_for(lambda: daemon.poll() is not None or all(text in self.log()[seen:] for text in ready))

@@ -10,7 +10,7 @@ from monitor.adapters.inbox import Arrival, Inbox
 from monitor.adapters.mqtt import MqttAdapter, Router
 from monitor.adapters.mqtt_dial import tls_context
 from monitor.adapters.mqtt_routes import Routes
-from monitor.adapters.wired import port_threads
+from monitor.adapters.wired import by_port, port_thread
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config, MqttSection
 from monitor.config.wired_sensors import PolledSection, SerialSensorSection
@@ -66,7 +66,8 @@ def samples(config: Config, name: str, seconds: float) -> Iterator[list[Sample]]
                 "interval_s": 0.0 if isinstance(sensor, SerialSensorSection) else min(_POLL_EVERY_S, sensor.interval_s)
             }
             station = station.model_copy(update={"sensor": sensor.model_copy(update=eager)})
-        for thread in port_threads({name: station}, inbox):
+        for stations in by_port({name: station}).values():
+            thread = port_thread(stations, inbox)
             thread.start()
             stack.callback(thread.join, 2)
             stack.callback(thread.stop)

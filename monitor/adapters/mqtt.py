@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-BATCH_MESSAGES = 1000
+# Much of a commit's cost is for each station in it, so a fleet that is behind takes more at a time.
+BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC = 1000, 10
 # While the store is down, reading stops here and the rest waits at the broker.
-HELD_MESSAGES = 10_000
+HELD_MESSAGES = 30_000
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 10.0
 _STEADY_S = 15.0  # Two clients with one id push each other off sooner than this, and must slow down.
 _TOPICS_PER_REQUEST = 8  # The least that a common broker allows.
@@ -46,6 +47,7 @@ class MqttAdapter:
     ) -> None:
         self._section, self._client_id, self._context = section, client_id, context
         self._routes, self._inbox, self._persistent = routes, inbox, persistent
+        self._topics = routes.topics
         self._client: Client | None = None
         self._dial: Dial | None = None
         self._retry_s, self._retry_at_s = FIRST_RETRY_S, 0.0
@@ -83,7 +85,7 @@ class MqttAdapter:
             if now_s - self._read_s > STALL_S:
                 self._backlog.suspect(now_s)
             self._read_s = now_s
-            for _ in range(BATCH_MESSAGES):
+            for _ in range(max(BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC * len(self._topics))):
                 before = self.held_messages
                 if client.loop_read() or self.held_messages in (before, HELD_MESSAGES):
                     break
@@ -106,6 +108,14 @@ class MqttAdapter:
             for message_id in message_ids:
                 self._client.ack(message_id, 1)
             self._probe(self._client)
+
+    def reroute(self, routes: Router, context: ssl.SSLContext | None) -> None:
+        """Take up other stations without leaving the session. Nothing may be held."""
+        before, self._routes, self._topics, self._context = set(self._topics), routes, routes.topics, context
+        if self._client and self._client.is_connected():
+            self._subscribe(self._client, [topic for topic in self._topics if topic not in before])
+            for topic in before.difference(self._topics):
+                self._client.unsubscribe(topic)
 
     def close(self) -> None:
         if self._client:
@@ -155,7 +165,10 @@ class MqttAdapter:
             return
         if flags.session_present:
             self._backlog.suspect(time.monotonic())
-        topics, self._requested = self._routes.topics, {}
+        self._requested = {}
+        self._subscribe(client, self._topics)
+
+    def _subscribe(self, client: Client, topics: list[str]) -> None:
         for start in range(0, len(topics), _TOPICS_PER_REQUEST):
             some = topics[start : start + _TOPICS_PER_REQUEST]
             self._requested[client.subscribe([(topic, 1) for topic in some])[1]] = some

@@ -12,6 +12,7 @@ from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.outputs import PublishSection
 from monitor.decoders.sample import Absent, Junk, Payload, Sample
 from monitor.decoders.stamps import stamp
+from monitor.timekeeper import Timekeeper
 from monitor.times import ArrivalClock
 
 log = logging.getLogger(__name__)
@@ -19,9 +20,14 @@ log = logging.getLogger(__name__)
 
 class Routes:
     def __init__(
-        self, sensors: Mapping[str, MqttSensorSection], zone: tzinfo, inbox: Inbox, output: PublishSection | None = None
+        self,
+        sensors: Mapping[str, MqttSensorSection],
+        zone: tzinfo,
+        inbox: Inbox,
+        output: PublishSection | None = None,
+        timekeeper: Timekeeper | None = None,
     ) -> None:
-        self._output = output
+        self._output, self._timekeeper = output, timekeeper
         self._sensors, self._zone, self._inbox = sensors, zone, inbox
         self._decoders = {station: sensor.decoder() for station, sensor in sensors.items()}
         self._by_topic: dict[str, list[str]] = {}
@@ -65,7 +71,10 @@ class Routes:
     def _stamp(self, station: str, decoded: Payload, arrival_us: int, retained: bool, queued: bool) -> Sample | None:
         sensor = self._sensors[station]
         zone, expects_time = sensor.timezone or self._zone, sensor.expects_time
-        sample = stamp(decoded, zone, arrival_us, expects_time=expects_time, retained=retained, queued=queued)
+        lead_us = 0 if not (keeper := self._timekeeper) else None if keeper.in_doubt else keeper.lead_us
+        sample = stamp(
+            decoded, zone, arrival_us, expects_time=expects_time, retained=retained, queued=queued, lead_us=lead_us
+        )
         if sample and expects_time and decoded.time_field is None:
             self._inbox.note(station, "undated", "a payload without its time, so its arrival is used; check `time`")
         return sample

@@ -6,12 +6,15 @@ import os
 import re
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 
 import serial
 
 from monitor.adapters.inbox import Inbox, Throttle
+from monitor.config.station import StationSection
 
+Stations = Mapping[str, StationSection]
 log = logging.getLogger(__name__)
 
 POLL_S = 0.25
@@ -65,6 +68,9 @@ class PortThread(threading.Thread, ABC):
 
     def _between_sessions(self) -> None:
         pass
+
+    def adopt(self, stations: Stations) -> None:
+        """Take up a changed rating of the same sensors."""
 
     def stop(self) -> None:
         self._stopping.set()

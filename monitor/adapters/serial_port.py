@@ -7,7 +7,7 @@ import time
 import serial
 
 from monitor.adapters.inbox import Inbox
-from monitor.adapters.ports import FIRST_RETRY_S, POLL_S, PortThread, console_advice, open_port
+from monitor.adapters.ports import FIRST_RETRY_S, POLL_S, PortThread, Stations, console_advice, open_port
 from monitor.config.wired_sensors import SerialSensorSection
 from monitor.decoders.median import IntervalMedian
 from monitor.decoders.sample import Junk, Payload
@@ -30,6 +30,9 @@ class SerialAdapter(PortThread):
         # Opening a port restarts an Arduino, so one that prints seldom is given longer.
         self._usual_silence_s = DEVICE_SILENCE_S if section.device else max(setup.max_gap_s, DEVICE_SILENCE_S)
         self._silence_s = self._usual_silence_s
+
+    def adopt(self, stations: Stations) -> None:
+        self._median.limits = stations[self._station].setup.sensor.limits
 
     def _between_sessions(self) -> None:
         self._inbox.put(self._station, self._median.flush())

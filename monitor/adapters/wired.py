@@ -5,26 +5,40 @@ from collections.abc import Mapping
 from typing import Any
 
 from monitor.adapters.inbox import Inbox
-from monitor.adapters.ports import PortThread
+from monitor.adapters.ports import PortThread, Stations
 from monitor.adapters.sdi12 import Sdi12Bus
 from monitor.adapters.serial_port import SerialAdapter
-from monitor.config.station import StationSection
-from monitor.config.wired_sensors import ModbusSection, PolledSection, SerialSensorSection
+from monitor.config.sensors import SensorSection
+from monitor.config.wired_sensors import ModbusSection, SerialSensorSection, WiredSection
+
+# These only say how a raw value is rated.
+_NOT_OF_THE_LINK = SensorSection.model_fields.keys() - {"source", "measures", "unit", "temperature_unit"}
 
 
-def port_threads(stations: Mapping[str, StationSection], inbox: Inbox) -> list[PortThread]:
-    threads: list[PortThread] = []
-    buses: dict[str, dict[str, Any]] = defaultdict(dict)
+def by_port(stations: Stations) -> Mapping[str, Stations]:
+    found: dict[str, dict[str, Any]] = defaultdict(dict)
     for name, station in stations.items():
-        if isinstance(station.sensor, SerialSensorSection):
-            threads.append(SerialAdapter(name, station.sensor, station.setup, inbox))
-        elif isinstance(station.sensor, PolledSection):
-            buses[station.sensor.port][name] = station.sensor
-    for sections in buses.values():
-        if isinstance(next(iter(sections.values())), ModbusSection):
-            from monitor.adapters.modbus import ModbusBus  # pymodbus is loaded only where it is used.
+        if isinstance(station.sensor, WiredSection):
+            found[station.sensor.port][name] = station
+    return dict(found)
 
-            threads.append(ModbusBus(sections, inbox))
-        else:
-            threads.append(Sdi12Bus(sections, inbox))
-    return threads
+
+def link_of(stations: Stations) -> object:
+    """All that a port's thread cannot `adopt` as it runs."""
+    return {
+        name: {key: getattr(station.sensor, key) for key in type(station.sensor).model_fields.keys() - _NOT_OF_THE_LINK}
+        for name, station in stations.items()
+    }
+
+
+def port_thread(stations: Stations, inbox: Inbox) -> PortThread:
+    """For the stations of one port."""
+    sections: dict[str, Any] = {name: station.sensor for name, station in stations.items()}
+    name, first = next(iter(sections.items()))
+    if isinstance(first, SerialSensorSection):
+        return SerialAdapter(name, first, stations[name].setup, inbox)
+    if isinstance(first, ModbusSection):
+        from monitor.adapters.modbus import ModbusBus  # pymodbus is loaded only where it is used.
+
+        return ModbusBus(sections, inbox)
+    return Sdi12Bus(sections, inbox)

@@ -1,13 +1,11 @@
 """The conditions of alarms. They are parsed, never evaluated as code."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-
-import numpy as np
+from functools import cached_property
 
 from monitor.errors import InputError, suggest
-from monitor.hydraulics.arrays import Floats, Mask
 from monitor.units import (
     DURATION,
     FLOW,
@@ -45,22 +43,24 @@ class Term:
     window_s: float | None = None
     station: str | None = None
 
-    @property
+    @cached_property
     def subject(self) -> str:
         window = "" if self.window_s is None else f" in {format_duration(self.window_s)}" if self.window_s else " today"
         return self.measure + (f" at {self.station}" if self.station else "") + window
 
-    @property
+    @cached_property
     def band(self) -> float:
         """How far back a value must come to count as more than ripple."""
         share = _BAND_SHARE * abs(self.limit)
         return _BAND_M if self.measure in ("level", "head") else share / 2 if self.measure == "battery" else share
 
-    def holds(self, values: Floats) -> Mask:
-        return values > self.limit if self.above else values < self.limit
+    def holds(self, values: Iterable[float]) -> list[bool]:
+        limit = float(self.limit)
+        return [value > limit for value in values] if self.above else [value < limit for value in values]
 
-    def fails(self, values: Floats, band: float = 0.0) -> Mask:
-        return values <= self.limit - band if self.above else values >= self.limit + band
+    def fails(self, values: Iterable[float], clearly: bool = False) -> list[bool]:
+        limit = self.limit + (-self.band if self.above else self.band) if clearly else float(self.limit)
+        return [value <= limit for value in values] if self.above else [value >= limit for value in values]
 
     def describe(self, value: float, units: DisplayUnits) -> str:
         def battery(value: float) -> str:
@@ -86,7 +86,7 @@ class Term:
 
 
 FAULT = Term("fault", True, Quantity(0.5, ""))
-ValuesOf = Callable[[Term], Floats]
+ValuesOf = Callable[[Term], list[float]]
 
 
 @dataclass(frozen=True)
@@ -95,11 +95,13 @@ class Condition:
 
     terms: tuple[Term, ...]
 
-    def holds(self, values_of: ValuesOf) -> Mask:
-        return np.asarray(np.all([term.holds(values_of(term)) for term in self.terms], axis=0))
+    def holds(self, values_of: ValuesOf) -> list[bool]:
+        each = [term.holds(values_of(term)) for term in self.terms]
+        return each[0] if len(each) == 1 else list(map(all, zip(*each, strict=True)))
 
-    def fails(self, values_of: ValuesOf, clearly: bool = False) -> Mask:
-        return np.asarray(np.any([term.fails(values_of(term), term.band * clearly) for term in self.terms], axis=0))
+    def fails(self, values_of: ValuesOf, clearly: bool = False) -> list[bool]:
+        each = [term.fails(values_of(term), clearly) for term in self.terms]
+        return each[0] if len(each) == 1 else list(map(any, zip(*each, strict=True)))
 
     def contradicts_itself(self) -> bool:
         return any(one.excludes(other) for one in self.terms for other in self.terms)

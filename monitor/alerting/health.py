@@ -1,4 +1,4 @@
-"""The site's own alarms: a disk that is nearly full, and a store that cannot be written."""
+"""The site's own alarms: a store that cannot be written or was damaged, and what threatens to fill its disk."""
 
 import shutil
 import time
@@ -8,26 +8,33 @@ from contextlib import suppress
 from sqlalchemy import Connection
 
 from monitor.alerting.rules import Change, Policy, Rule
-from monitor.store import alarms, driver
+from monitor.store import alarms, damage, driver
 from monitor.store.address import Address, Server
 from monitor.times import now_us
 
-DISK, STORE = "disk", "store"
-SITE_RULES = {DISK: Rule(DISK), STORE: Rule(STORE, policy=Policy("critical"))}
+DISK, STORE, DAMAGE, READER = "disk", "store", "store-damaged", "store-reader"
+SITE_RULES = {
+    name: Rule(name, policy=Policy("critical" if name in (STORE, DAMAGE) else "warning"))
+    for name in (DISK, STORE, DAMAGE, READER)
+}
 STORE_PATIENCE_S = 15.0
-_DISK_EVERY_S = 60.0
+LONGEST_LOG_MB = 100
+_LOOK_EVERY_S = 60.0
 _DISK_CLEARS_AT = 1.2
 
 
 class Health:
     def __init__(self, address: Address, min_free_mb: int) -> None:
-        self._address, self._min_free_mb = address, min_free_mb
-        self._disk_due_s = 0.0
+        self._address, self.min_free_mb = address, min_free_mb
+        self._look_at_s = 0.0
         self._failing_since_s: float | None = None
         self._outage: tuple[int, str] | None = None
 
     def is_due(self) -> bool:
-        return self._outage is not None or time.monotonic() >= self._disk_due_s
+        return self._outage is not None or time.monotonic() >= self._look_at_s
+
+    def look_again(self) -> None:
+        self._look_at_s = 0.0
 
     def store_failed(self, detail: str) -> bool:
         """True once in an outage, when it has lasted long enough to be an alarm."""
@@ -55,34 +62,35 @@ class Health:
             }
             alarm_id = alarms.add(connection, None, STORE, severity="critical", detail=detail, **times)
             yield Change(alarm_id, STORE, False, time_us, "the store is working again")
-        if time.monotonic() >= self._disk_due_s:
-            self._disk_due_s = time.monotonic() + _DISK_EVERY_S
-            if isinstance(self._address, Server):
-                yield from self._leave_disk(connection, time_us)
-                return
+        if time.monotonic() >= self._look_at_s:
+            self._look_at_s = time.monotonic() + _LOOK_EVERY_S
             with suppress(OSError):
-                yield from self._judge_disk(connection, shutil.disk_usage(self._address.parent).free / 1e6, time_us)
+                yield from self._look(connection, time_us)
 
-    def _leave_disk(self, connection: Connection, time_us: int) -> Iterator[Change]:
-        """A server's disk cannot be seen from here, but a store that was copied to it may bring its alarm along."""
-        if DISK in alarms.active(connection, None):
-            driver.lock(connection, "site alarms")
-            if active := alarms.active(connection, None).get(DISK):
-                alarms.change(connection, active[0], cleared_us=max(time_us, active[1]))
-                yield Change(active[0], DISK, False, time_us, "the store has moved to a server")
+    def _look(self, connection: Connection, time_us: int) -> Iterator[Change]:
+        driver.lock(connection, "site alarms")
+        active = alarms.active(connection, None)
+        for name, (holds, detail) in self._findings(connection, DISK in active).items():
+            if holds and name not in active:
+                values = {"severity": SITE_RULES[name].policy.severity, "raised_us": time_us, "recorded_us": time_us}
+                yield Change(alarms.add(connection, None, name, detail=detail, **values), name, True, time_us, detail)
+            elif name in active and not holds:
+                alarms.change(connection, active[name][0], cleared_us=max(time_us, active[name][1]))
+                yield Change(active[name][0], name, False, time_us, detail)
 
-    def _judge_disk(self, connection: Connection, free_mb: float, time_us: int) -> Iterator[Change]:
-        active, detail = alarms.active(connection, None).get(DISK), f"the store's disk has {free_mb:.0f} MB free"
-        if not active and free_mb < self._min_free_mb:
-            detail += f", which is below {self._min_free_mb} MB"
-            times = {"raised_us": time_us, "recorded_us": time_us}
-            yield Change(
-                alarms.add(connection, None, DISK, severity="warning", detail=detail, **times),
-                DISK,
-                True,
-                time_us,
-                detail,
-            )
-        elif active and free_mb >= self._min_free_mb * _DISK_CLEARS_AT:
-            alarms.change(connection, active[0], cleared_us=max(time_us, active[1]))
-            yield Change(active[0], DISK, False, time_us, detail)
+    def _findings(self, connection: Connection, disk_was_low: bool) -> dict[str, tuple[bool, str]]:
+        if isinstance(path := self._address, Server):  # A store that was copied to it may bring these alarms along.
+            return dict.fromkeys((DISK, DAMAGE, READER), (False, "the store has moved to a server"))
+        free_mb, log_mb = shutil.disk_usage(path.parent).free / 1e6, damage.log_bytes(path) / 1e6
+        low = free_mb < self.min_free_mb * (_DISK_CLEARS_AT if disk_was_low else 1)
+        aside, held = damage.unsalvaged(connection, path), log_mb > LONGEST_LOG_MB
+        set_aside = "the store was damaged and set aside, so its history is missing until you run `weirmon salvage`"
+        blocked = "; another program has been reading the store for a long time, so close it"
+        return {
+            DISK: (
+                low,
+                f"the store's disk has {free_mb:.0f} MB free" + f", which is below {self.min_free_mb} MB" * low,
+            ),
+            DAMAGE: (bool(aside), set_aside if aside else "no damaged store is left to salvage"),
+            READER: (held, f"the store's write-ahead log holds {log_mb:.0f} MB" + blocked * held),
+        }

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from operator import or_
 from typing import NamedTuple
 
 from monitor.alerting.conditions import Condition
 from monitor.alerting.facts import Facts
-from monitor.rating.reading import rows_of
 from monitor.rating.setup import Setup
 from monitor.units import DisplayUnits
 
@@ -31,6 +31,7 @@ class Verdicts(NamedTuple):
     exceeds: list[bool]
     releases: list[bool]
     settle_us: float
+    known: list[bool] | None  # Where the condition has an answer; None if everywhere.
 
 
 class Change(NamedTuple):
@@ -65,21 +66,24 @@ class Rule:
         if self.when is None:
             if (threshold := setup.thresholds.get(self.name)) is None:
                 return None
-            tests = threshold.exceeds(facts.readings), threshold.releases(facts.readings)
-            return Verdicts(tests[0].tolist(), tests[1].tolist(), threshold.settle_us)
-        exceeds = self.when.holds(facts.values).tolist()
+            exceeds, releases = facts.sheet.verdicts(self.name)
+            return Verdicts(facts.pick(exceeds), facts.pick(releases), threshold.settle_us, None)
+        exceeds = self.when.holds(facts.values)
+        known = list(map(or_, exceeds, self.when.fails(facts.values)))
         if self.clear:
-            return Verdicts(exceeds, self.clear.holds(facts.values).tolist(), math.inf)
-        return Verdicts(exceeds, self.when.fails(facts.values, clearly=True).tolist(), setup.settle_s * 1e6)
+            return Verdicts(exceeds, self.clear.holds(facts.values), math.inf, known)
+        return Verdicts(exceeds, self.when.fails(facts.values, clearly=True), setup.settle_s * 1e6, known)
 
-    def known(self, facts: Facts) -> list[bool] | None:
-        """Where its condition has an answer; None if everywhere."""
-        return (self.when.holds(facts.values) | self.when.fails(facts.values)).tolist() if self.when else None
+    def may_be_exceeded(self, facts: Facts, setup: Setup) -> bool:
+        """A quick look, since most rules are far from their limit most of the time."""
+        if self.when is None:
+            return self.name in setup.thresholds and any(facts.pick(facts.sheet.verdicts(self.name)[0]))
+        return any(self.when.holds(facts.values))
 
     def describe(self, facts: Facts, index: int, units: DisplayUnits) -> str:
         if self.when:
-            return ", and ".join(term.describe(float(facts.values(term)[index]), units) for term in self.when.terms)
-        (reading,) = rows_of(facts.readings[index : index + 1])
+            return ", and ".join(term.describe(facts.values(term)[index], units) for term in self.when.terms)
         if self.name == "bypass":
-            return f"{units.flow(reading.bypass_m3s)} is bypassing the separator"
-        return f"the pipe is full, at a level of {units.length(reading.level_m)}"
+            flow_m3s = facts.pick(facts.sheet["bypass_m3s"])[index]
+            return f"{units.flow(None if math.isnan(flow_m3s) else flow_m3s)} is bypassing the separator"
+        return f"the pipe is full, at a level of {units.length(facts.pick(facts.sheet['level_m'])[index])}"

@@ -6,23 +6,22 @@ import time
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
-import numpy as np
+from pydantic_core import to_json
 from sqlalchemy import Connection
 
-from monitor.alerting.facts import Facts
+from monitor.alerting.facts import Facts, Sheet
 from monitor.alerting.jumps import RecentLevels
 from monitor.alerting.rules import FLOOD, SILENT, Change, Rule
-from monitor.decoders.sample import Sample
 from monitor.decoders.stamps import CLOCK_TOLERANCE_US
 from monitor.quality import LEFT_OUT_OF_ALARMS, Flag
 from monitor.rating.rate import visible_heads_m
-from monitor.rating.reading import Batch, Reading, batch_of, rows_of, runs
+from monitor.rating.reading import Reading, batch_of, rows_of
 from monitor.rating.screening import SPIKE_WINDOW_US
-from monitor.rating.setup import Setup, Timeline
+from monitor.rating.setup import Setup
 from monitor.store import alarms, stations
-from monitor.store.ledger import Written
 from monitor.times import BACKLOG_AGE_US, EARLIEST_US, now_us
 from monitor.units import DisplayUnits, format_duration
 
@@ -31,6 +30,7 @@ START_GRACE_S = 60.0
 # A spike is told here, as the readings come, since it must not wait for the store's verdict.
 _UNUSABLE = LEFT_OUT_OF_ALARMS & ~int(Flag.SPIKE)
 _FAULT = int(Flag.SENSOR_FAULT)
+_JUDGED_FIELDS = ("time_us", "arrival_us", "flags", "level_m")
 
 
 @dataclass
@@ -44,108 +44,127 @@ class _Memory:
     below_since_us: dict[str, int] = field(default_factory=dict)
     over_since_us: dict[str, int] = field(default_factory=dict)
     levels: list[list[float]] = field(default_factory=list)
-    held: dict[str, Any] | None = None  # A reading that jumped, and waits for the next to show if it was a spike.
+    held: dict[str, Any] | None = None
+
+
+class Watched(NamedTuple):
+    """What the configuration says of a station."""
+
+    rules: Sequence[Rule]
+    setup: Setup
+    units: DisplayUnits
+    zone: tzinfo
 
 
 class AlarmWatch:
     """Alarms record what was known at the time, so a reading older than one already judged changes nothing.
 
-    After a transaction that failed, make a new AlarmWatch.
+    Whoever calls it stores its `state` in the same transaction.
     """
 
-    def __init__(
-        self,
-        connection: Connection,
-        station_id: int,
-        rules: Sequence[Rule],
-        setup: Setup,
-        units: DisplayUnits,
-        zone: tzinfo,
-    ) -> None:
-        self._station_id, self._setup, self._units = station_id, setup, units
-        self._zone, self._rules = zone, {rule.name: rule for rule in rules}
+    def __init__(self, station_id: int, watched: Watched, state: str | None, active: alarms.Active) -> None:
+        self.station_id, (rules, self._setup, self._units, self._zone) = station_id, watched
+        self._rules = {rule.name: rule for rule in rules}
         self._sensor_rules = [rule for rule in rules if rule.sees_faults]
-        self._level_rules = [rule for rule in rules if not rule.sees_faults]
-        self._silence_s = next((setup.max_gap_s + rule.delay_s for rule in rules if rule.name == SILENT), None)
-        self._active = alarms.active(connection, station_id)
-        stored = alarms.load_state(connection, station_id)
-        self._memory = _Memory(**json.loads(stored)) if stored else _Memory(heard_us=now_us())
-        self._recent = RecentLevels(self._memory.levels)
-        if not stored:
-            self._save(connection)
+        self._level_rules = [rule for rule in rules if not rule.sees_faults and rule.name not in (SILENT, FLOOD)]
+        self._silence_s = self._setup.max_gap_s + self._rules[SILENT].delay_s if SILENT in self._rules else None
+        self._recall(state, active)
+        self._heard_before_us = EARLIEST_US
         # Silence is timed on the monotonic clock, which setting the system's clock does not move.
         self._started_s = self._held_s = time.monotonic()
         self._heard_s = self._started_s - max(now_us() - self._memory.heard_us, 0) / 1e6
+
+    def _recall(self, state: str | None, active: alarms.Active) -> None:
+        self._memory = _Memory(**json.loads(state)) if state else _Memory(heard_us=now_us())
+        self._recent, self._active = RecentLevels(self._memory.levels), active
+
+    def rewind(self, state: str | None, active: alarms.Active) -> None:
+        """Go back to what is stored, to judge the same readings again. Hearing them twice is no sign of life."""
+        self._heard_before_us = self._memory.heard_us
+        self._recall(state, active)
+
+    @property
+    def state(self) -> str:
+        self._memory.levels = self._recent.points
+        return to_json(vars(self._memory)).decode()
+
+    @property
+    def last_arrival_us(self) -> int:
+        return max(self._memory.heard_us, self._memory.judged_us)
+
+    @property
+    def held_reading(self) -> tuple[Any, ...] | None:
+        """A reading that jumped, and waits for the next to show if it was a spike."""
+        return tuple(map(self._memory.held.get, Reading._fields)) if self._memory.held else None
 
     def retire(self, connection: Connection) -> list[Change]:
         """Clear the alarms whose rule is no longer in the configuration."""
         gone = [name for name in self._active if name not in self._rules]
         return [self._clear(connection, name, now_us(), "its rule was removed") for name in gone]
 
-    @property
-    def awaits_next_reading(self) -> bool:
-        return self._memory.held is not None
+    def shift(self, connection: Connection, from_us: int, to_us: int, step_us: int) -> None:
+        """The readings of this period are being moved in time, and what came of them goes along."""
 
-    def judge(
-        self, connection: Connection, timeline: Timeline, samples: Sequence[Sample], batch: Batch, written: Written
-    ) -> list[Change]:
-        """`batch` holds the reading for each sample."""
+        def moved(time_us: int) -> int:
+            return time_us + step_us * (from_us <= time_us <= to_us)
+
+        memory, self._heard_before_us = self._memory, EARLIEST_US
+        memory.heard_us, memory.judged_us = moved(memory.heard_us), moved(memory.judged_us)
+        memory.previous_us = moved(memory.previous_us)
+        for timers in (memory.exceeding_since_us, memory.below_since_us, memory.over_since_us):
+            timers.update({name: moved(time_us) for name, time_us in timers.items()})
+        self._recent.points = [[moved(int(time_us)), level_m] for time_us, level_m in self._recent.points]
+        if memory.held:
+            memory.held["time_us"] = moved(memory.held["time_us"])
+        alarms.move(connection, self.station_id, from_us, to_us, step_us)
+        self._active = {name: (alarm_id, moved(raised_us)) for name, (alarm_id, raised_us) in self._active.items()}
+
+    def judge(self, connection: Connection, sheet: Sheet, rows: Sequence[int], held: int | None) -> list[Change]:
+        """Judge the sheet's `rows`, which are new and in order of time. `held` is the row of `held_reading`."""
         changes: list[Change] = []
-        memory, new_times_us = self._memory, set(written.added["time_us"].tolist())
-        readings = np.concatenate([batch, self._held()]) if memory.held else batch.copy()
-        held = len(batch) if memory.held else None
-        timely, credible = [], []
-        facts = list(zip(batch["setup_id"].tolist(), batch["flags"].tolist(), batch["level_m"].tolist(), strict=True))
-        for index in batch["time_us"].argsort(kind="stable").tolist():
-            sample, (setup_id, flags, level_m) = samples[index], facts[index]
-            if sample.retained or sample.time_us not in new_times_us:
-                continue
-            new_times_us.remove(sample.time_us)
-            setup = timeline.by_id[setup_id]
-            if not flags & _UNUSABLE:
-                changes += self._hear(connection, sample, setup)
-            if (time_us := self._advance(sample)) is None:
-                continue
-            if time_us != sample.time_us:
-                readings["time_us"][index] = time_us
-            timely.append(index)
+        memory, recent, was_held, timely, credible = self._memory, self._recent, held, [], []
+        times_us, arrivals_us, flagged, levels_m = (sheet[name] for name in _JUDGED_FIELDS)
+        setup_ids, heard = sheet["setup_id"], False
+        for row in rows:
+            time_us, arrival_us, flags, setup = (
+                times_us[row],
+                arrivals_us[row],
+                flagged[row],
+                sheet.setups[setup_ids[row]],
+            )
+            if not flags & _UNUSABLE and arrival_us - time_us <= max(BACKLOG_AGE_US, setup.max_gap_us):
+                memory.heard_us, heard = arrival_us, True
+                if SILENT in self._active:
+                    changes.append(self._clear(connection, SILENT, arrival_us, "readings are back"))
+            if time_us < memory.judged_us <= arrival_us:
+                continue  # It is late.
+            # A stamp from the future must not outrank the true readings that follow it.
+            memory.judged_us = min(time_us, arrival_us)
+            if time_us > arrival_us + CLOCK_TOLERANCE_US:
+                time_us = times_us[row] = arrival_us
+            timely.append(row)
             if flags & _FAULT:
                 changes += self._lose_echo(connection, time_us, setup)
-            if flags & _UNUSABLE or math.isnan(level_m):
+            if flags & _UNUSABLE or math.isnan(levels_m[row]):
                 continue
             if FLOOD in self._active:
                 changes.append(self._clear(connection, FLOOD, time_us, "the echo is back"))
-            self._recent.add(time_us, level_m)
-            if held is not None and not self._recent.last_but_one_was_a_spike(setup.sensor.spike_m):
+            recent.add(time_us, levels_m[row])
+            if held is not None and not recent.last_but_one_was_a_spike(setup.sensor.spike_m):
                 credible.append(held)
-            held = index if self._recent.jumped(setup.sensor.spike_m) else None
+            held = row if recent.jumped(setup.sensor.spike_m) else None
             if held is None:
-                credible.append(index)
-        if held != len(batch):
-            memory.held = None if held is None else rows_of(readings[held : held + 1])[0]._asdict()
-            self._held_s = time.monotonic()
-        changes += self._apply_level_rules(connection, timeline, readings[credible])
-        if self._sensor_rules:
-            changes += self._apply(connection, self._sensor_rules, self._setup, readings[timely], ())
-        self._save(connection)
+                credible.append(row)
+        if heard and memory.heard_us != self._heard_before_us:
+            self._heard_s = time.monotonic()
+        if held != was_held:
+            memory.held, self._held_s = None, time.monotonic()
+            if held is not None:
+                memory.held = rows_of(sheet.batch[held : held + 1])[0]._replace(time_us=times_us[held])._asdict()
+        changes += self._apply_level_rules(connection, sheet, credible)
+        if self._sensor_rules and timely:
+            changes += self._apply(connection, self._sensor_rules, self._setup, sheet, timely, ())
         return changes
-
-    def _held(self) -> Batch:
-        return batch_of([tuple(map((self._memory.held or {}).get, Reading._fields))])
-
-    def _hear(self, connection: Connection, sample: Sample, setup: Setup) -> Iterator[Change]:
-        if sample.arrival_us - sample.time_us <= max(BACKLOG_AGE_US, setup.max_gap_us):
-            self._memory.heard_us, self._heard_s = sample.arrival_us, time.monotonic()
-            if SILENT in self._active:
-                yield self._clear(connection, SILENT, sample.arrival_us, "readings are back")
-
-    def _advance(self, sample: Sample) -> int | None:
-        """The time at which to judge a sample, or None if it is late."""
-        if sample.time_us < self._memory.judged_us <= sample.arrival_us:
-            return None
-        # A stamp from the future must not outrank the true readings that follow it.
-        self._memory.judged_us = min(sample.time_us, sample.arrival_us)
-        return sample.arrival_us if sample.time_us > sample.arrival_us + CLOCK_TOLERANCE_US else sample.time_us
 
     def _lose_echo(self, connection: Connection, time_us: int, setup: Setup) -> Iterator[Change]:
         if FLOOD in self._rules and FLOOD not in self._active:
@@ -159,25 +178,34 @@ class AlarmWatch:
                     f"the echo was lost with the level at {last}, rising into the blind zone",
                 )
 
-    def _apply_level_rules(self, connection: Connection, timeline: Timeline, readings: Batch) -> Iterator[Change]:
-        for run in runs(readings["setup_id"]):
-            setup, memory = timeline.by_id[int(readings["setup_id"][run.start])], self._memory
-            times_us = readings["time_us"][run].tolist()
-            steps_us = zip([memory.previous_us, *times_us], times_us, strict=False)
-            gaps = {
-                index for index, (before, after) in enumerate(steps_us) if not 0 <= after - before <= setup.max_gap_us
-            }
-            memory.previous_us = times_us[-1]
-            yield from self._apply(connection, self._level_rules, setup, readings[run], gaps)
+    def _apply_level_rules(self, connection: Connection, sheet: Sheet, rows: Sequence[int]) -> list[Change]:
+        changes: list[Change] = []
+        memory, times_us = self._memory, sheet["time_us"]
+        for setup_id, group in groupby(rows, sheet["setup_id"].__getitem__):
+            setup, run, gaps = sheet.setups[setup_id], list(group), set()
+            for index, row in enumerate(run):
+                if not 0 <= times_us[row] - memory.previous_us <= setup.max_gap_us:
+                    gaps.add(index)
+                memory.previous_us = times_us[row]
+            changes += self._apply(connection, self._level_rules, setup, sheet, run, gaps)
+        return changes
 
     def _apply(
-        self, connection: Connection, rules: Sequence[Rule], setup: Setup, readings: Batch, gaps: Container[int]
+        self,
+        connection: Connection,
+        rules: Sequence[Rule],
+        setup: Setup,
+        sheet: Sheet,
+        rows: Sequence[int],
+        gaps: Container[int],
     ) -> Iterator[Change]:
-        facts = Facts(connection, self._station_id, self._zone, readings)
-        tests = [(rule, *found, rule.known(facts)) for rule in rules if (found := rule.verdicts(facts, setup))]
-        memory = self._memory
+        facts, memory, tests = Facts(connection, self.station_id, self._zone, sheet, rows), self._memory, []
         exceeding, below, over = memory.exceeding_since_us, memory.below_since_us, memory.over_since_us
-        for index, time_us in enumerate(readings["time_us"].tolist()):
+        for rule in rules:
+            astir = rule.name in self._active or rule.name in exceeding or rule.may_be_exceeded(facts, setup)
+            if astir and (found := rule.verdicts(facts, setup)):
+                tests.append((rule, *found))
+        for index, time_us in enumerate(facts.pick(sheet["time_us"]) if tests else ()):
             for rule, exceeds, releases, settle_us, known in tests:
                 name = rule.name
                 if index in gaps or not exceeds[index]:
@@ -206,17 +234,16 @@ class AlarmWatch:
 
     def _jump_stands(self) -> bool:
         """No neighbour can come in time to make it a spike."""
-        return self.awaits_next_reading and (time.monotonic() - self._held_s) * 1e6 > SPIKE_WINDOW_US
+        return self._memory.held is not None and (time.monotonic() - self._held_s) * 1e6 > SPIKE_WINDOW_US
 
     def is_due(self) -> bool:
         return self._has_fallen_silent() or self._jump_stands()
 
     def follow_clock(self, connection: Connection) -> Iterator[Change]:
         """What happens because time has passed."""
-        if self._jump_stands():
-            held, self._memory.held = self._held(), None
-            yield from self._apply_level_rules(connection, stations.timeline(connection, self._station_id), held)
-            self._save(connection)
+        if self._jump_stands() and (held := self.held_reading):
+            self._memory.held, setups = None, stations.timeline(connection, self.station_id).by_id
+            yield from self._apply_level_rules(connection, Sheet(setups, batch_of([held])), [0])
         if self._has_fallen_silent():
             detail = f"no usable reading for {format_duration(time.monotonic() - self._heard_s)}"
             yield self._raise(connection, SILENT, now_us(), detail)
@@ -225,7 +252,7 @@ class AlarmWatch:
         self, connection: Connection, name: str, time_us: int, detail: str, onset_us: int | None = None
     ) -> Change:
         values = {"severity": self._rules[name].policy.severity, "detail": detail, "raised_us": time_us}
-        alarm_id = alarms.add(connection, self._station_id, name, recorded_us=now_us(), onset_us=onset_us, **values)
+        alarm_id = alarms.add(connection, self.station_id, name, recorded_us=now_us(), onset_us=onset_us, **values)
         self._active[name] = alarm_id, time_us
         return Change(alarm_id, name, True, time_us, detail)
 
@@ -233,7 +260,3 @@ class AlarmWatch:
         alarm_id, raised_us = self._active.pop(name)
         alarms.change(connection, alarm_id, cleared_us=(time_us := max(time_us, raised_us)))
         return Change(alarm_id, name, False, time_us, detail)
-
-    def _save(self, connection: Connection) -> None:
-        self._memory.levels = self._recent.points
-        alarms.save_state(connection, self._station_id, json.dumps(vars(self._memory)))

@@ -23,6 +23,7 @@ from monitor.cli import (
     report,
     run,
     setup,
+    upkeep,
     web,
     zero,
 )
@@ -53,7 +54,7 @@ for command in (
         alarms.shelve,
     ),
     *(rate.rate, rate.compare, fit.fit, imports.import_, report.totals, report.report, export.export, export.backup),
-    *(correct.rerate, correct.invalidate, correct.undo, correct.corrections, copy.copy),
+    *(correct.rerate, correct.invalidate, correct.undo, correct.corrections, copy.copy, upkeep.salvage, upkeep.thin),
 ):
     app.command(command.__name__.rstrip("_"))(command)
 app.add_typer(alarms.notify, name="notify")

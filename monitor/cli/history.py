@@ -47,7 +47,7 @@ def _latest(config: "Config", name: str, state: "Status") -> tuple[str, ...]:
     units, age_s = config.units(name), (now_us() - last.time_us) / 1e6
     age = format_duration(round(abs(age_s)))
     return (
-        f"{age} ahead" if age_s < -1 else f"{age} (stale)" if age_s > config.stations[name].setup.max_gap_s else age,
+        f"{age} ahead" if age_s < -1 else f"{age} (stale)" if age_s > config.stale_after_s(name) else age,
         units.length(last.head_m),
         units.flow(last.flow_m3s, last.flow_uncertainty_m3s),
         regime_name(last.regime) or "-",

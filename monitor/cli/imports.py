@@ -203,6 +203,8 @@ def _tell(config: "Config", station: str, file: Path, series: "Series", summary:
         return
     if summary.conflicting:
         print(f"  {summary.conflicting} gave another value for a time: both are kept, and the lower usable one counts")
+    if summary.sealed:
+        print(f"  {summary.sealed} were not stored, as store.thin_after has sealed their period")
     if summary.completed:
         print(f"  {summary.completed} were there already, and are now rated with the air pressure as given this time")
     if summary.flags:

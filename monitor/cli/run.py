@@ -9,20 +9,17 @@ from monitor.cli.options import ConfigFile
 
 
 def run(config_file: ConfigFile = None) -> None:
-    """Record every station until stopped with Ctrl-C or SIGTERM."""
-    # Until the daemon takes the signal over, nothing has been read and there is nothing to lose.
+    """Record every station until stopped with Ctrl-C or SIGTERM. SIGHUP reloads the configuration."""
+    # Until the daemon takes the signals over, nothing has been read and there is nothing to lose.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
-    from monitor.config import review
-    from monitor.config.load import load
-    from monitor.daemon import Daemon
+    from monitor.daemon.loop import Daemon
+    from monitor.daemon.plan import Plan
 
-    loaded = load(config_file)
-    daemon = Daemon(loaded.config, loaded.path)
+    plan = Plan(config_file)
     # The journal dates each line itself.
     layout = "%(levelname)s %(message)s" if "JOURNAL_STREAM" in os.environ else "%(asctime)s %(levelname)s %(message)s"
     logging.basicConfig(stream=sys.stderr, level=logging.INFO, format=layout, datefmt="%Y-%m-%d %H:%M:%S")
-    log = logging.getLogger(__name__)
-    for warning in review.warnings(loaded):
-        log.warning("%s", warning)
-    daemon.run()
+    plan.log_warnings()
+    Daemon(plan).run()

@@ -219,6 +219,11 @@ class SensorSection(Section):
         _ = self.sensor
         return self
 
+    @property
+    def expects_time(self) -> bool:
+        """Whether readings come with their own time."""
+        return False
+
 
 class JsonSensorSection(SensorSection):
     """A source whose messages may be JSON, with a JMESPath for each thing in them."""

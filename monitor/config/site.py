@@ -8,9 +8,10 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, PlainValidator, SecretStr, model_validator
 
+from monitor.config.fleet import FleetSection, check_shares
 from monitor.config.outputs import PublishSection, RelaySection, check_outputs
 from monitor.config.schedule import ScheduleSection
-from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone
+from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone, one_of
 from monitor.config.station import StationSection
 from monitor.config.store import StoreSection
 from monitor.config.web import WebSection
@@ -27,6 +28,7 @@ class SiteSection(Section):
     timezone: Zone | None = None
     length_unit: LengthUnit | None = None
     flow_unit: FlowUnit | None = None
+    clock: Annotated[str, one_of("auto", "network", "trusted")] = "auto"
 
 
 class Broker(NamedTuple):
@@ -91,6 +93,7 @@ class Config(Section):
     site: SiteSection = Field({}, validate_default=True)
     store: StoreSection = Field({}, validate_default=True)
     mqtt: MqttSection = Field({}, validate_default=True)
+    fleet: FleetSection | None = None
     publish: PublishSection | None = None
     relays: dict[Name, RelaySection] = {}
     web: WebSection | None = None
@@ -113,6 +116,21 @@ class Config(Section):
     def recipient_urls(self) -> dict[str, SecretStr]:
         return {name: recipient.url for name, recipient in self.notify.items()}
 
+    @property
+    def uses_mqtt(self) -> bool:
+        return any(station.sensor.source == "mqtt" for station in self.stations.values())
+
+    def of_share(self, share: int) -> Self:
+        """With only the stations of one of the fleet's shares."""
+        fleet = self.fleet or FleetSection()
+        own = {name: station for name, station in self.stations.items() if fleet.share_of(name, station) == share}
+        return self.model_copy(update={"stations": own})
+
+    def stale_after_s(self, name: str) -> float:
+        """How old the newest stored reading of a healthy station can be."""
+        station = self.stations[name]
+        return station.setup.max_gap_s + self.store.commit_every_s * isinstance(station.sensor, WiredSection)
+
     def station(self, name: str) -> StationSection:
         if name not in self.stations:
             raise InputError(f"there is no station {name!r}; {suggest(name, self.stations)}")
@@ -131,6 +149,7 @@ class Config(Section):
         if not self.stations:
             raise ParameterError("stations", "there is none; add [stations.NAME.sensor] and [stations.NAME.structure]")
         check_outputs(self.publish, self.relays, self.stations)
+        check_shares(self.fleet, self.stations, bool(self.relays or self.publish))
         zone = self.zone
         ports: dict[str, tuple[str, WiredSection]] = {}
         for name, station in self.stations.items():

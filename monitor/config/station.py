@@ -47,6 +47,7 @@ class StationSection(Section):
     hysteresis_m: Size | None = None
     settle_s: Duration | None = None
     since: _Moment | None = None
+    share: Annotated[int, Field(ge=1)] | None = None
 
     @cached_property
     def setup(self) -> Setup:

@@ -28,6 +28,19 @@ class StoreSection(Section):
     timeout_s: Annotated[float, quantity(DURATION, "1 s", "1 h")] | None = None
     url: Annotated[Address, PlainValidator(_address)] = Field("sqlite:///weirmon.db", validate_default=True)
     min_free_mb: Annotated[int, Field(ge=0)] = 200
+    commit_every_s: Annotated[float, quantity(DURATION, "0 s", "1 h")] = 0.0
+    thin_after_s: Annotated[float, quantity(DURATION, "30 d", "100 y")] | None = None
+    thin_to_s: Annotated[float, quantity(DURATION, "1 min", "1 d")] = 900.0
+
+    @property
+    def thinning_us(self) -> tuple[int, int]:
+        return round((self.thin_after_s or 0) * 1e6), round(self.thin_to_s * 1e6)
+
+    @model_validator(mode="after")
+    def _thins_with_an_age(self) -> Self:
+        if "thin_to_s" in self.model_fields_set and not self.thin_after_s:
+            raise ParameterError("thin_after", "is missing; thin_to does nothing without it")
+        return self
 
     @model_validator(mode="after")
     def _suits_the_engine(self) -> Self:

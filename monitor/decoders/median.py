@@ -22,7 +22,7 @@ class IntervalMedian:
 
     def __init__(self, interval_s: float, limits: Limits) -> None:
         self._interval_s = interval_s
-        self._limits = limits
+        self.limits = limits
         self._values: list[float] = []
         self._extras: list[Extras] = []
         self._ends_s = -math.inf
@@ -51,7 +51,7 @@ class IntervalMedian:
         if not self._values:
             return []
         values, self._values = np.array(self._values), []
-        valid = self._limits.valid(values)
+        valid = self.limits.valid(values)
         if valid.mean() >= MIN_VALID_SHARE:
             raw = statistics.median(values[valid].tolist())
         else:

@@ -22,19 +22,29 @@ _DATE_AND_TIME = re.compile(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}[T ][0-9]")
 
 
 def stamp(
-    payload: Payload, zone: tzinfo, arrival_us: int, *, expects_time: bool, retained: bool, queued: bool
+    payload: Payload,
+    zone: tzinfo,
+    arrival_us: int,
+    *,
+    expects_time: bool,
+    retained: bool,
+    queued: bool,
+    lead_us: int | None = 0,
 ) -> Sample | None:
     """The sample for a message, or None if it is retained and so of unknown age.
 
     `queued` says that the message may have waited at the broker, so that its arrival dates nothing.
+    `lead_us` is how far the time of day is ahead of `arrival_us`, or None if our clock is no judge of a device's.
     """
     own_us = None
     if payload.time_field is not None:
         candidates = _instants(payload.time_field, zone)
-        # In the hour that the clocks repeat, take the latest reading of it that has already come.
-        own_us = max((t for t in candidates if t <= arrival_us + CLOCK_TOLERANCE_US), default=min(candidates))
-        if _CLOCK_SET_FROM_US <= own_us <= arrival_us + _CREDIBLE_LEAD_US:
-            doubtful = len(candidates) > 1 or own_us > arrival_us + CLOCK_TOLERANCE_US
+        now_us = _LATEST_US if lead_us is None else arrival_us + lead_us
+        own_us = min(candidates)
+        if len(candidates) > 1 and max(candidates) <= arrival_us + (lead_us or 0) + CLOCK_TOLERANCE_US:
+            own_us = max(candidates)  # In the hour that the clocks repeat, the latest reading that has come.
+        if _CLOCK_SET_FROM_US <= own_us <= now_us + _CREDIBLE_LEAD_US:
+            doubtful = len(candidates) > 1 or own_us > now_us + CLOCK_TOLERANCE_US
             return Sample(
                 own_us, payload.raw, arrival_us, _UNCERTAIN if doubtful else 0, None, retained, payload.extras
             )
@@ -45,6 +55,8 @@ def stamp(
 
 
 def _instants(field: object, zone: tzinfo) -> set[int]:
+    if type(field) is int and 0 <= field < _LATEST_US // 1_000_000:  # The usual case.
+        return {field * 1_000_000}
     instants: set[int] = set()
     if isinstance(field, str):
         text = field.strip().upper()

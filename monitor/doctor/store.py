@@ -16,6 +16,7 @@ from monitor.errors import WeirmonError
 from monitor.quality import Flag
 from monitor.store import integrity, readings, schema
 from monitor.store.address import Server
+from monitor.store.damage import all_set_aside
 from monitor.store.database import Store
 from monitor.times import HOUR_US, SECOND_US, local_time, now_us
 from monitor.units import format_duration
@@ -55,7 +56,7 @@ def _server(server: Server) -> Iterator[Finding]:
 
 
 def _file(path: Path, thorough: bool) -> Iterator[Finding]:
-    for old in integrity.set_aside(path) if path.parent.is_dir() else ():
+    for old in all_set_aside(path) if path.parent.is_dir() else ():
         remedy = f"`weirmon salvage {shlex.quote(str(old))}` takes its readings over; then move it elsewhere"
         yield warning("store", f"{old} was found damaged, and set aside", remedy)
     files = [each for ending in ("", "-wal", "-shm", ".lock") if (each := Path(f"{path}{ending}")).exists()]

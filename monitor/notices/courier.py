@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 
 from monitor.notices.bundling import is_old, next_bundle
 from monitor.notices.sender import Sender
@@ -24,15 +25,23 @@ _LULL_S, _MOST_LULLS = 2.0, 15
 
 
 class Courier(threading.Thread):
-    """`claim` says whether this process is the one that serves the recipient."""
+    """`claim` says whether this process is the one that serves the recipient, and `turn` is held while it runs."""
 
-    def __init__(self, name: str, sender: Sender, store: Store, site: str, claim: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        name: str,
+        sender: Sender,
+        store: Store,
+        site: str,
+        claim: Callable[[], bool],
+        turn: AbstractContextManager[object],
+    ) -> None:
         super().__init__(name=name, daemon=True)
         self._sender, self._store, self._site, self._claim = sender, store, site, claim
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._unstored: deque[Notice] = deque(maxlen=10)
         self._done: list[tuple[Queued, str, str]] = []
-        self._failures = 0
+        self._failures, self._turn = 0, turn
 
     def wake(self) -> None:
         self._woken.set()
@@ -47,6 +56,10 @@ class Courier(threading.Thread):
         self.wake()
 
     def run(self) -> None:
+        with self._turn:
+            self._serve()
+
+    def _serve(self) -> None:
         while not self._stopping.is_set():
             self._woken.clear()
             try:

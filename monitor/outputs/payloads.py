@@ -11,7 +11,7 @@ from monitor.times import now_us
 def reading(config: Config, name: str, status: Status) -> Record:
     if status.last is None:
         return dict.fromkeys(READING_FIELDS) | {"flags": [], "other_raw": [], "stale": True}
-    stale = now_us() - status.last.time_us > config.stations[name].setup.max_gap_us
+    stale = now_us() - status.last.time_us > config.stale_after_s(name) * 1e6
     return reading_record(status.last, config.zone, status.other_raw) | {"stale": stale}
 
 

@@ -1,7 +1,7 @@
 """Raw values to level, head, flow, regime, flags and uncertainty, a batch at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from monitor.hydraulics.arrays import Floats, Mask
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.hydraulics.water import density_kg_m3
 from monitor.quality import ABSOLUTE, INPUT_FLAGS, UNIT_STATED, Flag
+from monitor.rating.lanes import Settings
 from monitor.rating.reading import Batch, Reading, new_batch, rows_of, runs
 from monitor.rating.setup import WATER_DENSITY, Sensor, Setup, Timeline
 from monitor.units import GRAVITY, LENGTH, PRESSURE, convert
@@ -19,19 +20,42 @@ AIR_PRESSURES_PA = (50_000.0, 110_000.0)
 
 def rate(timeline: Timeline, batch: Batch) -> None:
     """Fill in all that is derived, from each reading's inputs and under the setup that it names."""
-    batch["flags"] &= INPUT_FLAGS
+    rate_under(timeline.by_id, batch)
+    mark_invalid(timeline, batch)
+
+
+def mark_invalid(timeline: Timeline, batch: Batch) -> None:
     for from_us, to_us in timeline.invalid_periods:
         batch["flags"] |= ((batch["time_us"] >= from_us) & (batch["time_us"] < to_us)) * int(Flag.INVALID)
-    for run in runs(batch["setup_id"], batch["unit"], batch["flags"] & UNIT_STATED):
-        _rate_run(timeline.by_id[int(batch["setup_id"][run.start])], batch[run])
+
+
+def rate_under(setups: Mapping[int, Setup], batch: Batch) -> None:
+    """The readings may be many stations'. Those whose setups share a pattern are rated together."""
+    if not len(batch):
+        return
+    batch["flags"] &= INPUT_FLAGS
+    settings, patterns = Settings(setups, batch), {}
+
+    def particulars(setup: Setup) -> tuple[float, ...]:
+        patterns[id(setup.pattern)], up_to = setup.pattern, setup.sensor.limits.up_to
+        return id(setup.pattern), setup.sensor.height_m, math.inf if up_to is None else up_to
+
+    keys, heights_m, up_tos = settings.each(particulars).T
+    order = keys.argsort(kind="stable") if len(patterns) > 1 else slice(None)
+    ordered, keys, heights_m, up_tos = batch[order], keys[order], heights_m[order], up_tos[order]
+    for run in runs(keys, ordered["unit"], ordered["flags"] & UNIT_STATED):
+        _rate_run(patterns[int(keys[run.start])], ordered[run], heights_m[run], up_tos[run])
+    if len(patterns) > 1:
+        batch[order] = ordered
 
 
 def rate_heads(setup: Setup, heads_m: Sequence[float]) -> list[Reading]:
     """What the station would record at these heads, whether or not its sensor can see them."""
     level = np.array(heads_m, dtype=np.float64) + setup.structure.crest_height_m
-    raw = np.round((level - _datum_m(setup)) / _metres_per_unit(setup.sensor), 9) + 0.0
+    height_m = np.array([setup.sensor.height_m])
+    raw = np.round((level - _datum_m(setup, height_m)) / _metres_per_unit(setup.sensor), 9) + 0.0
     batch = new_batch(len(level), raw=raw, unit=setup.sensor.unit)
-    _derive(setup, batch, raw, level, None)
+    _derive(setup, batch, raw, level, height_m, None)
     return rows_of(batch)
 
 
@@ -40,21 +64,18 @@ def visible_heads_m(setup: Setup) -> tuple[float, float]:
     if setup.sensor.measures != "distance":
         return -math.inf, math.inf
     limits = setup.sensor.limits
-    levels = _level_of(setup, np.array([limits.up_to or math.inf, limits.above or 0.0]))
+    raw = np.array([limits.up_to or math.inf, limits.above or 0.0])
+    levels = setup.sensor.height_m + raw * _metres_per_unit(setup.sensor)
     lowest_m, highest_m = (levels - setup.structure.crest_height_m).round(9).tolist()
     return lowest_m, highest_m
 
 
-def _level_of(setup: Setup, raw: Floats) -> Floats:
-    return _datum_m(setup) + raw * _metres_per_unit(setup.sensor)
-
-
-def _datum_m(setup: Setup) -> float:
+def _datum_m(setup: Setup, height_m: Floats) -> Floats | float:
     """The level at a raw value of zero."""
     sensor = setup.sensor
     if sensor.span_m:
-        return sensor.height_m + sensor.span_m[0] - (sensor.span_m[1] - sensor.span_m[0]) * 4 / 16
-    return setup.structure.crest_height_m if sensor.measures == "head" else sensor.height_m
+        return height_m + sensor.span_m[0] - (sensor.span_m[1] - sensor.span_m[0]) * 4 / 16
+    return setup.structure.crest_height_m if sensor.measures == "head" else height_m
 
 
 def _metres_per_unit(sensor: Sensor) -> float:
@@ -65,13 +86,13 @@ def _metres_per_unit(sensor: Sensor) -> float:
     return LENGTH.sizes[sensor.unit] * (-1 if sensor.measures == "distance" else 1)
 
 
-def _rate_run(setup: Setup, batch: Batch) -> None:
+def _rate_run(setup: Setup, batch: Batch, height_m: Floats, up_to: Floats) -> None:
     sensor, raw, flags = setup.sensor, batch["raw"].copy(), batch["flags"]
     if flags[0] & UNIT_STATED:
         raw *= convert(batch["unit"][0], sensor.unit)
     else:
         batch["unit"] = sensor.unit
-    faulty = ~sensor.limits.valid(raw)
+    faulty = ~sensor.limits.valid(raw) | (raw > up_to)
     if sensor.measures == "barometer":
         faulty |= ~_is_air_pressure(raw * convert(sensor.unit, "Pa"))
         raw *= np.nan
@@ -80,7 +101,7 @@ def _rate_run(setup: Setup, batch: Batch) -> None:
         flags |= (~faulty & ((milliamps < 4) | (milliamps > 20))) * int(Flag.RANGE)
     _correct(sensor, batch, raw)
 
-    level = _level_of(setup, raw)
+    level = _datum_m(setup, height_m) + raw * _metres_per_unit(sensor)
     impossible = np.abs(level - setup.structure.crest_height_m) > MAX_HEAD_M
     if sensor.level_range_m:
         impossible |= (level.round(9) < sensor.level_range_m[0]) | (level.round(9) > sensor.level_range_m[1])
@@ -88,7 +109,7 @@ def _rate_run(setup: Setup, batch: Batch) -> None:
     faulty |= impossible
     flags |= faulty * int(Flag.SENSOR_FAULT)
     level[faulty] = np.nan
-    _derive(setup, batch, raw, level, batch["tailwater_m"] if setup.tailwater_station else None)
+    _derive(setup, batch, raw, level, height_m, batch["tailwater_m"] if setup.tailwater_station else None)
 
 
 def _is_air_pressure(pascals: Floats) -> Mask:
@@ -116,13 +137,15 @@ def _correct(sensor: Sensor, batch: Batch, raw: Floats) -> None:
         flags |= ~known * int(Flag.UNCOMPENSATED)
 
 
-def _derive(setup: Setup, batch: Batch, raw: Floats, level: Floats, tailwater_m: Floats | None) -> None:
+def _derive(
+    setup: Setup, batch: Batch, raw: Floats, level: Floats, height_m: Floats, tailwater_m: Floats | None
+) -> None:
     sensor, structure, separator = setup.sensor, setup.structure, setup.separator
     # Rounded to a nanometre, or water exactly at the crest could stand 1e-17 m above it and spill.
     batch["level_m"] = level = level.round(9) + 0.0
     batch["head_m"] = head = (level - structure.crest_height_m).round(9) + 0.0
     accuracy = sensor.accuracy_m + sensor.accuracy_share * np.abs(
-        raw * _metres_per_unit(sensor) if not sensor.span_m else level - sensor.height_m
+        raw * _metres_per_unit(sensor) if not sensor.span_m else level - height_m
     )
     # A flat bound a has a standard uncertainty of a/√3, and twice that covers about 95 %.
     rating = structure.rate(head, 2 / math.sqrt(3) * np.hypot(accuracy, sensor.zero_accuracy_m), tailwater_m)

@@ -1,6 +1,6 @@
 """A raw value with all that was derived from it: one at a time, or many in a numpy array."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -40,6 +40,7 @@ Batch = NDArray[np.void]
 INPUTS = Reading._fields[: Reading._fields.index("level_m")]
 NULLABLE = Reading._fields[Reading._fields.index("raw") : -1]
 _DTYPE = np.dtype([(name, "f8" if name in NULLABLE else "U6" if name == "unit" else "i8") for name in Reading._fields])
+READING_BYTES = _DTYPE.itemsize
 _BLANK = np.array([(0, 0, 0, "", *[np.nan] * len(NULLABLE), 0)], _DTYPE)
 
 
@@ -65,6 +66,16 @@ def batch_of_samples(samples: Sequence[Sample]) -> Batch:
 
 def rows_of(batch: Batch) -> list[Reading]:
     return [Reading._make([None if value != value else value for value in row]) for row in batch.tolist()]
+
+
+def pack(batch: Batch) -> list[bytes]:
+    """Each reading as bytes, which are far quicker to gather from many stations than small arrays."""
+    data = batch.tobytes()
+    return [data[start : start + READING_BYTES] for start in range(0, len(data), READING_BYTES)]
+
+
+def unpack(packed: Iterable[bytes]) -> Batch:
+    return np.frombuffer(b"".join(packed), _DTYPE)
 
 
 def runs(*columns: NDArray[Any]) -> Iterator[slice]:

@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
-from functools import cached_property
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from monitor.decoders.limits import Limits
 from monitor.hydraulics import Separator, Structure, catalogue
 from monitor.hydraulics.arrays import Integers
 from monitor.rating.thresholds import Threshold, thresholds_for
-from monitor.times import LATEST_US
+from monitor.times import EARLIEST_US, LATEST_US
 from monitor.units import CURRENT, LENGTH, PRESSURE, Dimension, DisplayUnits
 
 Measures = Literal["distance", "level", "head", "pressure", "current", "barometer"]
@@ -69,6 +69,14 @@ class Setup:
         return thresholds_for(self.structure, self.separator, self.overflow, self.hysteresis_m, self.settle_s)
 
     @cached_property
+    def pattern(self) -> "Setup":
+        """One object for all the setups that rate alike but for the sensor's height and range."""
+        sensor = replace(self.sensor, height_m=0.0, limits=replace(self.sensor.limits, up_to=None))
+        return _pattern(
+            sensor=sensor, structure=self.structure, separator=self.separator, tailwater_station=self.tailwater_station
+        )
+
+    @cached_property
     def still_head_m(self) -> float:
         """Up to this head the water may rightly stand still."""
         return max(self.structure.dry_head_m, 0.0)
@@ -86,7 +94,7 @@ class Setup:
 
     def to_json(self) -> str:
         data = {item.name: getattr(self, item.name) for item in fields(self)}
-        return json.dumps(data | {"structure": catalogue.to_data(self.structure)}, default=asdict)
+        return json.dumps(data | {"structure": catalogue.to_data(self.structure)}, default=vars)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -111,6 +119,9 @@ class Setup:
         return flatten(json.loads(self.to_json()), "")
 
 
+_pattern = lru_cache(maxsize=4096)(Setup)
+
+
 class DatedSetup(NamedTuple):
     id: int
     since_us: int
@@ -120,13 +131,26 @@ class DatedSetup(NamedTuple):
 
 
 class Timeline:
-    """A station's setups in the order in which they were made. A later one overrides for its own period."""
+    """A station's setups in the order in which they were made. A later one overrides for its own period.
 
-    def __init__(self, setups: Sequence[DatedSetup], invalid_periods: Sequence[tuple[int, int]] = ()) -> None:
-        self.setups = setups
-        self.invalid_periods = invalid_periods
+    Nothing before `sealed_us` may change, since only some of those readings are still kept.
+    """
+
+    def __init__(
+        self,
+        setups: Sequence[DatedSetup],
+        invalid_periods: Sequence[tuple[int, int]] = (),
+        sealed_us: int = EARLIEST_US,
+    ) -> None:
+        self.setups, self.invalid_periods, self.sealed_us = setups, invalid_periods, sealed_us
         self.by_id = {dated.id: dated.setup for dated in setups}
         self._newest_first = [dated for dated in reversed(setups) if not dated.withdrawn]
+
+    @cached_property
+    def plain_from_us(self) -> int:
+        """From here on one setup holds, and no period is invalid or sealed."""
+        edges = [edge for dated in self._newest_first for edge in (dated.since_us, dated.until_us) if edge < LATEST_US]
+        return max(self.sealed_us, *edges, *(to_us for _, to_us in self.invalid_periods), EARLIEST_US)
 
     def at(self, time_us: int) -> DatedSetup:
         for dated in self._newest_first:

@@ -1,13 +1,14 @@
 """The steps between consecutive usable readings, over which events and volumes are worked out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.hydraulics.arrays import Integers, Mask
 from monitor.quality import LEFT_OUT_OF_EVENTS
-from monitor.rating.reading import Batch, runs
+from monitor.rating.lanes import Settings, changes
+from monitor.rating.reading import Batch, pack, unpack
 from monitor.rating.setup import Setup
 from monitor.times import HOUR_US
 
@@ -16,29 +17,30 @@ BLOCK_US = 6 * HOUR_US
 
 
 class Steps(NamedTuple):
-    """Each runs from `before` to `after`, and all end under one setup. A record's first step has no length."""
+    """Each runs from `before` to `after`, under the setup of its end. A record's first step has no length."""
 
-    setup: Setup
+    settings: Settings
+    lanes: Integers
+    firsts: Integers  # The index of each lane's first step, for the lanes that have one.
     before: Batch
     after: Batch
     is_gap: Mask
     bridged_us: Integers  # Its length, or 0 for a gap.
 
 
-class Stepper:
-    """Takes batches in order of time. `previous` holds the last usable reading, or nothing."""
-
-    def __init__(self, setups: Mapping[int, Setup], previous: Batch) -> None:
-        self._setups, self.previous = setups, previous
-
-    def feed(self, batch: Batch) -> Iterator[Steps]:
-        usable = batch["flags"] & LEFT_OUT_OF_EVENTS == 0
-        batch = batch if usable.all() else batch[usable]
-        for run in runs(batch["setup_id"]):
-            after = batch[run]
-            before = np.empty_like(after)
-            before[:1], before[1:] = self.previous if len(self.previous) else after[:1], after[:-1]
-            self.previous = after[-1:].copy()
-            setup, lengths_us = self._setups[int(after["setup_id"][0])], after["time_us"] - before["time_us"]
-            is_gap = lengths_us > setup.max_gap_us
-            yield Steps(setup, before, after, is_gap, lengths_us * ~is_gap)
+def steps_of(setups: Mapping[int, Setup], batch: Batch, lanes: Integers, previous: list[bytes]) -> Steps | None:
+    """`previous` holds each lane's last usable reading, packed, or nothing. It is brought up to date."""
+    usable = batch["flags"] & LEFT_OUT_OF_EVENTS == 0
+    after, lanes = (batch, lanes) if usable.all() else (batch[usable], lanes[usable])
+    if not len(after):
+        return None
+    firsts, before = changes(lanes).nonzero()[0], np.empty_like(after)
+    before[1:], present = after[:-1], lanes[firsts].tolist()
+    before[firsts] = unpack(
+        previous[lane] or after[first].tobytes() for lane, first in zip(present, firsts.tolist(), strict=True)
+    )
+    for lane, last in zip(present, pack(after[np.append(firsts[1:], len(after)) - 1]), strict=True):
+        previous[lane] = last
+    settings, lengths_us = Settings(setups, after), after["time_us"] - before["time_us"]
+    is_gap = lengths_us > settings.each(lambda setup: setup.max_gap_us)
+    return Steps(settings, lanes, firsts, before, after, is_gap, lengths_us * ~is_gap)

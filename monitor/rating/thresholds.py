@@ -1,39 +1,59 @@
 """The states that events and alarms follow, and their hysteresis."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.hydraulics import Separator, Structure
-from monitor.hydraulics.arrays import Mask
+from monitor.hydraulics.arrays import Floats, Mask
 from monitor.quality import Regime
 from monitor.rating.reading import Batch
 
 MIN_HYSTERESIS_M = 0.003
 HYSTERESIS_SHARE = 0.03
+KINDS = ("nappe-detached", "bypass", "spill", "surcharge")
 _FREE, _SURCHARGED = int(Regime.FREE), int(Regime.SURCHARGED)
 
-Test = Callable[[Batch], Mask]
 
+class Threshold(NamedTuple):
+    """A state that starts at about `head_m`.
 
-@dataclass(frozen=True)
-class Threshold:
-    """A state that starts with a reading that `exceeds`.
-
-    It is over at a reading that `releases`, or once none has exceeded for `settle_us`; without that,
+    It is over below `release_m`, or once no reading has exceeded for `settle_us`; without that,
     water resting just under the threshold would keep it open for ever.
     """
 
-    exceeds: Test
-    releases: Test
-    settle_us: float = math.inf
+    head_m: float
+    release_m: float
+    settle_us: float
 
 
 # For a state that an earlier setup had and this one has not.
-NEVER = Threshold(lambda batch: np.zeros(len(batch), dtype=bool), lambda batch: np.ones(len(batch), dtype=bool))
+NEVER = Threshold(math.inf, math.inf, math.inf)
+
+
+class Verdicts(NamedTuple):
+    """For each reading."""
+
+    exceeds: Mask
+    releases: Mask
+    settle_us: Floats
+
+
+def verdicts(kind: str, batch: Batch, thresholds: Floats) -> Verdicts:
+    """`thresholds` has a row for each reading, with the fields of a Threshold."""
+    head_m, release_m, settle_us = thresholds.T
+    applies = head_m < math.inf
+    if kind == "nappe-detached":
+        exceeds = batch["regime"] >= _FREE
+    elif kind == "surcharge":
+        exceeds = batch["regime"] == _SURCHARGED
+    else:
+        exceeds = batch["head_m"] > head_m
+        if kind == "bypass":  # Past the top of a rating there is no flow value, but the level still shows a bypass.
+            exceeds = np.where(np.isnan(batch["bypass_m3s"]), exceeds, batch["bypass_m3s"] > 0)
+    return Verdicts(exceeds & applies, (batch["head_m"] < release_m) | ~applies, settle_us)
 
 
 @lru_cache(maxsize=1024)
@@ -42,27 +62,20 @@ def thresholds_for(
 ) -> dict[str, Threshold]:
     """The thresholds that a station has, by the kind of event. Stations that are alike share them."""
 
-    def around(head_m: float, exceeds: Test, least_band_m: float = 0.0) -> Threshold:
+    def around(head_m: float, least_band_m: float = 0.0) -> Threshold:
         band_m = max(MIN_HYSTERESIS_M, HYSTERESIS_SHARE * head_m) if hysteresis_m is None else hysteresis_m
-        release_m = round(head_m - max(band_m, least_band_m), 9)
-        return Threshold(exceeds, lambda batch: batch["head_m"] < release_m, settle_s * 1e6)
+        return Threshold(head_m, round(head_m - max(band_m, least_band_m), 9), settle_s * 1e6)
 
     thresholds = {}
     crest_m = structure.dry_head_m if math.isfinite(structure.dry_head_m) else 0.0
     if nappe := structure.nappe:
-        transition_m = nappe.free_from_m - nappe.clings_below_m
-        thresholds["nappe-detached"] = around(nappe.free_from_m, lambda batch: batch["regime"] >= _FREE, transition_m)
+        thresholds["nappe-detached"] = around(nappe.free_from_m, nappe.free_from_m - nappe.clings_below_m)
     if separator:
         head_m = structure.head(separator.nominal_flow_m3s) if separator.weir == "inflow" else crest_m
-
-        def bypassing(batch: Batch) -> Mask:
-            # Past the top of a rating there is no flow value, but the level still shows a bypass.
-            return np.where(np.isnan(batch["bypass_m3s"]), batch["head_m"] > head_m, batch["bypass_m3s"] > 0)
-
         if math.isfinite(head_m):
-            thresholds["bypass"] = around(head_m, bypassing)
+            thresholds["bypass"] = around(head_m)
     if overflow:
-        thresholds["spill"] = around(crest_m, lambda batch: batch["head_m"] > crest_m)
+        thresholds["spill"] = around(crest_m)
     if structure.surcharge_head_m is not None:
-        thresholds["surcharge"] = around(structure.surcharge_head_m, lambda batch: batch["regime"] == _SURCHARGED)
+        thresholds["surcharge"] = around(structure.surcharge_head_m)
     return thresholds

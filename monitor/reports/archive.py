@@ -12,12 +12,14 @@ from typing import Any, NamedTuple, TypeVar, cast
 from sqlalchemy import Connection
 
 from monitor.config.site import Config
+from monitor.errors import InputError
 from monitor.periods import Span, SpanOf, calendar, spans
 from monitor.quality import LEFT_OUT_OF_EVENTS
 from monitor.rating.conflicts import CONFLICT
 from monitor.rating.events import Event
 from monitor.rating.rate import rate
 from monitor.rating.reading import Batch, Reading
+from monitor.rating.rollups import SPAN_US
 from monitor.rating.setup import DatedSetup, Timeline
 from monitor.rating.totals import Total
 from monitor.store import alarms, companions, corrections, digests, outbox, overview, readings, schema, stations
@@ -25,7 +27,7 @@ from monitor.store.corrections import Correction
 from monitor.store.database import Store
 from monitor.store.readings import PAGE_ROWS
 from monitor.store.streaming import streamed_rollups
-from monitor.times import EARLIEST_US, LATEST_US, now_us
+from monitor.times import EARLIEST_US, LATEST_US, now_us, to_iso
 
 _Result = TypeVar("_Result")
 _TOTALS_AT_ONCE = 500
@@ -143,6 +145,14 @@ class Archive:
     def resampled(self, name: str, span_of: SpanOf, from_us: int, to_us: int) -> Iterator[Total]:
         """Totals over steps of any length, from the readings themselves."""
         period, timeline = (span_of(from_us)[0], span_of(to_us - 1)[1]), self.corrections(name)[1]
+        if period[0] < timeline.sealed_us:  # Only the rollups still know all that happened there.
+            if any(edge_us % SPAN_US for edge_us in span_of(from_us)):
+                sealed = f"the readings before {to_iso(timeline.sealed_us, self._config.zone)} have been thinned"
+                raise InputError(f"{sealed}; give a multiple of 15 min, or start --from there")
+            return self.totals(name, spans(span_of, *period))
+        return self._streamed(name, span_of, period, timeline)
+
+    def _streamed(self, name: str, span_of: SpanOf, period: Span, timeline: Timeline) -> Iterator[Total]:
         known = name in self._ids
         rollups = streamed_rollups(self._store, self._ids[name], timeline, period, span_of) if known else ()
         by_start = groupby(chain.from_iterable(rollups), lambda rollup: rollup.start_us)

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from monitor.config.station import StationSection
 from monitor.quality import LEFT_OUT_OF_ALARMS, Flag, Regime
 from monitor.rating.reading import Reading, batch_of
 from monitor.rating.setup import Setup
+from monitor.rating.thresholds import verdicts
 from monitor.store.alarms import Alarm
 from monitor.times import MINUTE_US
 
@@ -59,9 +62,9 @@ def condition(station: StationSection, last: Reading | None, now_us: int) -> Con
 
 def _of_the_water(setup: Setup, last: Reading) -> Condition:
     separator, has_rating = setup.separator, setup.structure.type_name != "none"
-    if separator and _is_bypassing(setup, last):
+    if (last.bypass_m3s or 0) > 0 or _exceeds(setup, last, "bypass"):
         return Condition("Bypassing", Tone.BAD)
-    if setup.overflow and setup.thresholds["spill"].exceeds(batch_of([last]))[0]:
+    if _exceeds(setup, last, "spill"):
         return Condition("Spilling", Tone.BAD)
     if last.regime == Regime.SURCHARGED:
         return Condition("Pipe full", Tone.BAD)
@@ -76,10 +79,9 @@ def _of_the_water(setup: Setup, last: Reading) -> Condition:
     return Condition("Recording" if not has_rating else "Flowing" if last.flow_m3s else "No flow", Tone.GOOD)
 
 
-def _is_bypassing(setup: Setup, last: Reading) -> bool:
-    if last.bypass_m3s is not None:
-        return last.bypass_m3s > 0
-    return "bypass" in setup.thresholds and bool(setup.thresholds["bypass"].exceeds(batch_of([last]))[0])
+def _exceeds(setup: Setup, last: Reading, kind: str) -> bool:
+    threshold = setup.thresholds.get(kind)
+    return threshold is not None and bool(verdicts(kind, batch_of([last]), np.array([threshold])).exceeds[0])
 
 
 def urgency(found: Condition, alarms: Sequence[Alarm]) -> tuple[int, int, int]:

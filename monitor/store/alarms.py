@@ -1,9 +1,11 @@
 """The history of alarms, and what their rules remember. An alarm with no station is the site's."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, Connection, Select, delete, func, insert, or_, select, update
 
+from monitor.store.driver import fetch, fetch_for, upsert_rows
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
 from monitor.times import EARLIEST_US, LATEST_US
 
@@ -47,15 +49,23 @@ class Wanted(NamedTuple):
     to_us: int = LATEST_US
 
 
-_SAVE_STATE = update(alarm_states).where(alarm_states.c.station_id == bindparam("which"))
+Active = dict[str, tuple[int, int]]  # The id of each active alarm and when it was raised, by name.
+
 _IS_ACTIVE = alarms.c.cleared_us.is_(None)
 STATES = {"active": _IS_ACTIVE, "cleared": ~_IS_ACTIVE, "unacknowledged": alarms.c.acknowledged_us.is_(None)}
 
 
-def active(connection: Connection, station_id: int | None) -> dict[str, tuple[int, int]]:
-    """The id of each active alarm and when it was raised, by name."""
+def active(connection: Connection, station_id: int | None) -> Active:
     query = select(alarms.c.name, alarms.c.id, alarms.c.raised_us).where(alarms.c.station_id == station_id, _IS_ACTIVE)
     return {row.name: (row.id, row.raised_us) for row in connection.execute(query.order_by(alarms.c.id))}
+
+
+def active_by_station(connection: Connection, ids: Sequence[int]) -> dict[int, Active]:
+    query = "SELECT station_id, name, id, raised_us FROM alarms WHERE station_id IN ({}) AND cleared_us IS NULL"
+    found: dict[int, Active] = {}
+    for station_id, name, alarm_id, raised_us in fetch_for(connection, query, ids):
+        found.setdefault(station_id, {})[name] = alarm_id, raised_us
+    return found
 
 
 def add(connection: Connection, station_id: int | None, name: str, **values: Any) -> int:
@@ -156,21 +166,29 @@ def shelved(connection: Connection, station_id: int | None, now_us: int) -> dict
     return {row.name: row.until_us for row in sorted(connection.execute(query))}
 
 
-def shift_timers(connection: Connection, station_id: int, step_us: int, before_us: int) -> None:
+def shift_timers(connection: Connection, ids: Sequence[int], step_us: int, before_us: int) -> None:
     """Move what times reminders, escalations and shelves along with a clock that was set at `before_us`."""
     moved = {name: alarms.c[name] + step_us for name in ("told_us", "reminded_us")}
-    connection.execute(update(alarms).where(alarms.c.station_id == station_id, _IS_ACTIVE).values(moved))
-    which = (shelves.c.station_id == station_id, shelves.c.until_us > before_us)
-    connection.execute(delete(shelves).where(which[0], ~which[1]))
-    connection.execute(update(shelves).where(*which).values(until_us=shelves.c.until_us + step_us))
+    shelved_ids = {station_id for (station_id,) in fetch(connection, "SELECT station_id FROM shelves")}
+    for station_id in active_by_station(connection, ids):
+        connection.execute(update(alarms).where(alarms.c.station_id == station_id, _IS_ACTIVE).values(moved))
+    for station_id in shelved_ids.intersection(ids):
+        which = (shelves.c.station_id == station_id, shelves.c.until_us > before_us)
+        connection.execute(delete(shelves).where(which[0], ~which[1]))
+        connection.execute(update(shelves).where(*which).values(until_us=shelves.c.until_us + step_us))
 
 
-def load_state(connection: Connection, station_id: int) -> str | None:
-    query = select(alarm_states.c.document).where(alarm_states.c.station_id == station_id)
-    document: str | None = connection.scalar(query)
-    return document
+def move(connection: Connection, station_id: int, from_us: int, to_us: int, step_us: int) -> None:
+    """Correct the times that a wrong clock gave a station's alarms."""
+    for column in (alarms.c.onset_us, alarms.c.raised_us, alarms.c.cleared_us):
+        which = (alarms.c.station_id == station_id, column.between(from_us, to_us))
+        connection.execute(update(alarms).where(*which).values({column: column + step_us}))
 
 
-def save_state(connection: Connection, station_id: int, document: str) -> None:
-    if not connection.execute(_SAVE_STATE, {"which": station_id, "document": document}).rowcount:
-        connection.execute(insert(alarm_states), {"station_id": station_id, "document": document})
+def states(connection: Connection, ids: Sequence[int]) -> dict[int, str]:
+    return dict(fetch_for(connection, "SELECT station_id, document FROM alarm_states WHERE station_id IN ({})", ids))
+
+
+def save_states(connection: Connection, documents: Sequence[tuple[int, str]]) -> None:
+    """Each with its station's id."""
+    upsert_rows(connection, alarm_states, ("station_id", "document"), documents)

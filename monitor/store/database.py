@@ -29,6 +29,14 @@ class StoreLocked(StoreError):
     """Another program is writing, or two writers waited for each other."""
 
 
+class DiskTrouble(StoreError):
+    """Its disk is full, read-only or failing."""
+
+
+class StoreCorrupt(StoreError):
+    """The file is damaged."""
+
+
 class StoreUnreachable(StoreError):
     """The server is down, starting or silent."""
 

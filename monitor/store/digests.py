@@ -3,7 +3,7 @@
 Both are kept by block of time. A block is worked out from its own readings and the last one before them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from operator import attrgetter
 from typing import Any
@@ -14,11 +14,12 @@ from sqlalchemy import Connection, Table, delete
 from monitor.hydraulics.arrays import Integers
 from monitor.periods import Span
 from monitor.quality import LEFT_OUT_OF_EVENTS
-from monitor.rating.events import Event, EventTracker, Part, carried_on, join
-from monitor.rating.reading import Batch
-from monitor.rating.rollups import Rollup, RollupTracker
-from monitor.rating.setup import Timeline
-from monitor.rating.steps import BLOCK_US
+from monitor.rating.events import Event, OpenEvents, Part, carried_on, follow_events, join
+from monitor.rating.lanes import one_lane
+from monitor.rating.reading import Batch, unpack
+from monitor.rating.rollups import Rollup, roll_up
+from monitor.rating.setup import Setup, Timeline
+from monitor.rating.steps import BLOCK_US, steps_of
 from monitor.rating.totals import Total
 from monitor.store import readings, schema, stations
 from monitor.store.driver import fetch, upsert_rows
@@ -39,8 +40,9 @@ class _Shelf:
         self._names = ("station_id", *names)
         self._load = f"SELECT {columns} FROM {table.name} WHERE station_id = ? AND block BETWEEN ? AND ? ORDER BY {key}"
 
-    def save(self, connection: Connection, station_id: int, rows: Sequence[tuple[Any, ...]]) -> None:
-        upsert_rows(connection, self._table, self._names, [(station_id, *row) for row in rows])
+    def save(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> None:
+        """Each row begins with its station's id."""
+        upsert_rows(connection, self._table, self._names, rows)
 
     def load(self, connection: Connection, station_id: int, first: int, last: int) -> list[tuple[Any, ...]]:
         return fetch(connection, self._load, station_id, first, last)
@@ -51,6 +53,7 @@ class _Shelf:
 
 
 _PART_NAMES = [field.name for field in fields(Part)]
+_fields_of = attrgetter(*_PART_NAMES)
 _PARTS, _ROLLUPS = _Shelf(schema.event_parts, _PART_NAMES), _Shelf(schema.rollups, Rollup._fields)
 
 
@@ -58,29 +61,45 @@ def _parts(connection: Connection, station_id: int, first: int, last: int) -> li
     return [Part(*row) for row in _PARTS.load(connection, station_id, first, last)]
 
 
-class Digester:
-    """Goes on from where things stood before the start of a block, or before any time past the last reading."""
+class Trail:
+    """Where a station stood before the start of a block, or before any time past its last reading."""
 
-    def __init__(self, connection: Connection, station_id: int, timeline: Timeline, before_us: int) -> None:
-        self._station_id = station_id
-        self._stepper = readings.stepper_before(connection, station_id, timeline, before_us)
-        block = self.last_us // BLOCK_US
-        rollups = _ROLLUPS.load(connection, station_id, block, block)
-        self._events = EventTracker(_parts(connection, station_id, block, block))
-        self._rollups = RollupTracker(Rollup(*rollups[-1]) if rollups else None)
+    __slots__ = ("events", "previous", "rollup", "station_id")
+
+    def __init__(self, station_id: int) -> None:
+        self.station_id, self.previous, self.events = station_id, b"", OpenEvents()
+        self.rollup: Rollup | None = None
+
+    @classmethod
+    def before(cls, connection: Connection, station_id: int, time_us: int) -> "Trail":
+        trail = cls(station_id)
+        if previous := readings.last_usable(connection, station_id, time_us).tobytes():
+            trail.previous = previous
+            block = trail.last_us // BLOCK_US
+            rollups = _ROLLUPS.load(connection, station_id, block, block)
+            trail.rollup = Rollup(*rollups[-1]) if rollups else None
+            trail.events = OpenEvents(_parts(connection, station_id, block, block))
+        return trail
 
     @property
     def last_us(self) -> int:
         """The time of the last reading that counted."""
-        return int(self._stepper.previous["time_us"].max(initial=EARLIEST_US))
+        return int(unpack([self.previous])["time_us"].max(initial=EARLIEST_US))
 
-    def feed(self, connection: Connection, batch: Batch) -> list[Part]:
-        touched: list[Part] = []
-        for steps in self._stepper.feed(batch):
-            touched += (parts := self._events.feed(steps))
-            _PARTS.save(connection, self._station_id, list(map(attrgetter(*_PART_NAMES), parts)))
-            _ROLLUPS.save(connection, self._station_id, self._rollups.feed(steps))
-        return touched
+
+def extend(
+    connection: Connection, setups: Mapping[int, Setup], batch: Batch, lanes: Integers, trails: Sequence[Trail]
+) -> list[tuple[int, Part]]:
+    """Add readings that follow on from each lane's trail. Returns the parts touched, each with its lane."""
+    previous, current = [trail.previous for trail in trails], [trail.rollup for trail in trails]
+    if not (steps := steps_of(setups, batch, lanes, previous)):
+        return []
+    parts, ids = follow_events(steps, [trail.events for trail in trails]), [trail.station_id for trail in trails]
+    _PARTS.save(connection, [(ids[lane], *_fields_of(part)) for lane, part in parts])
+    _ROLLUPS.save(connection, [(ids[lane], *rollup) for lane, rollup in roll_up(steps, current)])
+    for trail, reading, rollup in zip(trails, previous, current, strict=True):
+        trail.previous, trail.rollup = reading, rollup
+    return parts
 
 
 def rework(
@@ -95,7 +114,7 @@ def rework(
     last_dirty = {time_us // BLOCK_US: time_us for time_us in last_in_block}
     while last_dirty:
         first = next(iter(last_dirty))
-        digester = Digester(connection, station_id, timeline, first * BLOCK_US)
+        trail = Trail.before(connection, station_id, first * BLOCK_US)
         while True:
             last, dirty_us = first, last_dirty.pop(first, None)
             while last + 1 in last_dirty:
@@ -104,9 +123,9 @@ def rework(
             for shelf in (_PARTS, _ROLLUPS):
                 shelf.clear(connection, station_id, first, last)
             for batch in _batches(connection, station_id, first * BLOCK_US, (last + 1) * BLOCK_US, known):
-                digester.feed(connection, batch)
+                extend(connection, timeline.by_id, batch, one_lane(len(batch)), [trail])
 
-            end_changed = dirty_us is not None and digester.last_us <= dirty_us
+            end_changed = dirty_us is not None and trail.last_us <= dirty_us
             if not end_changed and carried_on(_parts(connection, station_id, last, last)) == carried:
                 break
             next_us = readings.next_time(connection, station_id, (last + 1) * BLOCK_US, LEFT_OUT_OF_EVENTS)

@@ -1,6 +1,6 @@
 """Bulk reads and writes straight through the driver, on either engine: SQLAlchemy's rows would double their cost."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from operator import itemgetter
 from typing import Any
@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Table
 from monitor.store.columns import Text, storable_text
 
 Rows = Sequence[Sequence[Any]]
+_IDS_AT_ONCE = 1000
 
 
 def is_postgres(connection: Connection) -> bool:
@@ -26,6 +27,12 @@ def fetch(connection: Connection, sql: str, *parameters: object) -> list[tuple[A
         return list(result.cursor.fetchall()) if result.returns_rows else []
 
 
+def fetch_for(connection: Connection, sql: str, ids: Sequence[int]) -> Iterator[tuple[Any, ...]]:
+    """Run a query that has `IN ({})` for any number of integers."""
+    for start in range(0, len(ids), _IDS_AT_ONCE):
+        yield from fetch(connection, sql.format(", ".join(f"{each:d}" for each in ids[start : start + _IDS_AT_ONCE])))
+
+
 def insert_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
     """Add rows whose keys are new, of any number of stations. NaN is stored as NULL."""
     _write(connection, table, tuple(names), rows, replace=False)
@@ -37,6 +44,17 @@ def upsert_rows(connection: Connection, table: Table, names: Sequence[str], rows
     It is not for a table that others refer to.
     """
     _write(connection, table, tuple(names), rows, replace=True)
+
+
+def update_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
+    """Change numbers in rows that exist. The last of the names is the key."""
+    if is_postgres(connection):
+        from monitor.store import postgres_rows
+
+        postgres_rows.update(connection, table, tuple(names), rows)
+    else:
+        changes = ", ".join(f"{name} = ?" for name in names[:-1])
+        connection.connection.cursor().executemany(f"UPDATE {table.name} SET {changes} WHERE {names[-1]} = ?", rows)
 
 
 def lock(connection: Connection, name: str) -> None:

@@ -38,9 +38,3 @@ def unsafe_settings(connection: Connection) -> list[str]:
     """Those of a PostgreSQL server that are off, and so let a power cut damage it."""
     query = "SELECT name FROM pg_settings WHERE name IN ('fsync', 'full_page_writes') AND setting = 'off' ORDER BY 1"
     return list(connection.exec_driver_sql(query).scalars())
-
-
-def set_aside(path: Path) -> list[Path]:
-    """The damaged stores that the daemon has moved out of this one's way."""
-    others = (each for each in path.parent.iterdir() if each.name.startswith(f"{path.name}.corrupt-"))
-    return sorted(each for each in others if not each.name.endswith(("-wal", "-shm", "-journal", ".lock")))

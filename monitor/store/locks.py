@@ -46,6 +46,14 @@ class Claims(ABC):
     def regain(self) -> None:  # noqa: B027
         """After a lapse, take again all that was held, or raise ClaimsLost. Release a name to do without it."""
 
+    @property
+    def keepsake(self) -> str:
+        """A short text that was kept outside the store, where a file has such a place."""
+        return ""
+
+    def keep(self, text: str) -> None:  # noqa: B027
+        pass
+
     def right_of_way(self) -> AbstractContextManager[None]:
         """While this is held, long work in other processes starts no new transaction. A server queues its writers."""
         return nullcontext()

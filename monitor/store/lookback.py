@@ -17,7 +17,7 @@ class _Stretch:
     def __init__(self, connection: Connection, station_id: int, from_us: int, to_us: int) -> None:
         found: Batch = np.concatenate(
             [
-                readings.beside(connection, station_id, from_us, LEFT_OUT_OF_EVENTS, 1, backward=True),
+                readings.last_usable(connection, station_id, from_us),
                 *readings.batches(connection, station_id, from_us, to_us + 1),
                 readings.beside(connection, station_id, to_us, LEFT_OUT_OF_EVENTS, 1, backward=False),
             ]

@@ -107,3 +107,13 @@ def write(
         body = b"".join(map(b"".join, zip(repeat(struct.pack("!h", len(names))), *columns)))
         with link.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
             copy.write(_COPY_HEAD + body + _COPY_TAIL)
+
+
+def update(connection: Connection, table: Table, names: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> None:
+    if rows:
+        types, key = _types(table, names), names[-1]
+        arrays = ", ".join(f"%b::{kind.name}[]" for kind in types)
+        changes = ", ".join(f'"{name}" = new."{name}"' for name in names[:-1])
+        given = f"unnest({arrays}) AS new ({', '.join(names)})"
+        statement = f"UPDATE {table.name} SET {changes} FROM {given} WHERE {table.name}.{key} = new.{key}"
+        link_of(connection).execute(statement, list(map(_array, types, map(_cells, types, zip(*rows, strict=True)))))

@@ -1,20 +1,19 @@
-"""Writing and reading the readings. A raw value that was stored is never dropped."""
+"""Writing and reading the readings. A raw value that was stored is never changed."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, Select, Table, delete, func, insert, select
 
+from monitor.hydraulics.arrays import Integers
 from monitor.periods import Span
 from monitor.quality import LEFT_OUT_OF_EVENTS
 from monitor.rating import conflicts
 from monitor.rating.reading import NULLABLE, Batch, Reading, batch_of, rows_of
-from monitor.rating.setup import Timeline
-from monitor.rating.steps import Stepper
-from monitor.store.driver import fetch, insert_rows, upsert_rows
+from monitor.store.driver import fetch, fetch_for, insert_rows, upsert_rows
 from monitor.store.schema import readings, rival_readings
 from monitor.store.stations import StationRow
 from monitor.times import EARLIEST_US, LATEST_US
@@ -32,20 +31,35 @@ class Merged(NamedTuple):
 
 def add(connection: Connection, station: StationRow, batch: Batch, table: Table = readings) -> None:
     """Store readings whose times are new."""
-    _write(insert_rows, connection, station, batch, table)
+    _write(insert_rows, connection, table, batch, repeat(station.id), repeat(station.sequence))
+
+
+def add_lanes(connection: Connection, stations: Sequence[StationRow], batch: Batch, lanes: Integers) -> None:
+    """The same for many stations."""
+    ids, sequences = np.array([(station.id, station.sequence) for station in stations]).take(lanes, axis=0).T
+    _write(insert_rows, connection, readings, batch, ids.tolist(), sequences.tolist())
 
 
 def put(connection: Connection, station: StationRow, batch: Batch) -> None:
     """Store readings in place of any that have their times."""
-    _write(upsert_rows, connection, station, batch, readings)
+    _write(upsert_rows, connection, readings, batch, repeat(station.id), repeat(station.sequence))
 
 
-def _write(write: Callable[..., None], connection: Connection, station: StationRow, batch: Batch, table: Table) -> None:
+def _write(
+    write: Callable[..., None], connection: Connection, table: Table, batch: Batch, *owners: Iterable[int]
+) -> None:
     if len(batch):
         # Leaving out the empty columns saves much of the cost.
         names = [name for name in Reading._fields if name not in NULLABLE or not np.isnan(batch[name]).all()]
-        rows = zip(*(batch[name].tolist() for name in names), repeat(station.id), repeat(station.sequence))
+        rows = zip(*(batch[name].tolist() for name in names), *owners, strict=False)
         write(connection, table, [*names, "station_id", "sequence"], list(rows))
+
+
+def remove(connection: Connection, station_id: int, times_us: Sequence[int]) -> None:
+    """The readings at these times, with their rivals."""
+    for table in (readings, rival_readings):
+        statement = f"DELETE FROM {table.name} WHERE station_id = {station_id:d} AND time_us IN ({{}})"
+        list(fetch_for(connection, statement, times_us))
 
 
 def merge(connection: Connection, station: StationRow, arrived: Batch) -> Merged:
@@ -170,9 +184,9 @@ def beside(connection: Connection, station_id: int, time_us: int, left_out: int,
     return batch_of(rows[::-1] if backward else rows)
 
 
-def stepper_before(connection: Connection, station_id: int, timeline: Timeline, time_us: int) -> Stepper:
-    previous = last_before(connection, station_id, time_us, LEFT_OUT_OF_EVENTS)
-    return Stepper(timeline.by_id, batch_of([previous] if previous else []))
+def last_usable(connection: Connection, station_id: int, before_us: int) -> Batch:
+    """One reading, or none."""
+    return beside(connection, station_id, before_us, LEFT_OUT_OF_EVENTS, 1, backward=True)
 
 
 def _without(left_out: int, station_id: int, *columns: Any) -> Select[Any]:

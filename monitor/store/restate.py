@@ -30,7 +30,7 @@ def rated_anew(
         contenders = rows_of(batch[index : index + 1]) + rows_of(rivals)
         batch[index] = winner = conflicts.choose(contenders)
         losers[time_us] = [other for other in contenders if other.raw != winner.raw]
-    neighbours = screening.screen(connection, station_id, timeline, batch).neighbours if len(batch) else batch
+    neighbours = screening.screen(connection, station_id, timeline, batch) if len(batch) else batch
     return batch, neighbours, losers
 
 
@@ -77,5 +77,5 @@ def follow(connection: Connection, station: StationRow, dependents: Sequence[str
     for name in dependents:
         dependent = stations.find_or_add(connection, name)
         timeline = stations.timeline(connection, dependent.id)
-        for stored in readings.batches(connection, dependent.id, from_us, to_us, INPUTS):
+        for stored in readings.batches(connection, dependent.id, max(from_us, timeline.sealed_us), to_us, INPUTS):
             restate(connection, name, timeline, stored, stored["setup_id"])

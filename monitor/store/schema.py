@@ -14,7 +14,7 @@ from sqlalchemy import (
 
 from monitor.store.columns import Double, Text
 
-REVISION = "0001"
+REVISION = "0002"
 
 metadata = MetaData()
 
@@ -103,6 +103,15 @@ corrections = Table(
     Column("volume_before_m3", Double),
     Column("volume_after_m3", Double),
     Index("corrections_by_station", "station_id"),
+)
+
+# Nothing before `sealed_us` may change, and the readings before `thinned_us` have been thinned.
+seals = Table(
+    "seals",
+    metadata,
+    _station_id(),
+    Column("sealed_us", BigInteger, nullable=False),
+    Column("thinned_us", BigInteger, nullable=False),
 )
 
 readings = Table(

@@ -1,15 +1,16 @@
 """A store in one SQLite file."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from sqlalchemy import Connection, QueuePool, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from monitor.errors import WeirmonError
-from monitor.store.database import StoreError, StoreLocked
+from monitor.store.database import DiskTrouble, StoreCorrupt, StoreError, StoreLocked
 
 _REMEDIES = {
     sqlite3.SQLITE_BUSY: "another program holds it open for writing; close that program",
@@ -17,7 +18,7 @@ _REMEDIES = {
     sqlite3.SQLITE_READONLY: "this user needs to write to the file and its folder",
     sqlite3.SQLITE_CANTOPEN: "check that its folder exists and that this user may write to it",
     sqlite3.SQLITE_NOTADB: "check that [store] url names the right file",
-    sqlite3.SQLITE_CORRUPT: "move the file aside, and keep it; weirmon then starts a new one",
+    sqlite3.SQLITE_CORRUPT: "it is damaged; `weirmon salvage` sets it aside and saves what it can",
 }
 
 
@@ -70,7 +71,34 @@ class Sqlite:
         except (DBAPIError, sqlite3.Error) as error:
             if not isinstance(cause := getattr(error, "orig", error), sqlite3.Error):
                 raise  # Another store's, in a copy.
-            code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
-            kind = StoreLocked if code == sqlite3.SQLITE_BUSY else StoreError
-            remedy = _REMEDIES.get(code, "check its disk")
-            raise kind(f"the store {self._path} cannot be used ({cause}): {remedy}") from error
+            raise self._explained(cause) from error
+
+    def _explained(self, cause: sqlite3.Error) -> StoreError:
+        code, path = getattr(cause, "sqlite_errorcode", 0) & 0xFF, self._path
+        kind, remedy = StoreError, _REMEDIES.get(code, "check its disk")
+        if code == sqlite3.SQLITE_BUSY:
+            kind = StoreLocked
+        elif code == sqlite3.SQLITE_CORRUPT or (code == sqlite3.SQLITE_NOTADB and self._was_a_store()):
+            kind, remedy = StoreCorrupt, _REMEDIES[sqlite3.SQLITE_CORRUPT]
+        elif (trouble := _disk_trouble(path.parent)) or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            kind, remedy = DiskTrouble, trouble or remedy
+        if kind in (StoreError, DiskTrouble):
+            self._engine.dispose()  # A connection that was opened read-only would stay so.
+        return kind(f"the store {path} cannot be used ({cause}): {remedy}")
+
+    def _was_a_store(self) -> bool:
+        """A file with no header is either a damaged store, or some other file that was named by mistake."""
+        with suppress(OSError):
+            named_so = self._path.suffix.lower() in (".db", ".sqlite", ".sqlite3")
+            return named_so or Path(f"{self._path.resolve()}.lock").stat().st_size > 0
+        return False
+
+
+def _disk_trouble(folder: Path) -> str | None:
+    with suppress(OSError):
+        disk = os.statvfs(folder)
+        if disk.f_flag & os.ST_RDONLY:
+            return "its disk is read-only, which is how a failing card often ends; check it, and mount it again"
+        if not disk.f_bavail or (disk.f_files and not disk.f_favail):
+            return _REMEDIES[sqlite3.SQLITE_FULL]
+    return None

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from monitor.errors import WeirmonError
+from monitor.store.database import DiskTrouble
 from monitor.store.locks import Claims
 
 _LONGEST_WAIT_S = 0.5
@@ -31,6 +32,8 @@ class FileClaims(Claims):
             path.parent.mkdir(parents=True, exist_ok=True)
             self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO):
+                raise DiskTrouble(f"cannot write {path} ({error.strerror}); see to its disk") from None
             raise WeirmonError(
                 f"cannot write {path} ({error.strerror}); point [store] url at a folder that this user may write to"
             ) from None
@@ -58,6 +61,15 @@ class FileClaims(Claims):
     def _another_has(self, name: str) -> bool:
         question = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, _offset(name), 1, 0)
         return bool(_FLOCK.unpack(fcntl.fcntl(self._descriptor, fcntl.F_GETLK, question))[0] != fcntl.F_UNLCK)
+
+    @property
+    def keepsake(self) -> str:
+        # Through this descriptor, as closing any other to the same file would free the locks.
+        return os.pread(self._descriptor, 64, 0).decode(errors="ignore").strip("\0 ")
+
+    def keep(self, text: str) -> None:
+        with suppress(OSError):
+            os.pwrite(self._descriptor, text.encode().ljust(64), 0)
 
     @contextmanager
     def right_of_way(self) -> Iterator[None]:

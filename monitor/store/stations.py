@@ -1,14 +1,15 @@
 """Stations, their dated setups and their counts of unusable input."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from monitor.rating.setup import DatedSetup, Setup, Timeline
-from monitor.store.driver import fetch
-from monitor.store.schema import companions, corrections, problems, setups, stations
+from monitor.store.driver import fetch, fetch_for, insert_rows, update_rows
+from monitor.store.schema import companions, problems, setups, stations
 from monitor.times import EARLIEST_US, LATEST_US
 
 
@@ -29,9 +30,24 @@ class Problem(NamedTuple):
 
 _parse = lru_cache(maxsize=64)(Setup.from_json)
 _FIND = select(stations).where(stations.c.name == bindparam("name"))
-_LOCK = _FIND.with_for_update(key_share=True)
-_LOCKED_AT_ONCE = 10_000
-_SAVE = update(stations).where(stations.c.id == bindparam("station_id"))
+_LOCK_MANY = (
+    select(stations)
+    .where(stations.c.name.in_(bindparam("names", expanding=True)))
+    .order_by(stations.c.id)
+    .with_for_update(key_share=True)
+)
+_ADD = "INSERT INTO stations (name, reading_count, sequence) VALUES {} ON CONFLICT DO NOTHING"
+_LOCKED_AT_ONCE, _ADDED_AT_ONCE = 10_000, 500
+_SETUPS = (
+    "SELECT station_id, id, since_us, document, until_us, withdrawn FROM setups WHERE station_id IN ({}) ORDER BY id"
+)
+_INVALID = (
+    "SELECT station_id, from_us, to_us FROM corrections "
+    "WHERE station_id IN ({}) AND setup_id IS NULL AND undone_us IS NULL ORDER BY id"
+)
+_SEALS = "SELECT station_id, sealed_us FROM seals WHERE station_id IN ({})"
+_SETUP_FIELDS = ("station_id", "since_us", "until_us", "created_us", "withdrawn", "document")
+_NONE_KNOWN: Mapping[str, Setup] = {}
 
 
 def find(connection: Connection, name: str) -> StationRow | None:
@@ -41,12 +57,7 @@ def find(connection: Connection, name: str) -> StationRow | None:
 
 def find_or_add(connection: Connection, name: str) -> StationRow:
     """For writers. No other can write to the station until this transaction ends."""
-    if row := connection.execute(_LOCK, {"name": name}).first():
-        return StationRow._make(row)
-    fetch(
-        connection, "INSERT INTO stations (name, reading_count, sequence) VALUES (?, 0, 0) ON CONFLICT DO NOTHING", name
-    )
-    return find_or_add(connection, name)
+    return lock(connection, [name])[name]
 
 
 def lock(connection: Connection, names: Iterable[str]) -> dict[str, StationRow]:
@@ -54,22 +65,19 @@ def lock(connection: Connection, names: Iterable[str]) -> dict[str, StationRow]:
     wanted = sorted(set(names))
     found: dict[str, StationRow] = {}
     for start in range(0, len(wanted), _LOCKED_AT_ONCE):
-        query = select(stations).where(stations.c.name.in_(wanted[start : start + _LOCKED_AT_ONCE]))
-        rows = connection.execute(query.order_by(stations.c.id).with_for_update(key_share=True))
-        found |= {row.name: StationRow._make(row) for row in rows}
-    return {name: found.get(name) or find_or_add(connection, name) for name in wanted}
+        rows = connection.execute(_LOCK_MANY, {"names": wanted[start : start + _LOCKED_AT_ONCE]}).all()
+        found |= {row[1]: StationRow._make(row) for row in rows}
+    if missing := [name for name in wanted if name not in found]:
+        for start in range(0, len(missing), _ADDED_AT_ONCE):
+            some = missing[start : start + _ADDED_AT_ONCE]
+            fetch(connection, _ADD.format(", ".join(["(?, 0, 0)"] * len(some))), *some)
+        found |= lock(connection, missing)
+    return found
 
 
-def save(connection: Connection, station: StationRow) -> None:
-    connection.execute(
-        _SAVE,
-        {
-            "station_id": station.id,
-            "reading_count": station.reading_count,
-            "last_time_us": station.last_time_us,
-            "sequence": station.sequence,
-        },
-    )
+def save(connection: Connection, *changed: StationRow) -> None:
+    rows = [(station.reading_count, station.last_time_us, station.sequence, station.id) for station in changed]
+    update_rows(connection, stations, ("reading_count", "last_time_us", "sequence", "id"), rows)
 
 
 def advance(connection: Connection, station: StationRow) -> StationRow:
@@ -80,16 +88,30 @@ def advance(connection: Connection, station: StationRow) -> StationRow:
 
 
 def timeline(connection: Connection, station_id: int) -> Timeline:
-    rows = connection.execute(select(setups).where(setups.c.station_id == station_id).order_by(setups.c.id))
-    dated = [DatedSetup(row.id, row.since_us, _parse(row.document), row.until_us, row.withdrawn) for row in rows]
-    invalid = select(corrections.c.from_us, corrections.c.to_us).where(
-        corrections.c.station_id == station_id, corrections.c.setup_id.is_(None), corrections.c.undone_us.is_(None)
-    )
-    return Timeline(dated, [(row.from_us, row.to_us) for row in connection.execute(invalid)])
+    return timelines(connection, [station_id])[station_id]
+
+
+def timelines(
+    connection: Connection, ids: Sequence[int], known: Mapping[str, Setup] = _NONE_KNOWN
+) -> dict[int, Timeline]:
+    """`known` has setups by their JSON, which spares parsing them and keeping a second copy."""
+    dated, invalid = defaultdict(list), defaultdict(list)
+    for station_id, setup_id, since_us, document, until_us, withdrawn in fetch_for(connection, _SETUPS, ids):
+        setup = known.get(document) or _parse(document)
+        dated[station_id].append(DatedSetup(setup_id, since_us, setup, until_us, bool(withdrawn)))
+    for station_id, from_us, to_us in fetch_for(connection, _INVALID, ids):
+        invalid[station_id].append((from_us, to_us))
+    sealed_us: dict[int, int] = dict(fetch_for(connection, _SEALS, ids))
+    return {each: Timeline(dated[each], invalid.get(each, ()), sealed_us.get(each, EARLIEST_US)) for each in ids}
 
 
 def dependents(connection: Connection, name: str) -> list[str]:
     return sorted(connection.scalars(select(stations.c.name).join(companions).where(companions.c.companion == name)))
+
+
+def all_companions(connection: Connection) -> set[str]:
+    """The stations that others draw on."""
+    return {name for (name,) in fetch(connection, "SELECT companion FROM companions")}
 
 
 def add_setup(connection: Connection, name: str, setup: Setup, since_us: int, until_us: int, now_us: int) -> int:
@@ -103,21 +125,37 @@ def add_setup(connection: Connection, name: str, setup: Setup, since_us: int, un
     return int(connection.execute(added).scalar_one())
 
 
-def adopt_setup(connection: Connection, name: str, setup: Setup, since_us: int | None, now_us: int) -> int | None:
-    """Store a setup unless it is the latest already. If it changes an earlier one, return from when."""
-    earlier = timeline(connection, find_or_add(connection, name).id)
-    if not earlier.setups:
-        add_setup(connection, name, setup, EARLIEST_US, LATEST_US, now_us)
-        return None
-    latest = earlier.at(LATEST_US - 1)
-    in_force = latest.since_us <= now_us
-    if latest.setup == setup and (in_force or since_us in (None, latest.since_us)):
-        return None
-    # A `since` that was left in the file dated the last change, not this one.
-    if since_us is None or (in_force and since_us <= latest.since_us):
-        since_us = now_us
-    add_setup(connection, name, setup, since_us, LATEST_US, now_us)
-    return since_us
+def adopt_setups(
+    connection: Connection,
+    wanted: Mapping[str, tuple[Setup, int | None]],
+    now_us: int,
+    known: Mapping[str, Setup] = _NONE_KNOWN,
+) -> dict[str, int]:
+    """Store each station's setup, with the `since` asked for it, unless it is the latest already.
+
+    Returns, for those that change an earlier one, from when.
+    """
+    rows, changed, firsts = lock(connection, wanted), {}, []
+    earlier = timelines(connection, [row.id for row in rows.values()], known)
+    for name, (setup, since_us) in wanted.items():
+        if not earlier[rows[name].id].setups:
+            if setup.companions:
+                add_setup(connection, name, setup, EARLIEST_US, LATEST_US, now_us)
+            else:
+                firsts.append(name)
+            continue
+        latest = earlier[rows[name].id].at(LATEST_US - 1)
+        in_force = latest.since_us <= now_us
+        if latest.setup == setup and (in_force or since_us in (None, latest.since_us)):
+            continue
+        # A `since` that was left in the file dated the last change, not this one.
+        changed[name] = now_us if since_us is None or (in_force and since_us <= latest.since_us) else since_us
+        add_setup(connection, name, setup, changed[name], LATEST_US, now_us)
+    # A fleet's first start adds thousands.
+    added = [(rows[name].id, EARLIEST_US, LATEST_US, now_us, False, wanted[name][0].to_json()) for name in firsts]
+    insert_rows(connection, setups, _SETUP_FIELDS, added)
+    save(connection, *(row._replace(sequence=row.sequence + 1) for row in lock(connection, firsts).values()))
+    return changed
 
 
 def count_problem(connection: Connection, station_id: int, problem: Problem) -> None:

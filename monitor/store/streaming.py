@@ -6,9 +6,11 @@ from sqlalchemy import Connection
 
 from monitor.periods import Span, SpanOf
 from monitor.quality import LEFT_OUT_OF_EVENTS
+from monitor.rating.lanes import one_lane
 from monitor.rating.reading import Batch
-from monitor.rating.rollups import Rollup, RollupTracker
+from monitor.rating.rollups import Rollup, roll_up
 from monitor.rating.setup import Timeline
+from monitor.rating.steps import steps_of
 from monitor.store import readings
 from monitor.store.database import Store
 
@@ -26,9 +28,10 @@ def streamed_rollups(
     """The finished rollups that start in the period, in order, a few at a time."""
     from_us, to_us = period
     with store.reading() as connection:
-        stepper = readings.stepper_before(connection, station_id, timeline, from_us)
+        previous = [readings.last_usable(connection, station_id, from_us).tobytes()]
         end_us = (readings.next_time(connection, station_id, to_us, LEFT_OUT_OF_EVENTS) or to_us) + 1
-    tracker, next_us = RollupTracker(span_of=span_of), from_us
+    current: list[Rollup | None] = [None]
+    next_us = from_us
     reach_us = _MOST_SPANS_AT_ONCE * (span_of(from_us)[1] - span_of(from_us)[0])
     last: list[Rollup] = []
     while True:
@@ -38,8 +41,8 @@ def streamed_rollups(
             batch = amend(
                 connection, readings.batch(connection, station_id, first_us, min(first_us + reach_us, end_us))
             )
-        for steps in stepper.feed(batch):
-            rollups = [rollup for rollup in tracker.feed(steps) if from_us <= rollup.start_us < to_us]
+        if steps := steps_of(timeline.by_id, batch, one_lane(len(batch)), previous):
+            rollups = [rollup for _, rollup in roll_up(steps, current, span_of) if from_us <= rollup.start_us < to_us]
             # The latest rollup may yet grow, so it is held back.
             if not (rollups and last and rollups[0][:2] == last[0][:2]):
                 rollups = last + rollups

@@ -166,9 +166,9 @@ def test_a_damaged_store_is_found_and_left_as_it_is(bench):
         file.write(b"\xff" * 4096)
     damaged = bench.database.read_bytes()
     for ending in ("", "-wal"):
-        (bench.folder / f"weirmon.db.corrupt-20250101T000000Z{ending}").touch()
+        (bench.folder / f"weirmon.db.corrupt-20250101-000000{ending}").touch()
     aside, own = examine(bench)["store"].splitlines()
-    assert re.match("warning: .*weirmon salvage .*corrupt-20250101T000000Z`", aside)
+    assert re.match("warning: .*weirmon salvage .*corrupt-20250101-000000`", aside)
     assert re.match("fault: .*is damaged.*weirmon salvage", own) and bench.database.read_bytes() == damaged
 
 

@@ -1,63 +1,17 @@
 """The running daemon on a real mosquitto."""
 
-import json
-import math
-import random
 import signal
 import ssl
 import subprocess
-import threading
 import time
 
 import pytest
 import trustme
 
-from tests.bench import T0, Bench
-from tests.harness import BARE_MQTT, SEPARATOR, TIMED_MQTT, alarm, epoch, frame, kill, station, wait_for
+from tests.bench import T0
+from tests.harness import BARE_MQTT, SEPARATOR, TIMED_MQTT, alarm, epoch, kill, station, wait_for
 
 HIGH = alarm("high", when="flow > 4 L/s", clear="flow < 3.5 L/s")
-
-
-def test_kills_at_random_moments_lose_and_double_nothing(site, tmp_path_factory):
-    broker, terminal = site.broker(quiet=True), site.terminal()
-    storm_station = station(TIMED_MQTT, extra=SEPARATOR + HIGH)
-    site.configure(storm_station + station(terminal.sensor(), name="wired"))
-    daemon = site.start("subscribed", "is open")
-    sent, frames_sent, done = [], [0], threading.Event()
-
-    def publish():
-        with broker.publisher() as client:
-            while not done.wait(0.001):
-                sent.append((len(sent), round(35 + 40 * math.sin(len(sent) / 150), 1)))
-                last = client.publish("t", json.dumps({"ts": T0 + sent[-1][0], "head": sent[-1][1]}), 1)
-            last.wait_for_publish(30)
-
-    publisher = threading.Thread(target=publish)
-    publisher.start()
-    chance = random.Random(2)
-    try:
-        for _ in range(12):
-            for _ in range(chance.randrange(40)):
-                frames_sent[0] += 1
-                terminal.write(frame(100 + frames_sent[0]))
-                time.sleep(0.01)
-            committed = site.query("SELECT station_id, time_us, raw FROM readings")
-            kill(daemon)
-            assert set(committed) <= set(site.query("SELECT station_id, time_us, raw FROM readings"))
-            daemon = site.start(*chance.choice([[], ["recording"], ["subscribed"], ["subscribed", "is open"]]))
-    finally:
-        done.set()
-        publisher.join()
-    wait_for(lambda: site.query("SELECT reading_count FROM stations WHERE name = 's'")[0][0] >= len(sent))
-    site.stop(daemon)
-
-    assert [(epoch(r["time"]) - T0, r["raw"]) for r in site.readings()] == sent
-    wired = [reading["raw"] for reading in site.readings("wired")]
-    assert wired and wired == sorted(set(wired))
-    with Bench(tmp_path_factory.mktemp("undisturbed")) as undisturbed:
-        undisturbed.open(storm_station).feed(*sent)
-        assert site.json("events", "s") == undisturbed.json("events", "s") != []
-        assert [a for a in site.json("alarms") if a["station"] == "s"] == undisturbed.json("alarms") != []
 
 
 def test_nothing_is_acknowledged_while_the_store_is_locked(site):

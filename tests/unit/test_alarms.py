@@ -129,12 +129,12 @@ def test_a_built_in_alarm_can_be_delayed_or_turned_off(bench):
 def test_an_alarm_whose_rule_is_removed_is_cleared(bench):
     bench.open(site_with()).series([60])
     assert bench.archive.status()["s"].alarms == ["high"]
-    assert bench.open(station()).archive.status()["s"].alarms == []
+    assert not bench.open(station()).archive.status()["s"].alarms
 
 
 def test_a_commit_that_fails_leaves_no_trace_in_the_alarms_or_events(bench):
     bench.open(site_with()).series([60])
-    bench.query("CREATE TRIGGER full BEFORE UPDATE ON alarm_states BEGIN SELECT RAISE(ABORT, 'full'); END")
+    bench.query("CREATE TRIGGER full BEFORE INSERT ON alarm_states BEGIN SELECT RAISE(ABORT, 'full'); END")
     with pytest.raises(StoreError):
         bench.series([15], start=10)
     bench.query("DROP TRIGGER full")

@@ -91,7 +91,7 @@ def test_since_dates_one_change_and_not_the_next(bench):
 def test_another_writers_readings_are_noticed(bench):
     bench.open(station()).feed((0, 40))
     with bench.store.writing() as connection:
-        Ledger("s").write(connection, batch_of_samples([sample(10, -5)]))
+        Ledger().write(connection, "s", batch_of_samples([sample(10, -5)]))
     bench.feed((20, 40))
     assert bench.spans("nappe-detached") == [(0, 10), (20, None)]
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from tests.bench import T0, iso
 from tests.harness import FILE_SENSOR, LINEAR, SEPARATOR, epoch, station
 
-SITE = station(structure=LINEAR, keys='max_gap = "1 h"')
+SITE = station(FILE_SENSOR + '\nspike = "0 mm"', LINEAR, keys='max_gap = "1 h"')
 
 
 def steady(bench, start, hours, head=100):

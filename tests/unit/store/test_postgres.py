@@ -152,11 +152,11 @@ def test_a_writer_holds_up_its_own_station_only(bench):
 
 def test_writers_that_race_on_one_station_lose_nothing(bench):
     def write(first):
-        ledger = Ledger("s")
+        ledger = Ledger()
         with closing(Store(bench.store.address)) as store:
             for step in range(first, 30, 3):
                 with store.writing() as connection:
-                    ledger.write(connection, batch_of_samples([sample(600 * step, 10), sample(600 * step + 600, 10)]))
+                    ledger.write(connection, "s", batch_of_samples([sample(600 * step, 10), sample(600 * step + 600, 10)]))
 
     bench.open(HIGH)
     with ThreadPoolExecutor() as pool:

@@ -1,0 +1,1 @@
+"""`weirmon run`: sources that read, a writer that commits, and services beside them."""

@@ -1,0 +1,40 @@
+"""A configuration with all that can be found wrong in it before anything is started."""
+
+import logging
+import socket
+from pathlib import Path
+
+from monitor.adapters.mqtt_dial import tls_context
+from monitor.config import review
+from monitor.config.load import load
+from monitor.errors import InputError
+from monitor.notices.sender import senders
+
+log = logging.getLogger(__name__)
+
+
+class Plan:
+    def __init__(self, config_file: Path | None) -> None:
+        self._loaded = load(config_file)
+        self.path, self.config = self._loaded.path, self._loaded.config
+        self.senders = senders(self.config.recipient_urls)
+        self.tls = tls_context(self.config.mqtt) if self.config.uses_mqtt else None
+
+    @property
+    def owner(self) -> str:
+        """Tells this daemon from the others of its store."""
+        return f"{socket.gethostname()}:{self.path.absolute()}"
+
+    def log_warnings(self) -> None:
+        for warning in review.warnings(self._loaded):
+            log.warning("%s", warning)
+
+    def require_reloadable(self, running: "Plan") -> None:
+        new, old = self.config, running.config
+        for key, changed in (
+            ("store.url", new.store.url != old.store.url),
+            ("site.clock", new.site.clock != old.site.clock),
+            ("fleet.shares", new.fleet != old.fleet),
+        ):
+            if changed:
+                raise InputError(f"{self.path}: {key}: a change to it needs a restart, not a reload")

@@ -1,0 +1,1 @@
+"""Saves what can be read of a damaged SQLite store into a sound one."""

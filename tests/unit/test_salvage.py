@@ -1,0 +1,108 @@
+import math
+import random
+import struct
+
+import pytest
+
+from monitor.errors import InputError
+from monitor.store import damage
+from tests.bench import iso
+from tests.harness import SEPARATOR, station
+
+PAGE = 4096
+RECORD = [(s, round(40 + 35 * math.sin(s / 900), 1)) for s in range(0, 30000, 10)]
+
+
+def site_with(height="63.4 mm", store=""):
+    sensor = f'source = "file"\nmeasures = "level"\nunit = "mm"\nheight = "{height}"'
+    return f"[store]\n{store}\n" + station(sensor, extra=SEPARATOR)
+
+
+def history(bench):
+    bench.open()
+    corrections = [(each["start"], each["end"], each["note"]) for each in bench.ask("corrections", "s")]
+    alarms = [(a["name"], a["raised"]) for a in bench.ask("alarms") if a["station"]]
+    return (
+        bench.command("export", "s"),
+        bench.ask("totals", "s", "--by", "day"),
+        bench.ask("events", "s"),
+        corrections,
+        alarms,
+    )
+
+
+def spoil(bench, offset, data):
+    bench.close()
+    with bench.database.open("r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+def test_a_store_without_its_first_page_comes_back_whole_with_its_corrections(bench):
+    bench.open(site_with()).feed(*RECORD, (50, 1))
+    bench.open(site_with("65 mm")).command("rerate", "s", "--from", iso(9000), "--note", "knocked " * 100)
+    bench.command("invalidate", "s", "--from", iso(100), "--to", iso(900))
+    before = history(bench)
+    spoil(bench, 0, random.Random(1).randbytes(PAGE))
+    spoilt = bench.database.read_bytes()
+    ((outcome,),) = (each["stations"] for each in bench.ask("salvage"))
+    assert (outcome["held"], outcome["saved"], outcome["garbled"]) == (3000, 3000, 0)
+    (aside,) = damage.all_set_aside(bench.database)
+    assert (history(bench), aside.read_bytes()) == (before, spoilt)
+    assert "already" in bench.command("salvage")
+    bench.command("salvage", aside)
+    assert history(bench) == before
+
+
+def test_only_the_readings_on_damaged_pages_are_lost_and_a_garbled_one_is_not_believed(bench):
+    bench.open(site_with()).feed(*RECORD)
+    before = {reading._replace(setup_id=0) for reading in bench.stored()}
+    bench.close()
+    data = bench.database.read_bytes()
+    lost_at = data.index(struct.pack(">d", 74.9)) // PAGE * PAGE
+    on_that_page = int.from_bytes(data[lost_at + 3 : lost_at + 5])
+    spoil(bench, lost_at, bytes(PAGE))
+    spoil(bench, data.index(struct.pack(">d", 5.1)), struct.pack(">d", 51.3))
+    ((outcome,),) = (each["stations"] for each in bench.ask("salvage"))
+    assert (outcome["held"], outcome["saved"], outcome["garbled"]) == (3000, 2999 - on_that_page, 1)
+    assert {reading._replace(setup_id=0) for reading in bench.open().stored()} < before
+
+
+def test_the_commits_in_the_log_are_saved_too(bench):
+    bench.open(site_with()).feed(*RECORD)
+    aside = damage.set_aside(bench.database)
+    assert damage.log_of(aside).stat().st_size > aside.stat().st_size
+    bench.open().feed((30000, 40))
+    bench.command("salvage")
+    assert [reading.raw for reading in bench.stored()] == [raw for _, raw in RECORD] + [40]
+
+
+def test_a_sealed_period_comes_back_with_its_exact_totals(bench):
+    bench.open(site_with(store='thin_after = "30 d"')).feed(*RECORD, (40 * 86400, 10))
+    assert bench.ask("thin")["removed"]["s"] > 2000
+    before = history(bench)
+    spoil(bench, 0, bytes(100))
+    bench.command("salvage")
+    assert history(bench) == before
+
+
+def test_any_damage_is_survived_and_invents_no_reading(bench):
+    bench.open(site_with()).feed(*RECORD[:300])
+    truth = {(reading.time_us, reading.raw) for reading in bench.stored()}
+    bench.close()
+    sound, chance = bench.database.read_bytes(), random.Random(5)
+    for _ in range(8):
+        data = bytearray(sound[: chance.choice([len(sound), len(sound) - 3 * PAGE - 17])])
+        for sector in chance.sample(range(len(data) // 512), 25):
+            data[sector * 512 : sector * 512 + 512] = chance.choice([bytes(512), b"\xff" * 512, chance.randbytes(512)])
+        (bench.open(site_with(), fresh=True).folder / "old.db").write_bytes(data)
+        bench.command("salvage", bench.folder / "old.db")
+        saved = {(reading.time_us, reading.raw) for reading in bench.stored()}
+        assert len(saved) > 100 and saved <= truth
+
+
+def test_a_sound_store_is_left_alone(bench):
+    bench.open(site_with()).feed((0, 40))
+    with pytest.raises(InputError, match="nothing to salvage"):
+        bench.command("salvage")
+    assert (len(bench.stored()), damage.all_set_aside(bench.database)) == (1, [])
