@@ -2,7 +2,7 @@
 PYTHON ?= python3
 TEST_PACKAGES = mosquitto chromium postgresql strace systemd
 
-.PHONY: demo test lint bench validation
+.PHONY: demo test lint bench screenshot validation
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/weirmon demo $(ARGS)
@@ -27,7 +27,12 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.faults
 	.venv/bin/python -m benchmarks.history
 	.venv/bin/python -m benchmarks.engines
+	.venv/bin/python -m benchmarks.web
 	.venv/bin/python -m benchmarks.configuration
+
+screenshot: .venv/ready
+	@deploy/debian-packages.sh chromium
+	.venv/bin/python -m benchmarks.screenshot docs/dashboard.png
 
 validation: .venv/ready
 	.venv/bin/python -m benchmarks.validation > docs/validation.md

@@ -94,7 +94,7 @@ class Archive:
         """Up to now, for stations that `status` has found."""
         time_us, ids = now_us(), {name: self._ids[name] for name in names if name in self._ids}
         span = calendar("day", self._config.zone)(time_us)[0], time_us + 1
-        found = self.survey(lambda connection: overview.totals(connection, ids.values(), span), {})
+        found = self.survey(lambda connection: overview.totals(connection, ids.values(), span, 0), {})
         return {name: found[id_] for name, id_ in ids.items()}
 
     def active_alarms(self) -> list[alarms.Alarm]:

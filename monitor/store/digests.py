@@ -23,7 +23,7 @@ from monitor.rating.steps import BLOCK_US, steps_of
 from monitor.rating.totals import Total
 from monitor.store import readings, schema, stations
 from monitor.store.driver import fetch, upsert_rows
-from monitor.times import EARLIEST_US, LATEST_US
+from monitor.times import EARLIEST_US
 
 # They are added up here, in order: each engine's sum() has an order and a rounding of its own.
 _WITHIN = (
@@ -142,11 +142,23 @@ def _batches(connection: Connection, station_id: int, from_us: int, to_us: int, 
     yield from readings.batches(connection, station_id, from_us, to_us)
 
 
+def _lots(first: int, last: int, blocks: int) -> Iterator[Span]:
+    """So that years are never in memory at once."""
+    return ((start, min(start + blocks - 1, last)) for start in range(first, last + 1, blocks))
+
+
+def _every_part(connection: Connection, station_id: int) -> Iterator[Part]:
+    end = "(SELECT {}(block) FROM event_parts WHERE station_id = ?)".format
+    ((first, last),) = fetch(connection, f"SELECT {end('min')}, {end('max')}", station_id, station_id)
+    for lot in () if first is None else _lots(first, last, 1000):
+        yield from _parts(connection, station_id, *lot)
+
+
 def events_between(connection: Connection, station_id: int, from_us: int, to_us: int) -> list[Event]:
     """The whole of every event that overlaps the period, by start."""
     overlapping = (
         event
-        for event in join(_parts(connection, station_id, EARLIEST_US, LATEST_US))
+        for event in join(_every_part(connection, station_id))
         if event.start_us < to_us and (event.end_us is None or event.end_us > from_us or event.start_us >= from_us)
     )
     return sorted(overlapping, key=lambda event: (event.start_us, event.kind))
@@ -158,6 +170,9 @@ def totals(connection: Connection, station_id: int, spans: Sequence[Span]) -> li
     reach_us = max((setup.max_gap_us for setup in stations.timeline(connection, station_id).by_id.values()), default=0)
     found = []
     for start_us, end_us in spans:
-        blocks = start_us // BLOCK_US, (end_us + reach_us) // BLOCK_US
-        found.append(Total.of((start_us, end_us), fetch(connection, _WITHIN, station_id, *blocks, start_us, end_us)))
+        total = Total.of((start_us, end_us), [])
+        for lot in _lots(start_us // BLOCK_US, (end_us + reach_us) // BLOCK_US, 50):
+            if rows := fetch(connection, _WITHIN, station_id, *lot, start_us, end_us):
+                total = Total.of((start_us, end_us), [total.sums, *rows])
+        found.append(total)
     return found

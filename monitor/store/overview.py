@@ -23,8 +23,8 @@ _LATEST = (
 )
 _SUMS = (
     "SELECT station_id, CAST(sum(covered_us) AS BIGINT), "
-    f"{', '.join(f'sum({name})' for name in Rollup._fields[3:-3])}, min(min_m3s), max(peak_m3s), flags FROM rollups "
-    "WHERE station_id IN ({}) AND block >= ? AND start_us >= ? AND start_us < ? GROUP BY station_id, flags"
+    f"{', '.join(f'sum({name})' for name in Rollup._fields[3:-3])}, min(min_m3s), max(peak_m3s), 0 FROM rollups "
+    "WHERE station_id IN ({}) AND block BETWEEN ? AND ? AND start_us >= ? AND start_us < ? GROUP BY station_id"
 )
 
 
@@ -60,10 +60,13 @@ def shelved(connection: Connection, now_us: int) -> dict[int, list[tuple[str, in
     return found
 
 
-def totals(connection: Connection, station_ids: Collection[int], span: Span) -> dict[int, Total]:
-    """For a period that starts on a quarter hour and ends about now."""
+def totals(connection: Connection, station_ids: Collection[int], span: Span, reach_us: int) -> dict[int, Total]:
+    """For show: the database adds them up, which is quicker but leaves out the flags and may change a last digit.
+
+    The period starts on a quarter hour, and its last step ends within `reach_us` after it.
+    """
     which = "SELECT id FROM stations" if len(station_ids) > _MOST_NAMED else ", ".join(map("{:d}".format, station_ids))
-    sums = defaultdict(list)
-    for station_id, *row in fetch(connection, _SUMS.format(which), span[0] // BLOCK_US, *span) if which else ():
-        sums[station_id].append((0, 0, *row))
-    return {station_id: Total.of(span, sums[station_id]) for station_id in station_ids}
+    blocks = span[0] // BLOCK_US, (span[1] + reach_us) // BLOCK_US
+    rows = fetch(connection, _SUMS.format(which), *blocks, *span) if which else []
+    sums = {station_id: [(0, 0, *row)] for station_id, *row in rows}
+    return {station_id: Total.of(span, sums.get(station_id, [])) for station_id in station_ids}

@@ -11,9 +11,9 @@ import threading
 import time
 from ipaddress import IPv6Address, ip_address, ip_network
 
-from flask import Flask, Request, request, session
+from flask import Flask, Request, Response, request, session
 from flask.sessions import SecureCookieSessionInterface
-from werkzeug.exceptions import BadRequest, Forbidden, TooManyRequests, Unauthorized
+from werkzeug.exceptions import Forbidden, TooManyRequests, Unauthorized
 
 from monitor.config.web import WebSection
 
@@ -84,8 +84,11 @@ class Gate:
         app.extensions["gate"] = self
         app.before_request(self._check)
 
-    def _check(self) -> None:
-        self._check_host(request.headers.get("Host", ""))
+    def _check(self) -> Response | None:
+        # Only programs leave it out. A stranger gets no page, which would tell the site's name.
+        if not self._is_own(host := request.headers.get("Host", "localhost")):
+            complaint = f"Host: {host[:80]!r} is not a name of this dashboard; add it to `hosts` in [web]\n"
+            return Response(complaint, 400, mimetype="text/plain")
         presented = _presented(request)
         if request.method not in ("GET", "HEAD", "OPTIONS"):
             _check_origin(request, is_program=presented is not None and presented[0] == "bearer")
@@ -94,6 +97,7 @@ class Gate:
                 raise Unauthorized("sign in, or send the token as `Authorization: Bearer TOKEN`")
             if not self.admits(presented[1]):
                 raise Unauthorized("that password or token is wrong")
+        return None
 
     def admits(self, secret: str) -> bool:
         digest = _digest(secret)
@@ -101,16 +105,14 @@ class Gate:
         self._brake.judge(request.remote_addr or "", is_right)
         return is_right
 
-    def _check_host(self, header: str) -> None:
+    def _is_own(self, header: str) -> bool:
         """Another site can point a name of its own at this computer, and would then count as the same origin."""
         match = re.fullmatch(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::[0-9]{1,5})?", header.lower(), re.ASCII)
         host = (match[1] or match[2]) if match else ""
         try:
-            known = ip_address(host).is_loopback or bool(self._digests)
+            return ip_address(host).is_loopback or bool(self._digests)
         except ValueError:
-            known = host in self._names
-        if not known:
-            raise BadRequest(f"Host: {header[:80]!r} is not a name of this dashboard; add it to `hosts` in [web]")
+            return host in self._names
 
 
 def _digest(secret: str) -> bytes:
@@ -131,6 +133,6 @@ def _check_origin(asked: Request, is_program: bool) -> None:
     origin = asked.headers.get("Origin")
     if origin is None and is_program:
         return
-    own = {f"{scheme}://{asked.headers['Host']}".lower() for scheme in (asked.scheme, "https")}
+    own = {f"{scheme}://{asked.headers.get('Host')}".lower() for scheme in (asked.scheme, "https")}
     if (origin or "").lower() not in own or asked.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
         raise Forbidden("Origin: a change must come from the dashboard's own pages, or carry a bearer token")

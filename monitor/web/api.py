@@ -19,9 +19,9 @@ from monitor.web.site import this_site
 
 blueprint = Blueprint("api", __name__, url_prefix="/api/v1")
 
-USUAL_ROWS, MOST_ROWS, MOST_OFFSET = 500, 2000, 10**9
+USUAL_ROWS, MOST_ROWS, MOST_OFFSET = 500, 1000, 10**9
 EVENT_KINDS = ("bypass", "spill", "surcharge", "gap", "nappe-detached")
-_MOST_TOTALS = {"hour": MOST_ROWS, "day": 1000, "month": 36, "year": 3}
+_MOST_TOTALS = {"hour": MOST_ROWS, "day": 400, "month": 24, "year": 2}
 
 
 def _limit() -> int:

@@ -1,5 +1,6 @@
 """waitress, arranged so that no client can hold up logging, a health check or a stop."""
 
+import ctypes
 import errno
 import logging
 import queue
@@ -22,6 +23,8 @@ MAX_REQUEST_BYTES = 32_768
 IDLE_S = 30
 _BUFFER_BYTES = 2**18
 _STOP_S = 3.0
+_M_ARENA_MAX = -8
+_LONG_PATHS = ("/api/v1/stations/", "/periods/", "/metrics", "/static/plotly")
 _REMEDIES = {
     errno.EADDRINUSE: "another program has that port; stop it, or set another port in web.listen",
     errno.EADDRNOTAVAIL: 'this computer has no such address; set web.listen to its own, or to "0.0.0.0:8080"',
@@ -80,8 +83,13 @@ def lane_for(path: str) -> str:
         return "health"
     if path.startswith("/downloads/"):
         return "downloads"
-    is_long = path.startswith(("/api/v1/stations/", "/periods/", "/metrics")) or path.endswith("/acknowledge")
-    return "history" if is_long else "pages"
+    return "history" if path.startswith(_LONG_PATHS) or path.endswith("/acknowledge") else "pages"
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap of its own, and each would stay as large as its largest request."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def _listen(address: Address) -> socket.socket:
@@ -96,6 +104,7 @@ def _listen(address: Address) -> socket.socket:
 class Server:
     def __init__(self, app: Flask, section: WebSection, shares_process: bool) -> None:
         listener = _listen(section.listen)
+        _share_one_heap()
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(section.listen.host, section.listen.host)
         self.url = f"http://{Address(host, listener.getsockname()[1])}/"
         self._stopping = threading.Event()

@@ -23,7 +23,7 @@ from monitor.store.database import Store, StoreError
 
 _REOPEN_S = 60.0
 _LOCK_WAIT_S = 3.0
-_NICENESS = 10
+_NICENESS = 5
 
 
 class Site:

@@ -11,6 +11,7 @@ from monitor.rating.totals import Total
 from monitor.reports import rating_curve, wording
 from monitor.reports.hydrograph import quantity_of
 from monitor.reports.records import Record
+from monitor.store import overview
 from monitor.store.corrections import Correction
 from monitor.times import EARLIEST_US, HOUR_US, LATEST_US, local_time, now_us, to_iso
 from monitor.units import FLOW, LENGTH, PRESSURE, VOLUME, DisplayUnits, convert
@@ -116,11 +117,11 @@ def _setup_history(timeline: Timeline, units: DisplayUnits) -> list[tuple[str, l
 def period(name: str) -> Record:
     """For the page's own script, so it may change with any release."""
     parameters.allow("from", "to")
-    site, asked, (glance, setup, _, _) = this_site(), parameters.period(), _state(name)
+    site, asked, (glance, setup, _, timeline) = this_site(), parameters.period(), _state(name)
     if not (span := site.archive.bounded(name, asked)):
         raise ParameterError("from", "and `to` are both needed here")
     zone, units, has_flow = site.config.zone, site.config.units(name), quantity_of(setup) == "flow"
-    by, label_length, totals = _volumes(name, span) if has_flow else ("day", 0, [])
+    by, label_length, totals = _volumes(name, span, timeline) if has_flow else ("day", 0, [])
     events = [event for event in site.archive.events(name, *span) if event.kind != "nappe-detached"]
     bars = [(local_time(total.start_us, zone)[:label_length], total) for total in totals]
     html = render_template(
@@ -144,14 +145,21 @@ def period(name: str) -> Record:
     }
 
 
-def _volumes(name: str, span: Span) -> tuple[str, int, list[Total]]:
+def _volumes(name: str, span: Span, timeline: Timeline) -> tuple[str, int, list[Total]]:
     """Whole days, and at least a week of them; longer steps where days would be too many to draw."""
     site, to_us = this_site(), min(span[1], now_us())
     from_us = min(span[0], to_us - (_FEWEST_DAYS - 1) * _DAY_US) if span[0] < to_us else to_us
     by, _, label_length = next(step for step in _BARS if to_us - from_us <= step[1])
-    # Time still to come is not time unmeasured. Each has a transaction of its own, to keep them short.
+    reach_us = max((setup.max_gap_us for setup in timeline.by_id.values()), default=0)
+
+    def total(each: Span) -> Total:
+        """In a transaction of its own, to keep that short."""
+        unmeasured = Total.of(each, [])
+        return site.archive.ask(name, lambda c, id_: overview.totals(c, [id_], each, reach_us)[id_], unmeasured)
+
+    # Time still to come is not time unmeasured.
     periods = [(a, min(b, now_us())) for a, b in spans(calendar(by, site.config.zone), from_us, to_us)]
-    return by, label_length, [total for each in periods for total in site.archive.totals(name, [each])]
+    return by, label_length, list(map(total, periods))
 
 
 def _bar(label: str, total: Total, units: DisplayUnits) -> Record:

@@ -49,6 +49,9 @@ def test_the_host_must_be_one_of_its_own(bench):
     bench.open(SITE)
     assert all(accepted("localhost:8080", "127.0.0.1", "[::1]:80", "LOCALHOST.:1"))
     assert not any(accepted("other.example", "localhost.other.example", "127.0.0.1.other.example", "192.0.2.1", "a@b"))
+    for host in ("other.example", "a@b", "localhost:99999999"):
+        refusal = client_of(bench).get("/", headers={"Host": host})
+        assert (refusal.status_code, refusal.text[:5]) == (400, "Host:")
     bench.configure(GUARDED + SITE)
     assert accepted("flow.example", "192.0.2.1:8080", "other.example") == [True, True, False]
 

@@ -45,7 +45,7 @@ def test_a_period_takes_the_sites_zone_or_an_unescaped_offset(stormy):
 
 def test_an_oversized_request_is_paged(stormy):
     answer = stormy[1].get("/api/v1/stations/s/totals?by=hour&from=1900-01-02&to=2199-01-01&limit=999999").json
-    assert len(answer["totals"]) == 2000 and "from=1900-03" in answer["next"]
+    assert len(answer["totals"]) == 1000 and "from=1900-02" in answer["next"]
 
 
 @pytest.mark.parametrize(

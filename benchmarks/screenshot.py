@@ -1,0 +1,45 @@
+"""The README's picture: the demo's dashboard in mid-storm, on a desktop and on a phone. Run with `make screenshot`."""
+
+import base64
+import subprocess
+import sys
+import tempfile
+
+from tests.browser import chromium
+from tests.harness import WEIRMON
+
+FRAME = """<!doctype html><body style="margin: 0; padding: 2px; display: flex; gap: 24px; width: max-content">
+<style>img {{ height: 890px; border: 1px solid #8893a0; border-radius: 14px }}</style>{}</body>"""
+
+
+def pictures(browser, url):
+    desktop = browser.new_page(viewport={"width": 1080, "height": 890}, locale="en-GB")
+    phone = browser.new_page(viewport={"width": 380, "height": 890}, color_scheme="dark", locale="en-GB")
+    for page in (desktop, phone):
+        page.set_default_timeout(120_000)
+        page.goto(f"{url}stations/separator?last=7d")
+    desktop.wait_for_function("() => JSON.parse(document.getElementById('now').dataset.point ?? '[]')[1] > 0.004")
+    desktop.reload()
+    for page in (desktop, phone):
+        page.wait_for_selector("#rating .textpoint")
+    phone.wait_for_selector("#alarm-list")
+    phone.evaluate("scrollTo(0, scrollY + document.querySelector('.pair').getBoundingClientRect().top - 12)")
+    return [page.screenshot() for page in (desktop, phone)]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, chromium() as browser:
+        command = [*WEIRMON, "demo", "--dir", folder, "--seconds", "120"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+            try:
+                taken = pictures(browser, next(line for line in demo.stdout if "http://" in line).split()[-1])
+            finally:
+                demo.terminate()
+        images = "".join(f'<img src="data:image/png;base64,{base64.b64encode(each).decode()}">' for each in taken)
+        page = browser.new_page(viewport={"width": 1600, "height": 1000})
+        page.set_content(FRAME.format(images))
+        page.locator("body").screenshot(path=sys.argv[1], omit_background=True)
+
+
+if __name__ == "__main__":
+    main()
