@@ -90,6 +90,7 @@ class Cluster:
         """A new one, which holds a store with no stations unless it is `empty`."""
         name = f"store{next(self._numbers)}"
         template = "template0" if empty else self._template.name
+        options += " STRATEGY file_copy" * ("fsync=off" in self._settings)  # Quicker, where checkpoints are free.
         self.administer(f"CREATE DATABASE {name} OWNER weirmon TEMPLATE {template} {options}")
         return Database(self, name)
 

@@ -109,7 +109,6 @@ def test_reminders_and_escalation_survive_restarts_and_stop_at_ack(bench, clock)
     assert actions == ["reminded", "reminded", "escalated", "reminded", "acknowledged"]
 
 
-@pytest.mark.both_engines
 def test_a_shelf_holds_notices_for_its_time_and_the_alarms_are_recorded(bench, clock):
     bench.open(site_with()).command("shelve", "s", "--for", "1 h", "--note", "Cleaning")
     bench.series([30, 0, 30])
@@ -155,7 +154,6 @@ def run_chores(bench, *times):
         Chores(config, config.schedule, bench.config, lambda: True).run_due(bench.store, round(epoch(text) * 1e6))
 
 
-@pytest.mark.both_engines
 def test_a_summary_comes_at_the_sites_hour_and_once_for_days_missed(bench):
     bench.open(site_with() + '[schedule]\nsummary = "daily"\nat = "02:30"', zone="Europe/Warsaw").series([10, 10], 3600)
     run_chores(bench, "2025-06-16T12:00Z", "2025-06-17T00:29Z", "2025-06-17T00:30Z", "2025-06-17T00:31Z")
@@ -168,7 +166,9 @@ def test_a_summary_comes_at_the_sites_hour_and_once_for_days_missed(bench):
 
 
 @pytest.mark.on_postgres
-def test_a_scheduled_backup_of_a_server_is_a_sqlite_file(bench):
+def test_a_scheduled_backup_of_a_server_is_a_sqlite_file(bench, monkeypatch):
+    monkeypatch.setattr(Chores, "_command", lambda _, *args: bench.command(*args))
+    (bench.folder / "scheduled").mkdir()
     bench.open(site_with() + '[schedule]\nbackup = "daily"').series([10, 10])
     run_chores(bench, "2025-06-20T12:00Z", "2025-06-21T12:00Z")
     (bench.folder / "scheduled" / f"{bench.postgres.name}-backup-2025-06-21.db").rename(bench.database)

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from monitor.config.load import load
+from monitor.doctor.store import examine
 from monitor.errors import InputError, WeirmonError
 from monitor.rating.reading import batch_of_samples
 from monitor.store import driver, stations
@@ -124,6 +125,11 @@ def test_check_tells_what_is_amiss_with_the_server(bench):
     assert bench.postgres.cluster.password not in said
 
 
+def test_doctor_examines_the_server(bench):
+    findings = str(list(examine(load(bench.open(station()).config).config, thorough=False)))
+    assert "reports no damage" in findings and "fsync" in findings and bench.postgres.cluster.password not in findings
+
+
 def test_commits_are_synchronous_and_reads_are_one_snapshot_whatever_the_defaults(bench):
     bench.query(f"ALTER DATABASE {bench.postgres.name} SET synchronous_commit = off")
     with bench.open(station()).store.reading() as connection:
@@ -156,7 +162,9 @@ def test_writers_that_race_on_one_station_lose_nothing(bench):
         with closing(Store(bench.store.address)) as store:
             for step in range(first, 30, 3):
                 with store.writing() as connection:
-                    ledger.write(connection, "s", batch_of_samples([sample(600 * step, 10), sample(600 * step + 600, 10)]))
+                    ledger.write(
+                        connection, "s", batch_of_samples([sample(600 * step, 10), sample(600 * step + 600, 10)])
+                    )
 
     bench.open(HIGH)
     with ThreadPoolExecutor() as pool:
