@@ -61,8 +61,10 @@ END
 printf '%s\n' "HOOK='a\$b'" GPIOZERO_PIN_FACTORY=mock >>/etc/weirmon/environment
 [ "$(weirmon --as-service printenv HOOK)" = "a\$b" ]
 
-step "Everything works in the sandbox, even if any forbidden system call but mbind is made fatal"
-override SystemCallErrorNumber= SystemCallFilter=mbind
+step "Everything works in the sandbox, with every forbidden system call but two made fatal"
+override SystemCallErrorNumber= 'SystemCallFilter=mbind setpriority' \
+    "ExecStartPre=/opt/weirmon/bin/python -c 'import ctypes, monitor.clock as clock; \
+assert clock.boot_id() and ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512)) >= 0'"
 systemctl start weirmon
 records
 soon logged subscribed

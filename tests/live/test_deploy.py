@@ -27,6 +27,7 @@ def test_the_unit_is_hardened_and_leaves_devices_and_the_clock_in_sight():
     assert "weirmon.service:" not in report.stderr  # Where it names a line that it ignores.
     for allowed in ("has access to hardware devices", "has no device ACL", "adjtimex is allowed", "non-process /proc"):
         assert re.search(f"(?m)^(✗|-) .*{allowed}", report.stdout)
+    assert {"Type=notify", "Restart=always", "RestartPreventExitStatus=2"} <= set(UNIT.read_text().splitlines())
     assert not re.search(r"(?m)^(After|Wants|Requires)=", UNIT.read_text())
 
 
