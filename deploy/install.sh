@@ -95,7 +95,7 @@ build_release() {
     for file in /usr/lib/python3/dist-packages/{lgpio.py,_lgpio*.so}; do
         [ ! -e "$file" ] || ln -sf "$file" "$release/lib/python$python_version/site-packages/"
     done
-    as_service "$release/bin/python" -P -c 'import monitor.daemon' || fail "the new version does not load"
+    as_service "$release/bin/python" -P -c 'import monitor.cli.app, monitor.daemon.loop' || fail "the new version does not load"
 }
 
 point_at() {

@@ -4,7 +4,7 @@ import os
 import re
 import shlex
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from sqlalchemy import Connection, func, select
@@ -16,7 +16,7 @@ from monitor.errors import WeirmonError
 from monitor.quality import Flag
 from monitor.store import integrity, readings, schema
 from monitor.store.address import Server
-from monitor.store.damage import all_set_aside
+from monitor.store.damage import all_set_aside, unsalvaged
 from monitor.store.database import Store
 from monitor.times import HOUR_US, SECOND_US, local_time, now_us
 from monitor.units import format_duration
@@ -55,16 +55,26 @@ def _server(server: Server) -> Iterator[Finding]:
         yield warning("store", detail, "set that to on in postgresql.conf")
 
 
+def _awaiting_salvage(path: Path) -> list[Path]:
+    aside = all_set_aside(path)
+    # Only a sound store is opened for writing, as closing it may fold its log into it.
+    with suppress(WeirmonError):
+        if aside and path.exists() and not integrity.damage(path):
+            with closing(Store(path)) as store, store.reading() as connection:
+                return unsalvaged(connection, path)
+    return aside
+
+
 def _file(path: Path, thorough: bool) -> Iterator[Finding]:
-    for old in all_set_aside(path) if path.parent.is_dir() else ():
-        remedy = f"`weirmon salvage {shlex.quote(str(old))}` takes its readings over; then move it elsewhere"
+    for old in _awaiting_salvage(path) if path.parent.is_dir() else ():
+        remedy = f"`weirmon salvage {shlex.quote(str(old))}` takes its readings over"
         yield warning("store", f"{old} was found damaged, and set aside", remedy)
     files = [each for ending in ("", "-wal", "-shm", ".lock") if (each := Path(f"{path}{ending}")).exists()]
     if denied := [str(each) for each in files if not os.access(each, os.R_OK | os.W_OK)]:
         remedy = f"sudo chown {user_name()}: {shlex.join(denied)}, or run this as the daemon's user"
         yield fault("store", f"{user_name()} may not write to {', '.join(denied)}", remedy)
     elif path.exists() and (damage := integrity.damage(path, thorough)):
-        remedy = "keep it: `weirmon salvage` recovers what can be read. Check the card and the power supply"
+        remedy = "stop the daemon; `weirmon salvage` then recovers what can be read. Check the card and the supply"
         yield fault("store", f"{path} is damaged ({damage})", remedy)
     elif path.exists():
         yield ok("store", f"{path} is sound, at {path.stat().st_size / 1e6:,.1f} MB")
@@ -86,16 +96,16 @@ def _contents(config: Config) -> Iterator[Finding]:
 def _stations(connection: Connection, config: Config) -> Iterator[Finding]:
     time_us, table = now_us(), schema.stations
     rows = {row.name: row for row in connection.execute(select(table.c.name, table.c.id, table.c.last_time_us))}
-    live = {name: station for name, station in config.stations.items() if station.sensor.source != "file"}
+    live = [name for name, station in config.stations.items() if station.sensor.source != "file"]
     never, silent, faulty, ahead = [], {}, [], {}
-    for name, station in live.items():
+    for name in live:
         last = readings.latest(connection, rows[name].id, time_us) if name in rows else None
         if last is None:
             never.append(name)
             continue
         if (newest_us := rows[name].last_time_us or 0) > time_us + HOUR_US:
             ahead[name] = newest_us
-        if time_us - last.time_us > station.setup.max_gap_us:
+        if time_us - last.time_us > config.stale_after_s(name) * SECOND_US:
             silent[name] = format_duration((time_us - last.time_us) / SECOND_US)
         elif last.flags & Flag.SENSOR_FAULT:
             faulty.append(name)

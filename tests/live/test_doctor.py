@@ -172,6 +172,22 @@ def test_a_damaged_store_is_found_and_left_as_it_is(bench):
     assert re.match("fault: .*is damaged.*weirmon salvage", own) and bench.database.read_bytes() == damaged
 
 
+def test_a_store_that_was_set_aside_is_mentioned_until_it_is_salvaged(bench):
+    bench.open(station()).series([10, 20])
+    bench.close()
+    bench.database.rename(f"{bench.database}.corrupt-20250101-000000")
+    bench.open()
+    assert "set aside" in examine(bench)["store"]
+    bench.command("salvage")
+    assert "set aside" not in examine(bench)["store"]
+
+
+def test_readings_may_be_as_old_as_their_grouped_commit(bench):
+    bench.open('[store]\ncommit_every = "10 min"\n' + serial(bench.terminal().link))
+    bench.feed((now_us() / 1e6 - T0 - 300, 300))
+    assert examine(bench)["readings"].startswith("ok: ")
+
+
 def test_a_store_from_a_newer_version(bench):
     bench.open(station()).close()
     with closing(sqlite3.connect(bench.database, isolation_level=None)) as connection:
