@@ -9,12 +9,12 @@ from tests.browser import chromium
 from tests.harness import WEIRMON
 
 FRAME = """<!doctype html><body style="margin: 0; padding: 2px; display: flex; gap: 24px; width: max-content">
-<style>img {{ height: 890px; border: 1px solid #8893a0; border-radius: 14px }}</style>{}</body>"""
+<style>img {{ height: 884px; border: 1px solid #8893a0; border-radius: 14px }}</style>{}</body>"""
 
 
 def pictures(browser, url):
-    desktop = browser.new_page(viewport={"width": 1080, "height": 890}, locale="en-GB")
-    phone = browser.new_page(viewport={"width": 380, "height": 890}, color_scheme="dark", locale="en-GB")
+    desktop = browser.new_page(viewport={"width": 1080, "height": 884}, locale="en-GB")
+    phone = browser.new_page(viewport={"width": 380, "height": 884}, color_scheme="dark", locale="en-GB")
     for page in (desktop, phone):
         page.set_default_timeout(120_000)
         page.goto(f"{url}stations/separator?last=7d")

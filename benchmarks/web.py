@@ -123,7 +123,7 @@ def many_stations(folder, count):
         with closing(Store(config.store.url)) as store:
             store.migrate()
             (recorder := Recorder(config, store)).register()
-            day = [Sample(end_us - step * 15 * MINUTE_US, 30.0) for step in range(96, -1, -1)]
+            day = [Sample(end_us - step * 15 * MINUTE_US, 30.0, arrival_us=end_us) for step in range(96, -1, -1)]
             for first in range(0, count, 500):
                 recorder.commit(((name, sample) for name in names[first : first + 500] for sample in day), {})
         daemon = site.start()

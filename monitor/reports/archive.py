@@ -45,7 +45,7 @@ class Status(NamedTuple):
 class Archive:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._store = Store(config.store.url)
+        self._store = Store(config.store.url, frugal=True)
         self._ids: dict[str, int] = {}
         revision = self._store.revision()
         self.exists = revision is not None

@@ -66,7 +66,7 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
-def _backend(address: Address, lock_wait_s: float) -> Backend:
+def _backend(address: Address, lock_wait_s: float, frugal: bool) -> Backend:
     if isinstance(address, Server):
         require_psycopg()
         from monitor.store.postgres import Postgres
@@ -74,7 +74,7 @@ def _backend(address: Address, lock_wait_s: float) -> Backend:
         return Postgres(address, lock_wait_s)
     from monitor.store.sqlite import Sqlite
 
-    return Sqlite(address, lock_wait_s)
+    return Sqlite(address, lock_wait_s, frugal)
 
 
 def require_psycopg() -> None:
@@ -89,9 +89,10 @@ def require_psycopg() -> None:
 class Store:
     """A commit is on the disk when it returns. Threads may share one."""
 
-    def __init__(self, address: Address, lock_wait_s: float = 10.0) -> None:
+    def __init__(self, address: Address, lock_wait_s: float = 10.0, frugal: bool = False) -> None:
+        """If `frugal`, a connection keeps few pages in memory, which costs one that only reads little time."""
         self.address = address
-        self._backend = _backend(address, lock_wait_s)
+        self._backend = _backend(address, lock_wait_s, frugal)
         self._claims: Claims | None = None
 
     def require_same_file(self) -> None:

@@ -23,8 +23,8 @@ _REMEDIES = {
 
 
 class Sqlite:
-    def __init__(self, path: Path, lock_wait_s: float) -> None:
-        self._path, self._lock_wait_s = path, lock_wait_s
+    def __init__(self, path: Path, lock_wait_s: float, frugal: bool) -> None:
+        self._path, self._lock_wait_s, self._frugal = path, lock_wait_s, frugal
         self._inode: int | None = None
         self._engine = create_engine("sqlite://", creator=self._connect, poolclass=QueuePool, max_overflow=-1)
 
@@ -33,6 +33,8 @@ class Sqlite:
         connection = sqlite3.connect(self._path, self._lock_wait_s, isolation_level=None, check_same_thread=False)
         connection.execute("PRAGMA synchronous=FULL")
         connection.execute("PRAGMA foreign_keys=ON")
+        if self._frugal:
+            connection.execute("PRAGMA cache_size=-200")
         connection.execute(f"PRAGMA journal_size_limit={8 * 2**20}")
         return connection
 

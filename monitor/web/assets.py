@@ -3,10 +3,12 @@
 import gzip
 import hashlib
 import importlib.util
-import io
 import shutil
+import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import IO
 
 from flask import Blueprint, Response, request, send_file, url_for
 from werkzeug.exceptions import NotFound
@@ -33,13 +35,20 @@ def _version(name: str) -> str:
 
 
 @cache
-def _compressed(name: str) -> bytes:
-    with (
-        _files()[name].open("rb") as source,
-        gzip.GzipFile(fileobj=(out := io.BytesIO()), mode="wb", compresslevel=6, mtime=0) as packer,
-    ):
+def _compressed(name: str) -> IO[bytes]:
+    """In a file with no name, which costs the daemon no memory and is gone however it ends."""
+    packed = tempfile.TemporaryFile()  # noqa: SIM115
+    with _files()[name].open("rb") as source, gzip.GzipFile("", "wb", 6, packed, mtime=0) as packer:
         shutil.copyfileobj(source, packer)
-    return out.getvalue()
+    packed.flush()
+    return packed
+
+
+def _source(name: str) -> Path:
+    if request.accept_encodings["gzip"]:
+        with suppress(OSError):  # With the disk full, the dashboard is needed more than ever.
+            return Path(f"/proc/self/fd/{_compressed(name).fileno()}")
+    return _files()[name]
 
 
 @blueprint.app_template_global()
@@ -51,9 +60,9 @@ def asset(name: str) -> str:
 def file(file: str) -> Response:
     if file not in _files():
         raise NotFound("there is no such file")
-    path, packed = _files()[file], bool(request.accept_encodings["gzip"])
-    source = io.BytesIO(_compressed(file)) if packed else path
-    response = send_file(source, _TYPES[path.suffix], etag=_version(file) + "-gzip" * packed)
+    path, source = _files()[file], _source(file)
+    packed = source != path
+    response = send_file(source, _TYPES[path.suffix], download_name=file, etag=_version(file) + "-gzip" * packed)
     if packed:
         response.content_encoding = "gzip"
     response.vary.add("Accept-Encoding")
