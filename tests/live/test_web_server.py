@@ -1,5 +1,6 @@
 """The server beside the daemon and alone: its port, its health, and clients that misbehave."""
 
+import signal
 import socket
 import subprocess
 import threading
@@ -45,6 +46,12 @@ def test_logging_and_health_outlast_slow_clients_and_a_locked_store(site):
     report = get(f"{url}/downloads/s/dmr.html")
     assert "Discharge monitoring report" in report.text and "attachment" in report.headers["Content-Disposition"]
     assert "matplotlib" not in Path(f"/proc/{daemon.pid}/maps").read_text()
+
+    site.config.write_text(site.config.read_text().replace("[web]", '[web]\nbanner = "Reloaded"'))
+    seen = len(site.log())
+    daemon.send_signal(signal.SIGHUP)
+    wait_for(lambda: "the dashboard is at" in site.log()[seen:])
+    assert "Reloaded" in get(url).text
     site.stop(daemon)
 
 

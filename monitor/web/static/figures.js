@@ -14,7 +14,7 @@ function stationFigures(scales, clock) {
   const label = (text, more) => ({ text, showarrow: false, font: { size: 12, color: colour("soft") }, ...more });
   const rule = (more, name, dash) => ({ type: "line", line: { color: colour(name), width: 1.5, dash }, ...more });
   const nominalLabel = (flow) =>
-    label(`Qn ${Number(flow.toPrecision(3))} ${scales.flow.unit}`, { xref: "paper", x: 0, xanchor: "left", y: flow, yanchor: "bottom", font: { size: 12, color: colour("bad") } });
+    label(`Qn ${Number(flow.toPrecision(3))} ${scales.flow.unit}`, { xref: "paper", x: 0, xanchor: "left", y: flow, yanchor: "bottom", yshift: 2, bgcolor: colour("card"), font: { size: 12, color: colour("bad") } });
 
   function layout(unit, { xaxis, yaxis, annotations = [], ...more }) {
     const axis = { gridcolor: colour("grid"), zeroline: false, fixedrange: true, automargin: true, exponentformat: "none" };
@@ -100,7 +100,7 @@ function stationFigures(scales, clock) {
       strips(stretches.surcharge, 0.98, 1, "ink"),
       strips(stretches.flagged, 0, 0.022, "flagged"),
       { ...band(x, y, margins), yaxis: "y2" },
-      { ...curve(x, y, text, x.length > 1500 && record.source !== "readings" ? 1.2 : 1.7), yaxis: "y2" },
+      { ...curve(x, y, text, record.source === "readings" ? 1.7 : 1.1), yaxis: "y2" },
     ];
     return { data, layout: drawn };
   }

@@ -62,7 +62,7 @@
       return answer.json();
     };
     span = spanOf(view);
-    loaded = { atMs: Date.now(), readings: byId("now").dataset.readings };
+    loaded = { atMs: Date.now(), readings: byId("now").dataset.readings, state: byId("title").textContent };
     if (!form.contains(document.activeElement)) [form.from.value, form.to.value] = span.map(clock.toField);
     try {
       record = await ask(`/api/v1/stations/${name}/hydrograph`);
@@ -143,8 +143,10 @@
     // No sooner than a change could show, so that a long period costs the server little.
     const waitedMs = Date.now() - loaded.atMs;
     const hasNews = loaded.readings !== byId("now").dataset.readings;
-    const dueMs = Math.max((span[1] - span[0]) / 20000, hasNews && span[1] >= loaded.atMs - 6e4 ? 0 : 6e4);
-    if (waitedMs > dueMs && !asking && pressedX === undefined) load();
+    const reachesNow = view.last || span[1] >= live.nowMs() - 6e4;
+    const dueMs = Math.max((span[1] - span[0]) / 5000, hasNews && reachesNow ? 0 : 6e4);
+    const isDue = waitedMs > dueMs || (reachesNow && loaded.state !== byId("title").textContent);
+    if (isDue && !asking && pressedX === undefined) load();
   });
 
   let width = plot.clientWidth;
