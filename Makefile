@@ -2,7 +2,7 @@
 PYTHON ?= python3
 TEST_PACKAGES = mosquitto chromium postgresql strace systemd
 
-.PHONY: demo test lint bench screenshot validation
+.PHONY: demo test lint bench compare screenshot validation
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/weirmon demo $(ARGS)
@@ -24,6 +24,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.daemon
 	.venv/bin/python -m benchmarks.notices
 	.venv/bin/python -m benchmarks.rating
+	.venv/bin/python -m benchmarks.year
 	.venv/bin/python -m benchmarks.faults
 	.venv/bin/python -m benchmarks.history
 	.venv/bin/python -m benchmarks.engines
@@ -33,6 +34,15 @@ bench: .venv/ready
 screenshot: .venv/ready
 	@deploy/debian-packages.sh chromium
 	.venv/bin/python -m benchmarks.screenshot docs/dashboard.png
+
+compare: .venv/ready .venv-peer/ready
+	@deploy/debian-packages.sh $(TEST_PACKAGES)
+	.venv/bin/python -m benchmarks.compare --mqttwarn .venv-peer/bin/mqttwarn $(ARGS)
+
+.venv-peer/ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check mqttwarn
+	@touch $@
 
 validation: .venv/ready
 	.venv/bin/python -m benchmarks.validation > docs/validation.md

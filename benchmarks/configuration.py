@@ -33,13 +33,19 @@ clear = "flow < 4.5 L/s"
 """
 
 
-def write(folder, files):
-    (folder / "weirmon.toml").write_text(MAIN)
+def height_mm(number):
+    return 400 + number / 10
+
+
+def write(folder, files, stations=STATIONS, more="", all_differ=False):
+    """Each station has its own sensor height and topic, and with `all_differ` its own weir."""
+    (folder / "weirmon.toml").write_text(MAIN + more)
     (folder / "stations").mkdir()
     for file in range(files):
         entries = (
-            f'[stations.s{number}]\ntemplate = "usual"\nsensor.height = "{400 + number / 10:.1f} mm"\n'
-            for number in range(file, STATIONS, files)
+            f'[stations.s{number}]\ntemplate = "usual"\nsensor.height = "{height_mm(number):.1f} mm"\n'
+            + f'structure.shift = "{number / 1000} mm"\n' * all_differ
+            for number in range(file, stations, files)
         )
         (folder / f"stations/{file}.toml").write_text("\n".join(entries))
 

@@ -9,7 +9,6 @@ import math
 import os
 import platform
 import re
-import signal
 import statistics
 import subprocess
 import sys
@@ -17,7 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.harness import SEPARATOR, TIMED_MQTT, WEIRMON, Site, alarm, frame, station
+from tests.harness import SEPARATOR, TIMED_MQTT, WEIRMON, Site, alarm, station
 
 
 def peak_memory_mb(process):
@@ -50,21 +49,6 @@ def drain(folder, messages):
         return rate, memory_mb, site.database.stat().st_size / messages
 
 
-def stream(folder, seconds=20):
-    """The share of a core that a sensor costs at ten frames a second."""
-    with Site(folder) as site:
-        terminal = site.terminal()
-        site.configure(station(terminal.sensor(interval="10 s"), extra=SEPARATOR))
-        daemon = site.start("recording")
-        before = cpu_seconds(daemon)
-        for _ in range(seconds * 10):
-            terminal.write(frame(360))
-            time.sleep(0.1)
-        share = (cpu_seconds(daemon) - before) / seconds
-        daemon.send_signal(signal.SIGTERM)
-        return share
-
-
 def help_seconds():
     began = time.perf_counter()
     subprocess.run([*WEIRMON, "--help"], check=True, capture_output=True)
@@ -91,7 +75,6 @@ def main():
     print(f"MQTT readings a second to disk:  {spread(rates, ',.0f')}")
     print(f"Peak resident memory, MB:        {spread(memories, '.1f')}")
     print(f"Bytes a reading in the store:    {spread(sizes, '.0f')}")
-    print(f"A streaming sensor, % of a core: {100 * in_new_folder(stream):.2f}")
     print(f"weirmon --help, s:               {spread([help_seconds() for _ in range(5)], '.2f')}")
     traced = subprocess.run(
         [sys.executable, "-X", "importtime", *WEIRMON[1:], "--help"], capture_output=True, text=True

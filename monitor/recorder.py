@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from monitor.decoders.sample import Sample
 from monitor.hydraulics.arrays import Integers
 from monitor.quality import Flag
 from monitor.rating.reading import Batch, batch_of_samples
-from monitor.store import alarms, eras, outbox, stations
+from monitor.store import alarms, driver, eras, outbox, stations
 from monitor.store.database import Store
 from monitor.store.ledger import Ledger, Written
 from monitor.timekeeper import Timekeeper
@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 # In a fleet, a line for each event would bury the alarms.
 MOST_STATIONS_WITH_EVENTS_LOGGED = 100
+# Working on a reading takes ten times the memory of holding it, so a large batch is taken in parts.
+_PART_SAMPLES = 2000
 
 _News = tuple[int, str]  # A line for the log, with its level.
 
@@ -40,6 +42,13 @@ class _Memory(NamedTuple):
     ledger: Ledger
     watches: Watches
     eras: eras.Eras
+
+
+class _Stored(NamedTuple):
+    batch: Batch
+    arrivals_us: Integers
+    news_rows: dict[str, Sequence[int]]
+    to_log: dict[str, Written]
 
 
 class _NothingUrgent(Exception):
@@ -156,29 +165,35 @@ class Recorder:
     def _record(
         self, connection: Connection, memory: _Memory, by_station: Mapping[str, list[Sample]], news: list[_News]
     ) -> list[tuple[str, Change]]:
-        names, sizes = list(by_station), list(map(len, by_station.values()))
-        samples = list(chain.from_iterable(by_station.values()))
+        # All are written before any is judged, as a rule may look at another station.
+        stored = [self._write(connection, memory, some, by_station) for some in _in_parts(by_station)]
+        changes: list[tuple[str, Change]] = []
+        for batch, arrivals_us, rows, written in stored:
+            changes += memory.watches.judge(connection, memory.ledger.setups, batch, arrivals_us.tolist(), rows)
+            for name, each in written.items():
+                news += self._event_news(name, each, bool(memory.watches[name].held_reading))
+        return changes
+
+    def _write(
+        self, connection: Connection, memory: _Memory, names: list[str], by_station: Mapping[str, list[Sample]]
+    ) -> _Stored:
+        sizes = [len(by_station[name]) for name in names]
+        samples = [sample for name in names for sample in by_station[name]]
         batch, arrivals_us = batch_of_samples(samples), np.array([sample.arrival_us for sample in samples])
         if self._timekeeper:
             self._date(self._timekeeper, memory.eras.mark, names, sizes, batch, arrivals_us)
-        # All are written before any is judged, as a rule may look at another station.
-        stored = memory.ledger.write_lanes(connection, names, sizes, batch)
+        stored = dict(zip(names, memory.ledger.write_lanes(connection, names, sizes, batch), strict=True))
         rows: dict[str, Sequence[int]] = {}
         retained = {row for row, sample in enumerate(samples) if sample.retained}
-        for name, size, end, written in zip(names, sizes, accumulate(sizes), stored, strict=True):
+        for (name, written), size, end in zip(stored.items(), sizes, accumulate(sizes), strict=True):
             rows[name] = range(end - size, end) if written.appended else _new_rows(batch, end - size, end, written)
             if retained:
                 rows[name] = [row for row in rows[name] if row not in retained]
             if written.sealed:
                 reason = "a reading for a period that store.thin_after has sealed"
-                stations.count_problem(
-                    connection, self._ids[name], stations.Problem("sealed", written.sealed, now_us(), reason)
-                )
-        changes = list(memory.watches.judge(connection, memory.ledger.setups, batch, arrivals_us.tolist(), rows))
-        if len(self._ids) <= MOST_STATIONS_WITH_EVENTS_LOGGED:
-            for name, written in zip(names, stored, strict=True):
-                news += self._event_news(name, written, bool(memory.watches[name].held_reading))
-        return changes
+                problem = stations.Problem("sealed", written.sealed, now_us(), reason)
+                stations.count_problem(connection, self._ids[name], problem)
+        return _Stored(batch, arrivals_us, rows, stored if len(self._ids) <= MOST_STATIONS_WITH_EVENTS_LOGGED else {})
 
     def _date(
         self, timekeeper: Timekeeper, mark: int, names: list[str], sizes: list[int], batch: Batch, arrivals_us: Integers
@@ -209,6 +224,7 @@ class Recorder:
 
     def _load(self, connection: Connection) -> _Memory:
         self.herald.look_again()
+        driver.size_cache(connection, len(self._ids))
         watches = Watches(connection, {name: (self._ids[name], watched) for name, watched in self._watched.items()})
         return _Memory(Ledger(self._known), watches, eras.Eras(connection, self._owner))
 
@@ -228,6 +244,17 @@ class Recorder:
             self.herald.tell(connection, change)
             level, verb = (logging.WARNING, "raised") if change.raised else (logging.INFO, "cleared")
             yield level, f"{name}: alarm {change.name} {verb} at {self._when(change.time_us)}: {change.detail}"
+
+
+def _in_parts(by_station: Mapping[str, list[Sample]]) -> Iterator[list[str]]:
+    names, size = [], 0
+    for name, samples in by_station.items():
+        names.append(name)
+        if (size := size + len(samples)) >= _PART_SAMPLES:
+            yield names
+            names, size = [], 0
+    if names:
+        yield names
 
 
 def _new_rows(batch: Batch, start: int, end: int, written: Written) -> list[int]:

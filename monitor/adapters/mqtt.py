@@ -10,6 +10,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.adapters.backlog import STALL_S, BacklogWatch
 from monitor.adapters.inbox import Arrival, Inbox, Throttle
+from monitor.adapters.mqtt_client import BatchingClient
 from monitor.adapters.mqtt_dial import Dial
 from monitor.config.site import MqttSection
 
@@ -21,7 +22,9 @@ log = logging.getLogger(__name__)
 # Much of a commit's cost is for each station in it, so a fleet that is behind takes more at a time.
 BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC = 1000, 10
 # While the store is down, reading stops here and the rest waits at the broker.
-HELD_MESSAGES = 30_000
+HELD_MESSAGES = 10_000
+# Under half of the ids that MQTT has for messages in flight.
+LARGEST_BATCH = 30_000
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 10.0
 _STEADY_S = 15.0  # Two clients with one id push each other off sooner than this, and must slow down.
 _TOPICS_PER_REQUEST = 8  # The least that a common broker allows.
@@ -47,8 +50,8 @@ class MqttAdapter:
     ) -> None:
         self._section, self._client_id, self._context = section, client_id, context
         self._routes, self._inbox, self._persistent = routes, inbox, persistent
-        self._topics = routes.topics
-        self._client: Client | None = None
+        self._take_topics(routes.topics)
+        self._client: BatchingClient | None = None
         self._dial: Dial | None = None
         self._retry_s, self._retry_at_s = FIRST_RETRY_S, 0.0
         self._refusal: str | None = None
@@ -63,13 +66,12 @@ class MqttAdapter:
     @property
     def socket(self) -> "SocketLike | None":
         """What to wait on for messages; None while none can be taken."""
-        return self._client.socket() if self._client and self.held_messages < HELD_MESSAGES else None
+        return self._client.socket() if self._client and self.held_messages < self._most_held else None
 
     @property
     def patience_s(self) -> float:
         """How long it may be left alone if its socket stays quiet."""
-        connection = self.socket
-        if isinstance(connection, ssl.SSLSocket) and connection.pending():
+        if self._client and self.socket and self._client.has_unread:
             return 0.0
         busy = self._client and (self._backlog.suspected or self._client.want_write())
         return 0.05 if busy else 1.0 if self._client else FIRST_RETRY_S
@@ -80,14 +82,16 @@ class MqttAdapter:
             self._connect()
         if (client := self._client) is None:
             return
-        if self.held_messages < HELD_MESSAGES:
+        if self.held_messages < self._most_held:
             now_s = time.monotonic()
             if now_s - self._read_s > STALL_S:
                 self._backlog.suspect(now_s)
             self._read_s = now_s
-            for _ in range(max(BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC * len(self._topics))):
+            for _ in range(self._batch):
                 before = self.held_messages
-                if client.loop_read() or self.held_messages in (before, HELD_MESSAGES):
+                if client.loop_read() or self.held_messages == self._most_held:
+                    break
+                if self.held_messages == before and not client.has_unread:
                     break
         if client.want_write():
             client.loop_write()
@@ -105,13 +109,13 @@ class MqttAdapter:
         message_ids, self._unacknowledged = self._unacknowledged, []
         self.held, self.held_messages = [], 0
         if self._client:
-            for message_id in message_ids:
-                self._client.ack(message_id, 1)
+            self._client.acknowledge(message_ids)
             self._probe(self._client)
 
     def reroute(self, routes: Router, context: ssl.SSLContext | None) -> None:
         """Take up other stations without leaving the session. Nothing may be held."""
-        before, self._routes, self._topics, self._context = set(self._topics), routes, routes.topics, context
+        before, self._routes, self._context = set(self._topics), routes, context
+        self._take_topics(routes.topics)
         if self._client and self._client.is_connected():
             self._subscribe(self._client, [topic for topic in self._topics if topic not in before])
             for topic in before.difference(self._topics):
@@ -121,13 +125,18 @@ class MqttAdapter:
         if self._client:
             self._client.disconnect()
 
+    def _take_topics(self, topics: list[str]) -> None:
+        self._topics = topics
+        self._batch = min(max(BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC * len(topics)), LARGEST_BATCH)
+        self._most_held = max(HELD_MESSAGES, self._batch)
+
     def _probe(self, client: Client) -> None:
         if not self._unacknowledged and client.is_connected() and self._backlog.start_probe(time.monotonic()):
             client.unsubscribe(_PROBE_TOPIC)
 
     def _connect(self) -> None:
         if self._dial is None:
-            if time.monotonic() >= self._retry_at_s and self.held_messages < HELD_MESSAGES:
+            if time.monotonic() >= self._retry_at_s and self.held_messages < self._most_held:
                 self._dial = Dial(self._section, self._client_id, self._context, self._inbox.wake, self._persistent)
                 self._dial.start()
         elif self._dial.finished:

@@ -5,9 +5,9 @@ import ssl
 import threading
 from collections.abc import Callable
 
-from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from monitor.adapters.mqtt_client import BatchingClient
 from monitor.config.site import MqttSection
 from monitor.errors import ParameterError
 
@@ -47,7 +47,7 @@ class Dial(threading.Thread):
         self._broker, self._wake = section.broker, wake
         self.finished = False
         self.failure: str | None = None
-        self.client = Client(
+        self.client = BatchingClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=not persistent,

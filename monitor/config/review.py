@@ -141,7 +141,7 @@ def station_warnings(station: StationSection, units: DisplayUnits) -> Iterator[s
         low_m, high_m = setup.structure.head_range_m
         if "bypass" not in setup.thresholds:
             yield "nominal_flow is beyond what this structure can measure, so a bypass would never be detected"
-        elif not low_m <= _head_m(setup.structure, setup.separator.nominal_flow_m3s) <= high_m:
+        elif not low_m <= setup.thresholds["bypass"].head_m <= high_m:
             yield "nominal_flow lies outside the rated range, so the start of a bypass is uncertain"
     for rule in station.rules:
         for term in rule.when.terms if rule.when else ():
@@ -161,11 +161,6 @@ def _is_out_of_reach(term: Term, setup: Setup) -> bool:
 def _fails_at(term: Term, structure: Structure, separator: Separator | None, head_m: float) -> bool:
     setup = Setup(sensor=Sensor(measures="head", unit="m"), structure=structure, separator=separator)
     return bool(term.fails(batch_of(rate_heads(setup, [head_m]))[FIELDS[term.subject]])[0])
-
-
-@lru_cache(maxsize=1024)
-def _head_m(structure: Structure, flow_m3s: float) -> float:
-    return structure.head(flow_m3s)
 
 
 def _structure_warnings(station: StationSection, units: DisplayUnits) -> Iterator[str]:

@@ -139,11 +139,10 @@ class Daemon:
         self._sources.open_ports(own)
         self._sources.open_mqtt(own, client_id, plan.tls)
         self._services.wake_couriers()
-        # What is here now stays, and a batch makes many short-lived tuples: looking for cycles in either is time lost.
+        # What is here now stays, so it need not be searched for cycles again.
         gc.unfreeze()
         gc.collect()
         gc.freeze()
-        gc.set_threshold(20_000)
 
     def _reload(self) -> None:
         self._reload_is_due, running = False, self._plan

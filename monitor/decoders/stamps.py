@@ -36,10 +36,13 @@ def stamp(
     `queued` says that the message may have waited at the broker, so that its arrival dates nothing.
     `lead_us` is how far the time of day is ahead of `arrival_us`, or None if our clock is no judge of a device's.
     """
-    own_us = None
+    own_us, now_us = None, _LATEST_US if lead_us is None else arrival_us + lead_us
+    if type(seconds := payload.time_field) is int and _CLOCK_SET_FROM_US <= seconds * 1_000_000 < min(
+        now_us, _LATEST_US
+    ):
+        return Sample(seconds * 1_000_000, payload.raw, arrival_us, 0, None, retained, payload.extras)  # The usual.
     if payload.time_field is not None:
         candidates = _instants(payload.time_field, zone)
-        now_us = _LATEST_US if lead_us is None else arrival_us + lead_us
         own_us = min(candidates)
         if len(candidates) > 1 and max(candidates) <= arrival_us + (lead_us or 0) + CLOCK_TOLERANCE_US:
             own_us = max(candidates)  # In the hour that the clocks repeat, the latest reading that has come.
@@ -55,8 +58,6 @@ def stamp(
 
 
 def _instants(field: object, zone: tzinfo) -> set[int]:
-    if type(field) is int and 0 <= field < _LATEST_US // 1_000_000:  # The usual case.
-        return {field * 1_000_000}
     instants: set[int] = set()
     if isinstance(field, str):
         text = field.strip().upper()

@@ -57,6 +57,12 @@ def update_rows(connection: Connection, table: Table, names: Sequence[str], rows
         connection.connection.cursor().executemany(f"UPDATE {table.name} SET {changes} WHERE {names[-1]} = ?", rows)
 
 
+def size_cache(connection: Connection, stations: int) -> None:
+    """Room for the few pages that a commit changes at each station, and no more. A server sees to its own."""
+    if not is_postgres(connection):
+        connection.exec_driver_sql(f"PRAGMA cache_size={min(100 + 4 * stations, 3000):d}")
+
+
 def lock(connection: Connection, name: str) -> None:
     """Keep out other writers that ask for this name, until the transaction ends: for what no station owns."""
     if is_postgres(connection):

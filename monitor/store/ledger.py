@@ -145,7 +145,7 @@ class Ledger:
 
         written = [Written(batch[end - size : end], [], True) for size, end in zip(sizes, ends, strict=True)]
         upset = []
-        for lane in np.unique(revised_lanes).tolist() if len(revised) else ():  # A spike shows a reading later.
+        for lane in sorted(set(revised_lanes.tolist())):  # A spike shows a reading later.
             account = accounts[lane]
             if len(own := revised[(revised_lanes == lane) & (revised["time_us"] >= account.timeline.sealed_us)]):
                 readings.put(connection, account.row, own)

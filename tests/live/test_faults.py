@@ -35,7 +35,7 @@ def test_the_log_is_synced_before_each_acknowledgement(site):
     calls = "trace=pwrite64,fdatasync,fsync,recvfrom,sendto"
     tracer = site.start(
         "subscribed",
-        program=["strace", "--seccomp-bpf", "-f", "-qq", "-y", "-e", calls, "-o", trace, *WEIRMON],
+        program=["strace", "--seccomp-bpf", "-f", "-qq", "-y", "-s", "9999", "-e", calls, "-o", trace, *WEIRMON],
         start_new_session=True,
     )
     try:
@@ -53,8 +53,8 @@ def test_the_log_is_synced_before_each_acknowledgement(site):
             written = received
         elif re.search(r"sync\(\d+<.*\.db-wal>", line):
             synced = written
-        elif "sendto(" in line and '"@\\2' in line:  # A PUBACK.
-            acknowledged += 1
+        elif "sendto(" in line and '"@\\2' in line:  # PUBACKs, of four bytes each.
+            acknowledged += int(line.rpartition("= ")[2]) // 4
             assert acknowledged <= synced
     assert received == acknowledged == 50
 
