@@ -98,7 +98,7 @@ class Weirmon(Contender):
         """Twice: the first start also makes the store."""
         for _ in range(2):
             began_s = time.monotonic()
-            daemon = self._site.start("subscribed")
+            daemon = self._site.start("subscribed", first_ever=True)
             self.starts_s.append(time.monotonic() - began_s)
             self._site.stop(daemon)
 

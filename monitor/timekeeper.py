@@ -8,7 +8,7 @@ import logging
 from typing import NamedTuple
 
 from monitor import clock
-from monitor.times import MINUTE_US, SECOND_US, STEADY_OFFSET_US
+from monitor.times import MINUTE_US, SECOND_US, STEADY_OFFSET_US, keep_time_by
 from monitor.units import format_duration
 
 log = logging.getLogger(__name__)
@@ -79,7 +79,8 @@ class Timekeeper:
             )
 
     def follow(self) -> int:
-        """Look at the system's clock, and return by how much it was set."""
+        """Look at the system's clock, and return by how much that has moved this one."""
+        before_us = self._offset_us
         now_us, step_us = clock.uptime_us(), clock.boot_time_us() - self._system_us
         step_us *= abs(step_us) >= _STEP_US
         if step_us:
@@ -95,7 +96,8 @@ class Timekeeper:
             self._adopt()
         if self._believed_since_us is not None and now_us - self._believed_since_us >= SETTLES_AFTER_US:
             self._is_open = False
-        return step_us
+        keep_time_by(self._offset_us, self._system_us)
+        return self._offset_us - before_us
 
     def _take_step(self, step_us: int, now_us: int) -> None:
         self._system_us += step_us

@@ -18,8 +18,19 @@ _TYPED_RANGE_US = (-2_209_075_200 * SECOND_US, 7_258_204_800 * SECOND_US)
 _MICROSECOND = timedelta(microseconds=1)
 
 
+_lead_us = _lead_holds_at_us = 0
+
+
 def now_us() -> int:
-    return time.time_ns() // 1000
+    """By the clock that stamps the readings."""
+    leads = _lead_us and abs(boot_time_us() - _lead_holds_at_us) < SECOND_US
+    return time.time_ns() // 1000 + (_lead_us if leads else 0)
+
+
+def keep_time_by(offset_us: int, system_offset_us: int) -> None:
+    """Where the daemon knows better than the system's clock, go by its time until that clock is set."""
+    global _lead_us, _lead_holds_at_us
+    _lead_us, _lead_holds_at_us = offset_us - system_offset_us, system_offset_us
 
 
 def to_us(moment: datetime) -> int:

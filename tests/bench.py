@@ -1,13 +1,10 @@
 """The daemon's recorder on a real store, fed directly, for tests that choose the times."""
 
-import functools
 import io
 import json
 import shutil
-import tempfile
 from contextlib import closing, redirect_stdout
 from datetime import UTC, datetime
-from pathlib import Path
 
 from monitor.cli.app import app
 from monitor.config.load import load
@@ -18,14 +15,6 @@ from monitor.store.database import Store
 from tests.harness import Site
 
 T0 = 1_750_032_000  # 2025-06-16 00:00 UTC
-
-
-@functools.cache
-def _empty_store():
-    with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder) / "empty.db")) as store:
-        store.migrate()
-        store.close()
-        return store.address.read_bytes()
 
 
 def sample(seconds, raw, **fields):
@@ -53,8 +42,7 @@ class Bench(Site):
                 self.postgres.clear()
         if text:
             self.configure(text, zone)
-        if not self.postgres and not self.database.exists():
-            self.database.write_bytes(_empty_store())
+        self.make_store()
         config = load(self.config).config
         self.store = self.enter_context(closing(Store(config.store.url, lock_wait_s=0.05)))
         self.archive = self.enter_context(closing(Archive(config)))

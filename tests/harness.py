@@ -1,6 +1,7 @@
 """Real parts for the tests and benchmarks: the command, a mosquitto broker and pseudo-terminals."""
 
 import contextlib
+import functools
 import json
 import os
 import pty
@@ -10,9 +11,11 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 import tty
 from datetime import datetime
+from pathlib import Path
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
@@ -66,6 +69,16 @@ def free_port():
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@functools.cache
+def _empty_store():
+    from monitor.store.database import Store
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Store(Path(folder) / "empty.db")) as store:
+        store.migrate()
+        store.close()
+        return store.address.read_bytes()
 
 
 class Broker:
@@ -177,6 +190,11 @@ class Site(contextlib.ExitStack):
             text = text.replace("[store]", f'[store]\nurl = "{self.postgres.url}"')
         self.config.write_text(f'[site]\ntimezone = "{zone}"\n{text}', encoding="utf-8")
 
+    def make_store(self):
+        """A copy of an empty one, which spares each test a migration."""
+        if not self.postgres and not self.database.exists():
+            self.database.write_bytes(_empty_store())
+
     def attempt(self, *args, answer="", **options):
         command = [*WEIRMON, *args, "-c", self.config]
         return subprocess.run(command, capture_output=True, text=True, timeout=100, input=answer, **options)
@@ -219,8 +237,10 @@ class Site(contextlib.ExitStack):
     def log(self):
         return self._log.read_text() if self._log.exists() else ""
 
-    def start(self, *ready, program=WEIRMON, **options):
+    def start(self, *ready, program=WEIRMON, first_ever=False, **options):
         """Start the daemon, and wait until it has logged each of these texts."""
+        if not first_ever:
+            self.make_store()
         seen = len(self.log())
         with self._log.open("ab") as log:
             daemon = subprocess.Popen([*program, "run", "-c", self.config], stderr=log, **options)

@@ -1,8 +1,8 @@
-"""The site's own alarms: a store that cannot be written or was damaged, and what threatens to fill its disk."""
+"""The site's own alarms: a store that refuses writes or was damaged, what threatens its disk, and stations with no daemon."""
 
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from sqlalchemy import Connection
@@ -12,10 +12,10 @@ from monitor.store import alarms, damage, driver
 from monitor.store.address import Address, Server
 from monitor.times import now_us
 
-DISK, STORE, DAMAGE, READER = "disk", "store", "store-damaged", "store-reader"
+DISK, STORE, DAMAGE, READER, SHARE = "disk", "store", "store-damaged", "store-reader", "share-vacant"
 SITE_RULES = {
-    name: Rule(name, policy=Policy("critical" if name in (STORE, DAMAGE) else "warning"))
-    for name in (DISK, STORE, DAMAGE, READER)
+    name: Rule(name, policy=Policy("warning" if name in (DISK, READER) else "critical"))
+    for name in (DISK, STORE, DAMAGE, READER, SHARE)
 }
 STORE_PATIENCE_S = 15.0
 LONGEST_LOG_MB = 100
@@ -24,7 +24,8 @@ _DISK_CLEARS_AT = 1.2
 
 
 class Health:
-    def __init__(self, address: Address, min_free_mb: int) -> None:
+    def __init__(self, address: Address, min_free_mb: int, vacant_shares: Callable[[], list[int]] = list) -> None:
+        self._vacant_shares, self._vacant_before = vacant_shares, list[int]()
         self._address, self.min_free_mb = address, min_free_mb
         self._look_at_s = 0.0
         self._failing_since_s: float | None = None
@@ -70,13 +71,21 @@ class Health:
     def _look(self, connection: Connection, time_us: int) -> Iterator[Change]:
         driver.lock(connection, "site alarms")
         active = alarms.active(connection, None)
-        for name, (holds, detail) in self._findings(connection, DISK in active).items():
+        findings = self._findings(connection, DISK in active) | {SHARE: self._vacancy(SHARE in active)}
+        for name, (holds, detail) in findings.items():
             if holds and name not in active:
                 values = {"severity": SITE_RULES[name].policy.severity, "raised_us": time_us, "recorded_us": time_us}
                 yield Change(alarms.add(connection, None, name, detail=detail, **values), name, True, time_us, detail)
             elif name in active and not holds:
                 alarms.change(connection, active[name][0], cleared_us=max(time_us, active[name][1]))
                 yield Change(active[name][0], name, False, time_us, detail)
+
+    def _vacancy(self, is_known: bool) -> tuple[bool, str]:
+        """It takes two looks, so that a restart or a takeover is no alarm."""
+        before, self._vacant_before = self._vacant_before, self._vacant_shares()
+        if vacant := [str(share) for share in self._vacant_before if is_known or share in before]:
+            return True, f"no daemon records share {', '.join(vacant)} of the stations; start another"
+        return False, "every share has its daemon"
 
     def _findings(self, connection: Connection, disk_was_low: bool) -> dict[str, tuple[bool, str]]:
         if isinstance(path := self._address, Server):  # A store that was copied to it may bring these alarms along.

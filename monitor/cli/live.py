@@ -47,6 +47,10 @@ def readings(config: Config, name: str, setup: Setup, seconds: float) -> Iterato
     timeline = Timeline([DatedSetup(0, EARLIEST_US, setup)])
     with closing(Archive(config)) as archive:
         if source != "mqtt" and _daemon_is_running(config, name):
+            if config.store.commit_every_s:
+                raise InputError(
+                    "the daemon has the port, and store.commit_every holds its readings back; stop it for this"
+                )
             print("The daemon has the port, so these are its readings, one each interval.", file=sys.stderr)
             batches = _from_the_store(archive, name, seconds)
         else:

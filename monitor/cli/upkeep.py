@@ -62,7 +62,7 @@ def _set_aside_if_damaged(config: "Config", path: Path) -> None:
     from monitor.store.locks import claims_on
 
     with closing(claims_on(path)) as claims:
-        if not integrity.damage(path):
+        if not integrity.damage(path, thorough=True):
             return
         if claims.claim_all(f"station {name}" for name in config.stations):
             raise WeirmonError(

@@ -38,7 +38,8 @@ class Writer:
         self._inbox, self._timekeeper, self._owner = inbox, timekeeper, plan.owner
         self._section = plan.config.store
         self.store = Store(self._section.url, lock_wait_s=RETRY_S)
-        self.health = Health(self._section.url, self._section.min_free_mb)
+        self.health = Health(self._section.url, self._section.min_free_mb, self._vacant_shares)
+        self._shares = range(1, plan.config.fleet.shares + 1 if plan.config.fleet else 1)
         self._identity, self._share, self._held = "", 0, set[str]()
         self._committed_s = self._tried_s = self._thin_at_s = 0.0
         self._group_began_s: float | None = None
@@ -64,11 +65,15 @@ class Writer:
         """The configuration with only the stations that are this daemon's; None while every share has its owner."""
         if not config.fleet:
             return config
-        for share in sorted(range(1, config.fleet.shares + 1), key=lambda each: each != self._share):
+        for share in sorted(self._shares, key=lambda each: each != self._share):
             if self.claims.claim(f"share {share}"):
                 self._share = share
                 return config.of_share(share)
         return None
+
+    def _vacant_shares(self) -> list[int]:
+        taken = self.claims.taken(f"share {share}" for share in self._shares) if self._shares else ()
+        return [share for share in self._shares if f"share {share}" not in taken]
 
     def claim_stations(self, own: Config) -> None:
         wanted = {f"station {name}" for name in own.stations}

@@ -4,6 +4,7 @@ from monitor.config.site import Config
 from monitor.periods import calendar
 from monitor.rating.rollups import whole_quarters
 from monitor.reports.archive import Archive, Status
+from monitor.reports.condition import is_stale
 from monitor.reports.records import READING_FIELDS, Record, reading_record, total_record
 from monitor.times import now_us
 
@@ -11,7 +12,7 @@ from monitor.times import now_us
 def reading(config: Config, name: str, status: Status) -> Record:
     if status.last is None:
         return dict.fromkeys(READING_FIELDS) | {"flags": [], "other_raw": [], "stale": True}
-    stale = now_us() - status.last.time_us > config.stale_after_s(name) * 1e6
+    stale = is_stale(config, name, status.last, now_us())
     return reading_record(status.last, config.zone, status.other_raw) | {"stale": stale}
 
 

@@ -22,7 +22,7 @@ from monitor.rating.reading import Batch, Reading
 from monitor.rating.rollups import SPAN_US
 from monitor.rating.setup import DatedSetup, Timeline
 from monitor.rating.totals import Total
-from monitor.store import alarms, companions, corrections, digests, outbox, overview, readings, schema, stations
+from monitor.store import alarms, companions, corrections, digests, eras, outbox, overview, readings, schema, stations
 from monitor.store.corrections import Correction
 from monitor.store.database import Store
 from monitor.store.readings import PAGE_ROWS
@@ -44,13 +44,14 @@ class Status(NamedTuple):
 
 class Archive:
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self.config = config
         self._store = Store(config.store.url, frugal=True)
         self._ids: dict[str, int] = {}
         revision = self._store.revision()
         self.exists = revision is not None
         if self.exists and revision != schema.REVISION:
             self._store.migrate()
+        self.survey(eras.keep_daemons_time, None)
 
     def close(self) -> None:
         self._store.close()
@@ -63,7 +64,7 @@ class Archive:
                     self._ids[name] = station.id
                 if name in self._ids:
                     return query(connection, self._ids[name])
-        self._config.station(name)
+        self.config.station(name)
         return cast(_Result, otherwise)
 
     def survey(self, query: Callable[[Connection], _Result], otherwise: Any) -> _Result:
@@ -74,7 +75,7 @@ class Archive:
             return query(connection)
 
     def status(self, only: str | None = None) -> dict[str, Status]:
-        statuses = dict.fromkeys(self._config.stations if only is None else [only], Status())
+        statuses = dict.fromkeys(self.config.stations if only is None else [only], Status())
 
         def fill(connection: Connection) -> None:
             time_us, active = now_us(), defaultdict(list)
@@ -93,7 +94,7 @@ class Archive:
     def totals_today(self, names: Iterable[str]) -> dict[str, Total]:
         """Up to now, for stations that `status` has found."""
         time_us, ids = now_us(), {name: self._ids[name] for name in names if name in self._ids}
-        span = calendar("day", self._config.zone)(time_us)[0], time_us + 1
+        span = calendar("day", self.config.zone)(time_us)[0], time_us + 1
         found = self.survey(lambda connection: overview.totals(connection, ids.values(), span, 0), {})
         return {name: found[id_] for name, id_ in ids.items()}
 
@@ -147,7 +148,7 @@ class Archive:
         period, timeline = (span_of(from_us)[0], span_of(to_us - 1)[1]), self.corrections(name)[1]
         if period[0] < timeline.sealed_us:  # Only the rollups still know all that happened there.
             if any(edge_us % SPAN_US for edge_us in span_of(from_us)):
-                sealed = f"the readings before {to_iso(timeline.sealed_us, self._config.zone)} have been thinned"
+                sealed = f"the readings before {to_iso(timeline.sealed_us, self.config.zone)} have been thinned"
                 raise InputError(f"{sealed}; give a multiple of 15 min, or start --from there")
             return self.totals(name, spans(span_of, *period))
         return self._streamed(name, span_of, period, timeline)

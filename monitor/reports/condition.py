@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.config.station import StationSection
+from monitor.config.site import Config
 from monitor.quality import LEFT_OUT_OF_ALARMS, Flag, Regime
 from monitor.rating.reading import Reading, batch_of
 from monitor.rating.setup import Setup
@@ -39,16 +39,17 @@ _UNUSABLE = {
 }
 
 
-def is_stale(station: StationSection, last: Reading | None, now_us: int) -> bool:
-    return last is None or now_us - last.time_us > station.setup.max_gap_us
+def is_stale(config: Config, name: str, last: Reading | None, now_us: int) -> bool:
+    return last is None or now_us - last.time_us > config.stale_after_s(name) * 1e6
 
 
-def condition(station: StationSection, last: Reading | None, now_us: int) -> Condition:
+def condition(config: Config, name: str, last: Reading | None, now_us: int) -> Condition:
     """An old or faulty reading says nothing about the water now, so it never passes for good news."""
+    station = config.stations[name]
     imported = station.sensor.source == "file"
     if last is None:
         return Condition("No readings yet", Tone.IDLE if imported else Tone.UNKNOWN)
-    if is_stale(station, last, now_us):
+    if is_stale(config, name, last, now_us):
         return Condition("Imported record", Tone.IDLE) if imported else Condition("No recent data", Tone.UNKNOWN)
     if last.time_us - now_us > max(station.setup.max_gap_us, MINUTE_US):
         return Condition("Clock ahead", Tone.UNKNOWN)

@@ -85,6 +85,7 @@ class _Tracer:
         self._slot_us = max(-(span[0] - span[1]) // (points // 2) + 1, 1)
         self._events: dict[str, list[Span]] = self._ask(partial(traces.stretches, span=span, kinds=EVENTS))
         self._flagged: list[Span] = []
+        self._lag_us = archive.config.store.commit_every_s * 1e6
         self._reach_us = max(setup.max_gap_us for setup in timeline.by_id.values())
 
     def line(self) -> tuple[Rows, str]:
@@ -110,7 +111,7 @@ class _Tracer:
     def _silence(self) -> list[Span]:
         """A gap that no reading has ended yet is no event, but is a gap all the same."""
         last = self._ask(partial(readings.last_before, time_us=LATEST_US, left_out=LEFT_OUT_OF_EVENTS))
-        if last is None or now_us() - last.time_us <= self._timeline.by_id[last.setup_id].max_gap_us:
+        if last is None or now_us() - last.time_us <= self._timeline.by_id[last.setup_id].max_gap_us + self._lag_us:
             return []
         start_us, end_us = max(last.time_us, self._span[0]), min(now_us(), self._span[1])
         return [(start_us, end_us)] if start_us < end_us else []

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from sqlalchemy import Connection
 
+from monitor.store import eras
 from monitor.store.address import Address
 from monitor.store.database import Store, StoreLocked
 from monitor.store.locks import claims_on
@@ -31,6 +32,8 @@ class BulkWriter:
         self.store.fence(self.claims)
         self.rows = FEWEST_ROWS
         self.store.migrate()
+        with self.store.reading() as connection:
+            eras.keep_daemons_time(connection)
 
     def close(self) -> None:
         self.store.close()

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection, update
 
+from monitor.clock import boot_id, boot_time_us
 from monitor.quality import ERA, ERA_SHIFT, Flag
 from monitor.rating.reading import Batch, Reading, batch_of
 from monitor.store import properties, stations
@@ -19,11 +20,12 @@ from monitor.store.driver import fetch
 from monitor.store.ledger import Ledger
 from monitor.store.schema import setups
 from monitor.timekeeper import Reckoning
-from monitor.times import LATEST_US
+from monitor.times import LATEST_US, SECOND_US, keep_time_by
 
 log = logging.getLogger(__name__)
 
 ROWS_AT_ONCE = 5000
+_KEY = "clock of {}"
 _MARKS = ERA >> ERA_SHIFT
 
 
@@ -38,7 +40,7 @@ class Eras:
     """One daemon's. After a transaction that was not committed, make a new one."""
 
     def __init__(self, connection: Connection, owner: str) -> None:
-        self._key = f"clock of {owner}"
+        self._key = _KEY.format(owner)
         stored = json.loads(properties.get(connection, self._key) or "{}")
         self.reckoning = Reckoning(*stored["reckoning"]) if stored else None
         self._mark: int = stored.get("mark", 0)
@@ -108,6 +110,14 @@ class Eras:
     def _save(self, connection: Connection) -> None:
         document = {"reckoning": self.reckoning, "mark": self._mark, "moves": self._moves}
         properties.put(connection, self._key, json.dumps(document))
+
+
+def keep_daemons_time(connection: Connection) -> None:
+    """For a process beside the daemon: take the time of day from it, if that is not the system's."""
+    for (document,) in fetch(connection, "SELECT value FROM properties WHERE name LIKE ?", _KEY.format("%")):
+        found = Reckoning(*json.loads(document)["reckoning"])
+        if found.boot_id == boot_id() and abs(found.system_offset_us - boot_time_us()) < SECOND_US:
+            keep_time_by(found.offset_us, found.system_offset_us)
 
 
 def _era(reckoning: Reckoning) -> str:

@@ -37,9 +37,9 @@ class Glance(NamedTuple):
 
     @classmethod
     def of(cls, name: str, status: Status, alarms: list[Alarm]) -> "Glance":
-        section, time_us = this_site().config.stations[name], now_us()
-        judged = condition(section, status.last, time_us), is_stale(section, status.last, time_us)
-        return cls(name, section, status, *judged, alarms)
+        config, time_us = this_site().config, now_us()
+        judged = condition(config, name, status.last, time_us), is_stale(config, name, status.last, time_us)
+        return cls(name, config.stations[name], status, *judged, alarms)
 
 
 FILTERS: dict[str, tuple[str, Callable[[Glance], object]]] = {

@@ -67,7 +67,7 @@ def test_a_full_disk_is_told_from_the_start_and_logging_resumes_unaided(site):
         resource.setrlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
 
     with webhook(port) as posts:
-        daemon = site.start(preexec_fn=no_writes)
+        daemon = site.start(first_ever=True, preexec_fn=no_writes)
         wait_for(lambda: posts)
         terminal.write(frame(400) + frame(401))
         resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, UNLIMITED)

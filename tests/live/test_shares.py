@@ -6,6 +6,7 @@ import threading
 
 import pytest
 
+from monitor.alerting.health import Health
 from monitor.config.load import load
 from monitor.errors import InputError
 from tests.bench import T0
@@ -66,6 +67,19 @@ def test_a_standby_takes_over_with_no_lost_reading_and_no_second_alarm(site, clu
         of_station = f"JOIN stations ON stations.id = station_id WHERE stations.name = '{name}'"
         assert [raw for (raw,) in site.query(f"SELECT raw FROM readings {of_station} ORDER BY time_us")] == heads
         assert [us for (us,) in site.query(f"SELECT raised_us FROM alarms {of_station} ORDER BY 1")] == raised
+
+
+def test_a_share_that_stays_without_a_daemon_is_an_alarm(bench):
+    bench.open(station())
+    vacant, raised = [2], []
+    health = Health(bench.database, 0, vacant.copy)
+    for look in range(4):
+        if look == 3:
+            vacant.clear()
+        health.look_again()
+        with bench.store.writing() as connection:
+            raised.append([(change.name, change.raised) for change in health.follow_clock(connection)])
+    assert raised == [[], [("share-vacant", True)], [], [("share-vacant", False)]]
 
 
 def test_every_station_is_in_one_share_and_a_topic_is_never_split(site):

@@ -1,12 +1,13 @@
 """A recorder on a computer whose clock is wrong, is set, and loses its power."""
 
+import re
 import time
 from datetime import UTC
 
 import pytest
 
 from monitor import clock as system
-from monitor import timekeeper
+from monitor import timekeeper, times
 from monitor.config.load import load
 from monitor.decoders.sample import Payload, Sample
 from monitor.decoders.stamps import stamp
@@ -30,7 +31,9 @@ class Pi:
         self._patch(system, "uptime_us", lambda: round((self.true_s - self._booted_s) * 1e6))
         self._patch(system, "is_synchronised", lambda: self.synchronised)
         self._patch(system, "keeps_time_unpowered", lambda: self.has_battery)
-        self._patch(system, "boot_id", lambda: str(self._booted_s))
+        for module in (system, eras):
+            self._patch(module, "boot_id", lambda: str(self._booted_s))
+        self._patch(times, "_lead_us", 0)
         self._patch(time, "time_ns", lambda: round((T0 + self.true_s + self.error_s) * 1e6) * 1000)
         self._patch(time, "monotonic", lambda: self.true_s - self._booted_s)
 
@@ -125,6 +128,13 @@ def test_a_site_that_never_has_a_network_logs_on_through_every_power_cut(pi):
     for _ in range(3):
         pi.boot(-pi.true_s - DAY, off_s=DAY).read(4)
     assert (len(set(pi.times())), set(pi.flagged()), pi.litres(), len(pi.bench.spans("gap"))) == (12, {True}, 900, 2)
+
+
+def test_other_commands_go_by_the_daemons_time_while_the_systems_is_behind(pi):
+    pi.boot(0).read(6)
+    pi.boot(-HOUR, off_s=500).read(2)
+    times.keep_time_by(0, 0)
+    assert re.search(r" 0 s ", pi.bench.command("status"))
 
 
 def test_a_step_while_the_daemon_is_stopped_is_followed_at_its_start(pi):
