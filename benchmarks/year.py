@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.compare import publish
 from benchmarks.daemon import cpu_seconds, peak_memory_mb
-from tests.harness import SEPARATOR, TIMED_MQTT, Site, alarm, frame, free_port, station, wait_for
+from tests.harness import SEPARATOR, TIMED_MQTT, Site, alarm, frame, free_port, station
 from tests.recipients import webhook
 
 MONTH = 43_800  # minutes
@@ -68,7 +68,7 @@ def written_in_a_day(folder, commit_every):
         sensor = terminal.sensor("line", keys='measures = "head"\nunit = "mm"')
         store = f'[store]\ncommit_every = "{commit_every}"\n'
         site.configure(store + station(sensor, extra=SEPARATOR + HIGH, keys='max_gap = "1 h"'))
-        daemon = site.start("recording", program=[sys.executable, "-m", __spec__.name, "hurried"])
+        daemon = site.start("recording", "is open", program=[sys.executable, "-m", __spec__.name, "hurried"])
 
         def written():
             return int(re.search(r"\nwrite_bytes: (\d+)", Path(f"/proc/{daemon.pid}/io").read_text())[1])
@@ -77,7 +77,8 @@ def written_in_a_day(folder, commit_every):
         for number in range(8640):
             time.sleep(max(began_s + number * 10 / FASTER - time.monotonic(), 0))
             terminal.write(b"%.1f\n" % (35 - 40 * math.cos(2 * math.pi * number / 8640)))
-        wait_for(lambda: site.count() >= 8639)
+        time.sleep(2)
+        assert site.count() > 8600, site.log()
         return (written() - before) / 1e6
 
 

@@ -20,6 +20,8 @@ from pathlib import Path
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from tests import forked
+
 WEIRMON = [sys.executable, "-m", "monitor"]
 
 PIPE_WEIR = 'type = "pipe-weir"\ndiameter = "153.4 mm"\ncrest_height = "63.4 mm"'
@@ -195,9 +197,8 @@ class Site(contextlib.ExitStack):
         if not self.postgres and not self.database.exists():
             self.database.write_bytes(_empty_store())
 
-    def attempt(self, *args, answer="", **options):
-        command = [*WEIRMON, *args, "-c", self.config]
-        return subprocess.run(command, capture_output=True, text=True, timeout=100, input=answer, **options)
+    def attempt(self, *args, answer="", cwd=None, env=None):
+        return forked.run([*args, "-c", self.config], answer, cwd or Path.cwd(), dict(env or os.environ))
 
     def run(self, *args):
         done = self.attempt(*args)

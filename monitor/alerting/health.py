@@ -1,4 +1,4 @@
-"""The site's own alarms: a store that refuses writes or was damaged, what threatens its disk, and stations with no daemon."""
+"""The site's own alarms: about its store, that store's disk, and stations that have no daemon."""
 
 import shutil
 import time

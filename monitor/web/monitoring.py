@@ -85,7 +85,7 @@ class _Metrics(Collector):
         yield from stored
 
     def _stored(self) -> Iterator[Metric]:
-        archive, stations, time_us = self._site.archive, self._site.config.stations, now_us()
+        archive, time_us = self._site.archive, now_us()
         statuses, waiting = archive.status(), archive.site_troubles()[1]
         count = CounterMetricFamily("weirmon_readings", "Readings stored.", labels=["station"])
         problems = CounterMetricFamily("weirmon_problems", "Input that made no reading.", labels=["station", "kind"])
