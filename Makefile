@@ -28,6 +28,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.faults
 	.venv/bin/python -m benchmarks.history
 	.venv/bin/python -m benchmarks.engines
+	.venv/bin/python -m benchmarks.forwarding
 	.venv/bin/python -m benchmarks.web
 	.venv/bin/python -m benchmarks.configuration
 

@@ -242,8 +242,7 @@ class Recorder:
     def _pass_on(self, connection: Connection, changes: Iterable[tuple[str, Change]]) -> Iterator[_News]:
         for name, change in changes:
             self.herald.tell(connection, change)
-            level, verb = (logging.WARNING, "raised") if change.raised else (logging.INFO, "cleared")
-            yield level, f"{name}: alarm {change.name} {verb} at {self._when(change.time_us)}: {change.detail}"
+            yield change.news(name, self._when(change.time_us))
 
 
 def _in_parts(by_station: Mapping[str, list[Sample]]) -> Iterator[list[str]]:

@@ -5,16 +5,17 @@ import ssl
 import threading
 from collections.abc import Callable
 
+from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from monitor.adapters.mqtt_client import BatchingClient
-from monitor.config.site import MqttSection
+from monitor.config.site import Broker, MqttSection
 from monitor.errors import ParameterError
 
 KEEPALIVE_S = 30
 
 
-def tls_context(section: MqttSection) -> ssl.SSLContext | None:
+def tls_context(section: MqttSection, table: str = "mqtt") -> ssl.SSLContext | None:
     """Verifies the broker's certificate and name, against `ca_file` or else the system's authorities."""
     if not section.broker.tls:
         return None
@@ -26,10 +27,17 @@ def tls_context(section: MqttSection) -> ssl.SSLContext | None:
             context.load_cert_chain(section.cert_file, section.key_file, password="")
     except OSError as error:
         raise ParameterError(
-            f"mqtt.{key}",
+            f"{table}.{key}",
             f"cannot be loaded ({error.strerror}); name a readable PEM file, with no passphrase on a key",
         ) from None
     return context
+
+
+def log_in(client: Client, broker: Broker, context: ssl.SSLContext | None) -> None:
+    if broker.username:
+        client.username_pw_set(broker.username, broker.password.get_secret_value() if broker.password else None)
+    if context:
+        client.tls_set_context(context)
 
 
 class Dial(threading.Thread):
@@ -54,11 +62,7 @@ class Dial(threading.Thread):
             reconnect_on_failure=False,
             manual_ack=True,
         )
-        if self._broker.username:
-            password = self._broker.password
-            self.client.username_pw_set(self._broker.username, password.get_secret_value() if password else None)
-        if context:
-            self.client.tls_set_context(context)
+        log_in(self.client, self._broker, context)
 
     def run(self) -> None:
         try:

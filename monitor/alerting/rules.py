@@ -1,5 +1,6 @@
 """What raises and clears an alarm, and who hears of it."""
 
+import logging
 import math
 from dataclasses import dataclass
 from operator import or_
@@ -40,6 +41,11 @@ class Change(NamedTuple):
     raised: bool
     time_us: int
     detail: str
+
+    def news(self, subject: str, when: str) -> tuple[int, str]:
+        """A line for the log, with its level."""
+        level, verb = (logging.WARNING, "raised") if self.raised else (logging.INFO, "cleared")
+        return level, f"{subject}: alarm {self.name} {verb} at {when}: {self.detail}"
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,11 @@ class Watches:
     def __getitem__(self, name: str) -> AlarmWatch:
         return self._watches[name]
 
+    def adopt(self, other: "Watches") -> None:
+        """Take its watches in place of those that have their names."""
+        self._watches |= other._watches
+        self._changed |= other._changed
+
     def last_arrival_us(self, names: Iterable[str]) -> int | None:
         return max((self._watches[name].last_arrival_us for name in names if name not in self._changed), default=None)
 

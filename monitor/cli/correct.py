@@ -56,7 +56,7 @@ def _corrector(config_file: Path | None, station: str) -> Iterator[tuple["Config
     from monitor.store.database import exists
 
     config = load(config_file, connects=False).config
-    config.station(station)
+    config.own_station(station)
     if not exists(config.store.url):
         raise InputError(f"there is no store at {config.store.url}, so there is nothing to correct")
     with closing(BulkWriter(config.store.url)) as writer:

@@ -12,6 +12,7 @@ from monitor.units import format_duration
 if TYPE_CHECKING:
     from monitor.config.site import Config
     from monitor.reports.archive import Status
+    from monitor.reports.forwarding import Progress
 
 
 def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
@@ -20,8 +21,9 @@ def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
 
     with open_archive(config_file) as (config, archive):
         statuses, (site_alarms, waiting) = archive.status(), archive.site_troubles()
+        forwarding = archive.forwarding()
     if as_json:
-        print_json(site_record(statuses, site_alarms, waiting, config.zone))
+        print_json(site_record(statuses, site_alarms, waiting, forwarding, config.zone))
         return
     headings = ("Station", "Readings", "Age", "Head", "Flow", "Regime", "Flags", "Alarms")
     rows = [
@@ -29,6 +31,8 @@ def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
         for name, state in statuses.items()
     ]
     print_table(headings, rows, numeric=headings[1:5])
+    if forwarding:
+        _show_forwarding(config, forwarding)
     for name, state in statuses.items():
         for problem in state.problems:
             when = local_time(problem.last_time_us, config.zone)
@@ -39,6 +43,24 @@ def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
         print(f"Alarms of the site: {', '.join(site_alarms)}")
     for recipient, count in waiting.items():
         print(f"{count} notice(s) waiting for {recipient}")
+
+
+def _show_forwarding(config: "Config", forwarding: "dict[str, Progress]") -> None:
+    rows = [
+        (
+            name,
+            f"{'from' if each.is_hub else 'as'} {each.unit}",
+            "unknown" if each.waiting is None else f"{each.waiting:,}",
+            "-" if each.through_us is None else local_time(each.through_us, config.zone),
+            f"{format_duration(round(max(now_us() - each.as_of_us, 0) / 1e6))} ago" if each.as_of_us else "never",
+        )
+        for name, each in forwarding.items()
+    ]
+    print()
+    print_table(("Station", "Forwarded", "Waiting", "Hub complete to", "As of"), rows, numeric=("Waiting",))
+    for name, each in forwarding.items():
+        if each.trouble:
+            print(f"{name}: not forwarding: {each.trouble}")
 
 
 def _latest(config: "Config", name: str, state: "Status") -> tuple[str, ...]:

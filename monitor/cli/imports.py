@@ -74,7 +74,7 @@ def import_(
     from monitor.tables.zones import read_zone
 
     config = load(config_file, connects=False).config
-    section = config.station(station)
+    section = config.own_station(station)
     sensor = section.setup.sensor
     zone = read_zone(timezone, config.zone) if timezone else None
     if timezone and not zone:

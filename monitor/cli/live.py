@@ -40,7 +40,7 @@ def _from_the_store(archive: Archive, name: str, seconds: float) -> Iterator[Bat
 
 def readings(config: Config, name: str, setup: Setup, seconds: float) -> Iterator[Batch]:
     """Rated under `setup`, a few times a second. Some batches are empty."""
-    source = config.station(name).sensor.source
+    source = config.own_station(name).sensor.source
     if source == "file":
         raise InputError(f'{name!r} has source = "file", so there is no sensor to listen to')
     show_troubles()

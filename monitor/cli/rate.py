@@ -71,7 +71,7 @@ def _station(config_file: Path | None, name: str) -> tuple["Setup", DisplayUnits
     from monitor.config.load import load
 
     config = load(config_file, connects=False).config
-    if config.station(name).structure.type == "none":
+    if config.own_station(name).structure.type == "none":
         raise InputError(f"station {name!r} has no structure, and so no rating")
     return config.station(name).setup, config.units(name)
 

@@ -128,7 +128,9 @@ def check(
 
     loaded = load(config_file)
     config = loaded.config
-    tls_context(config.mqtt)
+    for table, section in (("mqtt", config.mqtt), ("forward", config.forward), ("hub", config.hub)):
+        if section:
+            tls_context(section, table)
     senders(config.recipient_urls)
     if config.relays:
         from monitor.outputs.pins import require_gpiozero

@@ -18,8 +18,9 @@ class FleetSection(Section):
     shares: Annotated[int, Field(ge=1, le=MAX_SHARES)] = 1
 
     def share_of(self, name: str, station: StationSection) -> int:
-        """By its topic unless it says, so that a message goes to one daemon."""
-        return station.share or zlib.crc32(getattr(station.sensor, "topic", name).encode()) % self.shares + 1
+        """By its topic or its field unit unless it says, so that a message goes to one daemon."""
+        topic = getattr(station.sensor, "topic", None) or getattr(station.sensor, "field_unit", name)
+        return station.share or zlib.crc32(topic.encode()) % self.shares + 1
 
 
 def check_shares(fleet: FleetSection | None, stations: Mapping[str, StationSection], has_outputs: bool) -> None:

@@ -112,6 +112,9 @@ def _collect(path: Path, group: str, tables: object, entries: dict[str, Entry]) 
 def _without_secrets(data: Table, serves: bool) -> Table:
     unused = ("mqtt", "schedule") if serves else ("mqtt", "schedule", "web")
     kept = {key: value for key, value in data.items() if key not in unused}
+    for table in ("forward", "hub"):
+        if isinstance(kept.get(table), dict):
+            kept[table] = {k: v for k, v in kept[table].items() if k.lower() not in MqttSection.model_fields}
     if isinstance(kept.get("notify"), dict):
         kept["notify"] = {name: {"url": ""} for name in kept["notify"]}
     return kept

@@ -88,6 +88,9 @@ def station_facts(station: StationSection, units: DisplayUnits) -> Iterator[tupl
     setup = station.setup
     if station.template:
         yield "Template", ", ".join(station.template)
+    if station.is_forwarded:
+        yield "Sensor", f"forwarded by {getattr(station.sensor, 'field_unit', '')}, which sends its setup too"
+        return
     if station.template and isinstance(station.sensor, MqttSensorSection):
         yield "Topic", station.sensor.topic
     yield "Sensor", f"{station.sensor.source}, {setup.sensor.measures} in {setup.sensor.unit}"
@@ -133,6 +136,8 @@ def _rating_facts(setup: Setup, units: DisplayUnits) -> Iterator[tuple[str, str]
 
 
 def station_warnings(station: StationSection, units: DisplayUnits) -> Iterator[str]:
+    if station.is_forwarded:
+        return
     setup = station.setup
     if station.structure.type != "none":
         yield from _structure_warnings(station, units)

@@ -1,5 +1,6 @@
 """The file as a whole: the site, its store and broker, and its stations."""
 
+import re
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import cached_property
@@ -9,18 +10,20 @@ from urllib.parse import unquote, urlsplit
 from pydantic import Field, PlainValidator, SecretStr, model_validator
 
 from monitor.config.fleet import FleetSection, check_shares
+from monitor.config.forwarded import ForwardedSensorSection, UnitName
 from monitor.config.outputs import PublishSection, RelaySection, check_outputs
 from monitor.config.schedule import ScheduleSection
-from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone, one_of
+from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone, one_of, quantity
 from monitor.config.station import StationSection
 from monitor.config.store import StoreSection
 from monitor.config.web import WebSection
 from monitor.config.wired_sensors import WiredSection
 from monitor.errors import InputError, ParameterError, suggest
-from monitor.units import DisplayUnits
+from monitor.units import DURATION, DisplayUnits
 
 MAX_STATIONS = 50_000
 MAX_RECIPIENTS = 100
+MAX_STATIONS_OF_A_UNIT = 1000
 
 
 class SiteSection(Section):
@@ -85,6 +88,25 @@ class MqttSection(Section):
         return self
 
 
+def _prefix(text: object) -> str:
+    if not isinstance(text, str) or len(text) > 100 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", text):
+        raise InputError("must be the start of a topic, such as weirmon/units, with no + or #")
+    return text
+
+
+class HubSection(MqttSection):
+    """The broker at which a hub and its field units meet."""
+
+    prefix: Annotated[str, PlainValidator(_prefix)] = "weirmon/units"
+
+
+class ForwardSection(HubSection):
+    unit: UnitName
+    stations: Annotated[list[Name], Field(min_length=1)] | None = None
+    every_s: Annotated[float, quantity(DURATION, "0.1 s", "1 d")] = 60.0
+    max_kbps: Annotated[int, Field(ge=1)] = 64
+
+
 class RecipientSection(Section):
     url: Annotated[SecretStr, Field(max_length=4000)]
 
@@ -94,6 +116,8 @@ class Config(Section):
     store: StoreSection = Field({}, validate_default=True)
     mqtt: MqttSection = Field({}, validate_default=True)
     fleet: FleetSection | None = None
+    forward: ForwardSection | None = None
+    hub: HubSection | None = None
     publish: PublishSection | None = None
     relays: dict[Name, RelaySection] = {}
     web: WebSection | None = None
@@ -126,14 +150,44 @@ class Config(Section):
         own = {name: station for name, station in self.stations.items() if fleet.share_of(name, station) == share}
         return self.model_copy(update={"stations": own})
 
+    def without_forwarded(self) -> Self:
+        """With only the stations whose setups are in this file."""
+        own = {name: station for name, station in self.stations.items() if not station.is_forwarded}
+        return self.model_copy(update={"stations": own}) if self.hub else self
+
+    @property
+    def sent_to_hub(self) -> list[str]:
+        return list(dict.fromkeys(self.forward.stations or self.stations)) if self.forward else []
+
+    def field_units(self) -> dict[str, dict[str, str]]:
+        """For each of a hub's units, the hub's name for each of the unit's stations."""
+        units: dict[str, dict[str, str]] = {}
+        for name, station in self.stations.items():
+            if isinstance(sensor := station.sensor, ForwardedSensorSection):
+                other = units.setdefault(sensor.field_unit, {}).setdefault(sensor.station or name, name)
+                if other != name:
+                    problem = f"names the same station of the same unit as {other!r} does; keep one"
+                    raise ParameterError(f"stations.{name}.sensor.station", problem)
+        return units
+
     def stale_after_s(self, name: str) -> float:
         """How old the newest stored reading of a healthy station can be."""
         station = self.stations[name]
-        return station.setup.max_gap_s + self.store.commit_every_s * isinstance(station.sensor, WiredSection)
+        waits_s = self.store.commit_every_s * isinstance(station.sensor, WiredSection) + station.lag_s
+        return station.setup.max_gap_s + waits_s
 
     def station(self, name: str) -> StationSection:
         if name not in self.stations:
             raise InputError(f"there is no station {name!r}; {suggest(name, self.stations)}")
+        return self.stations[name]
+
+    def own_station(self, name: str) -> StationSection:
+        """For a command that needs its sensor or its typed setup, or that changes its readings."""
+        if isinstance(sensor := self.station(name).sensor, ForwardedSensorSection):
+            raise InputError(
+                f"{name!r} is forwarded by the unit {sensor.field_unit!r}; run this command there, on its station "
+                f"{sensor.station or name!r}, and any change reaches this hub by itself"
+            )
         return self.stations[name]
 
     def units(self, name: str) -> DisplayUnits:
@@ -150,6 +204,7 @@ class Config(Section):
             raise ParameterError("stations", "there is none; add [stations.NAME.sensor] and [stations.NAME.structure]")
         check_outputs(self.publish, self.relays, self.stations)
         check_shares(self.fleet, self.stations, bool(self.relays or self.publish))
+        self._check_forwarding()
         zone = self.zone
         ports: dict[str, tuple[str, WiredSection]] = {}
         for name, station in self.stations.items():
@@ -173,6 +228,22 @@ class Config(Section):
             for number, report in enumerate(self.schedule.reports, 1):
                 self._check_station(f"schedule.reports[{number}].station", report.station)
         return self
+
+    def _check_forwarding(self) -> None:
+        if self.forward and self.fleet:
+            raise ParameterError("forward", "belongs to a single daemon, so it cannot go with [fleet]")
+        for name in self.sent_to_hub:
+            self._check_station("forward.stations", name)
+            if self.stations[name].is_forwarded:
+                raise ParameterError("forward.stations", f"must leave out {name!r}, which is itself forwarded")
+        if len(self.sent_to_hub) > MAX_STATIONS_OF_A_UNIT:
+            raise ParameterError("forward.stations", f"a unit forwards up to {MAX_STATIONS_OF_A_UNIT:,}; list fewer")
+        for unit, names in self.field_units().items():
+            if not self.hub:
+                raise ParameterError("hub", f"is missing; add it, with the `url` of the broker that {unit!r} sends to")
+            if self.fleet and len({self.fleet.share_of(name, self.stations[name]) for name in names.values()}) > 1:
+                problem = f"must be the same for every station of the unit {unit!r}"
+                raise ParameterError(f"stations.{max(names.values())}.share", problem)
 
     def _check_recipients(self, key: str, names: list[str] | None) -> None:
         for name in set(names or ()) - set(self.notify):

@@ -7,10 +7,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from monitor.alerting.rules import BUILT_IN, FLOOD, SILENT, Rule
+from monitor.alerting.rules import BUILT_IN, FLOOD, SILENT, Policy, Rule
 from monitor.config.alarms import AlarmSection
+from monitor.config.forwarded import ForwardedSensorSection, with_stand_in
 from monitor.config.mqtt_sensor import MqttSensorSection
-from monitor.config.section import Duration, Section, Size, as_model, chosen_by, quantity
+from monitor.config.section import Duration, Section, Size, as_model, chosen_by, lower_keys, quantity
 from monitor.config.sensors import SensorSection
 from monitor.config.sharing import shared
 from monitor.config.structure_types import STRUCTURE_SECTIONS
@@ -30,9 +31,12 @@ SENSOR_SECTIONS: dict[str, type[SensorSection]] = {
     "modbus": ModbusSection,
     "sdi12": Sdi12Section,
     "file": SensorSection,
+    "forwarded": ForwardedSensorSection,
 }
 
 _BUILT_IN_RULES = {name: Rule(name) for name in BUILT_IN}
+# A field unit has told its own recipients of what it can see for itself.
+_FORWARDED_RULES = {name: Rule(name, policy=Policy(recipients=None if name == SILENT else ())) for name in BUILT_IN}
 _Moment = Annotated[str, PlainValidator(lambda value: value.isoformat() if isinstance(value, date) else str(value))]
 
 
@@ -48,6 +52,28 @@ class StationSection(Section):
     settle_s: Duration | None = None
     since: _Moment | None = None
     share: Annotated[int, Field(ge=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stand_in(cls, data: object) -> object:
+        return with_stand_in(lower_keys(data)) if isinstance(data, dict) else data
+
+    @property
+    def is_forwarded(self) -> bool:
+        return self.sensor.source == "forwarded"
+
+    @property
+    def lag_s(self) -> int:
+        """How long a forwarded reading may rightly take to arrive."""
+        return int(vars(self).get("_lag_s", 0))
+
+    @property
+    def learnt_setup_id(self) -> int | None:
+        return vars(self).get("_setup_id")
+
+    def learn(self, setup_id: int, setup: Setup, lag_s: int) -> None:
+        """Take a forwarded station's setup, as the hub's store has it, in place of the stand-in."""
+        vars(self).update(setup=setup, _setup_id=setup_id, _lag_s=lag_s)
 
     @cached_property
     def setup(self) -> Setup:
@@ -75,12 +101,17 @@ class StationSection(Section):
         possible = {*self.setup.thresholds, *([SILENT] if self.sensor.source != "file" else [])}
         if SILENT in possible and self.setup.sensor.measures == "distance" and self.setup.sensor.limits.above:
             possible.add(FLOOD)
-        rules = {name: rule for name, rule in _BUILT_IN_RULES.items() if name in possible}
+        if self.is_forwarded and self.learnt_setup_id is None:
+            possible.update(BUILT_IN)
+        built_in = _FORWARDED_RULES if self.is_forwarded else _BUILT_IN_RULES
+        rules = {name: rule for name, rule in built_in.items() if name in possible}
         for alarm in self.alarms:
             if not alarm.enabled:
                 rules.pop(alarm.name, None)
             elif alarm.when or alarm.name in rules:
                 rules[alarm.name] = alarm.rule
+        if self.lag_s and SILENT in rules:
+            rules[SILENT] = replace(rules[SILENT], delay_s=rules[SILENT].delay_s + self.lag_s)
         return list(rules.values())
 
     def since_us(self, zone: tzinfo) -> int | None:
@@ -127,6 +158,6 @@ class StationSection(Section):
                     raise ParameterError(
                         f"alarms[{number}].{key}", "needs a sensor that reports its battery; set `battery`"
                     )
-                if term.measure in ("bypass", "bypass volume", "treated") and not self.separator:
+                if term.measure in ("bypass", "bypass volume", "treated") and not (self.separator or self.is_forwarded):
                     raise ParameterError(f"alarms[{number}].{key}", "needs a separator; add that table, or use `flow`")
         return self

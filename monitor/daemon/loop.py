@@ -111,6 +111,12 @@ class Daemon:
         if herald.has_queued:
             herald.has_queued = False
             self._services.wake_couriers()
+        if hub := self._services.hub:
+            with writer.claims.right_of_way():
+                hub.work(tick)
+            if hub.intake.herald.has_queued:
+                hub.intake.herald.has_queued = False
+                self._services.wake_couriers()
         if tick:
             writer.thin_if_due()
 
@@ -135,6 +141,7 @@ class Daemon:
         self._services.stop_for_stations()
         self._services.start_for_stations(plan, own)
         self._writer.register(own)
+        self._services.start_forwarding(plan, own, self._inbox.wake)
         self._plan, self._own = plan, own
         self._sources.open_ports(own)
         self._sources.open_mqtt(own, client_id, plan.tls)
@@ -173,6 +180,7 @@ class Daemon:
             self._restart_site_services(self._plan)
             if self._own:
                 self._services.start_for_stations(self._plan, self._own)
+                self._services.start_forwarding(self._plan, self._own, self._inbox.wake)
                 self._sources.open_ports(self._own)
             raise
         finally:
@@ -190,6 +198,8 @@ class Daemon:
                 error = trouble
         if self._own is None and not isinstance(error, (*_PASSING, StoreCorrupt)):
             raise error
+        if self._services.hub:
+            self._services.hub.suffer(error)
         self._store_error, self._retry_at_s = error, time.monotonic() + RETRY_S
         if self._throttle.allows("outage"):
             log.error("%s. Readings are waiting, and nothing is acknowledged", error)

@@ -19,6 +19,8 @@ class Plan:
         self.path, self.config = self._loaded.path, self._loaded.config
         self.senders = senders(self.config.recipient_urls)
         self.tls = tls_context(self.config.mqtt) if self.config.uses_mqtt else None
+        self.forward_tls = tls_context(self.config.forward, "forward") if self.config.forward else None
+        self.hub_tls = tls_context(self.config.hub, "hub") if self.config.hub else None
 
     @property
     def owner(self) -> str:

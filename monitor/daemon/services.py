@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
+from typing import TYPE_CHECKING
 
 from monitor.config.site import Config
 from monitor.daemon.plan import Plan
@@ -13,6 +14,9 @@ from monitor.daemon.writer import Writer
 from monitor.notices.courier import Courier
 from monitor.store.database import Store
 from monitor.store.outbox import Notice
+
+if TYPE_CHECKING:
+    from monitor.forward.hub import Hub
 
 _COURIERS_STOP_S = 3
 
@@ -22,6 +26,7 @@ class Services:
         self._writer, self._is_logging = writer, is_logging
         self._site, self._stations = ExitStack(), ExitStack()
         self._couriers: list[Courier] = []
+        self.hub: Hub | None = None
         # A courier may outlive a reload by as long as its recipient takes, and its successor must not repeat it.
         self._turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
@@ -51,6 +56,21 @@ class Services:
             from monitor.outputs.running import outputs
 
             self._stations.enter_context(outputs(own, self._writer.session_id, self._is_logging))
+
+    def start_forwarding(self, plan: Plan, own: Config, wake: Callable[[], None]) -> None:
+        """Once the stations are registered. The hub has no thread that writes: the loop calls it."""
+        if own.forward:
+            from monitor.forward.forwarder import Forwarder
+
+            (forwarder := Forwarder(own, own.forward, plan.forward_tls)).start()
+            self._stations.callback(forwarder.close)
+        if own.hub and own.field_units():
+            from monitor.forward.hub import Hub
+
+            client_id = self._writer.client_id(own.hub, "weirmonhub")
+            self.hub = Hub(own, own.hub, plan.hub_tls, client_id, self._writer.store, wake)
+            self._stations.callback(setattr, self, "hub", None)
+            self._stations.callback(self.hub.close)
 
     def wake_couriers(self) -> None:
         for courier in self._couriers:

@@ -9,11 +9,11 @@ from pathlib import Path
 from monitor.adapters.inbox import Inbox
 from monitor.adapters.mqtt import MqttAdapter
 from monitor.alerting.health import Health
-from monitor.config.site import Config
+from monitor.config.site import Config, MqttSection
 from monitor.daemon.plan import Plan
 from monitor.errors import WeirmonError
 from monitor.recorder import Recorder
-from monitor.store import damage, retention
+from monitor.store import changes, damage, retention
 from monitor.store.database import Store, StoreError
 from monitor.store.locks import Claims, claims_on
 from monitor.timekeeper import Timekeeper
@@ -85,13 +85,15 @@ class Writer:
                 f"another weirmon is already running station {name!r} on {self.store.address}; stop it first"
             )
 
+    def client_id(self, section: MqttSection, stem: str) -> str:
+        if section.client_id:
+            return section.client_id + f"-{self._share}" * bool(self._share)
+        # 23 letters and digits is the longest id that every broker must accept.
+        return f"{stem}{self.session_id}"[:23]
+
     def claim_session(self, own: Config) -> str:
         """Returns the MQTT client's id."""
-        section = own.mqtt
-        # 23 letters and digits is the longest id that every broker must accept.
-        client_id = f"weirmon{self.session_id[:16]}"
-        if section.client_id:
-            client_id = section.client_id + f"-{self._share}" * bool(self._share)
+        section, client_id = own.mqtt, self.client_id(own.mqtt, "weirmon")
         if own.uses_mqtt and not self.claims.claim(f"client {section.broker} {client_id}"):
             raise WeirmonError(
                 "another weirmon on this store has the same MQTT session; give each its own mqtt.client_id"
@@ -118,9 +120,11 @@ class Writer:
         self._identity = damage.lasting_identity(self.store, self.claims)
 
     def register(self, own: Config) -> None:
-        recorder = Recorder(own, self.store, self._timekeeper, self._owner, self.health)
+        recorder = Recorder(own.without_forwarded(), self.store, self._timekeeper, self._owner, self.health)
         with self.claims.right_of_way():
             recorder.register()
+            with self.store.writing() as connection:
+                changes.enrol(connection, own.stations, own.sent_to_hub)
         self.recorder, self._section, self.health.min_free_mb = recorder, own.store, own.store.min_free_mb
         self._names, self._to_thin, self._thin_at_s = list(own.stations), [], 0.0
 

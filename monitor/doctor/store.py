@@ -14,6 +14,7 @@ from monitor.config.site import Config
 from monitor.doctor.finding import Finding, Verdict, fault, ok, user_name, warning
 from monitor.errors import WeirmonError
 from monitor.quality import Flag
+from monitor.reports.forwarding import learn
 from monitor.store import integrity, readings, schema
 from monitor.store.address import Server
 from monitor.store.damage import all_set_aside, unsalvaged
@@ -95,6 +96,7 @@ def _contents(config: Config) -> Iterator[Finding]:
 
 def _stations(connection: Connection, config: Config) -> Iterator[Finding]:
     time_us, table = now_us(), schema.stations
+    learn(config.stations, connection)
     rows = {row.name: row for row in connection.execute(select(table.c.name, table.c.id, table.c.last_time_us))}
     live = [name for name, station in config.stations.items() if station.sensor.source != "file"]
     never, silent, faulty, ahead = [], {}, [], {}

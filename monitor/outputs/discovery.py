@@ -40,7 +40,7 @@ def _entities(station: StationSection) -> Iterator[tuple[str, str, str, Record]]
         yield "sensor", "pressure", "reading", pressure
     else:
         yield "sensor", "level", "reading", _measurement("Level", "level_m", 1000, "distance", "mm")
-    if station.structure.type != "none":
+    if station.setup.structure.type_name != "none":
         # Older versions refuse L/s and m³/s for this class.
         for key, name in (("flow", "Flow"), ("flow_uncertainty", "Flow uncertainty")):
             yield "sensor", key, "reading", _measurement(name, f"{key}_m3s", 3600, "volume_flow_rate", "m³/h")

@@ -83,8 +83,11 @@ class Setup:
 
     @cached_property
     def companions(self) -> set[str]:
-        """The other stations whose readings this one's results depend on."""
-        return {name for name in (self.tailwater_station, self.sensor.barometer_station) if name}
+        """The other stations whose readings this one's results depend on.
+
+        A hub names a field unit's as UNIT/STATION, and does not look them up: their values come with each reading.
+        """
+        return {name for name in (self.tailwater_station, self.sensor.barometer_station) if name and "/" not in name}
 
     def describe_structure(self, units: DisplayUnits) -> str:
         structure = self.structure

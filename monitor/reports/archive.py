@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, groupby, islice
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from sqlalchemy import Connection
 
@@ -28,6 +28,9 @@ from monitor.store.database import Store
 from monitor.store.readings import PAGE_ROWS
 from monitor.store.streaming import streamed_rollups
 from monitor.times import EARLIEST_US, LATEST_US, now_us, to_iso
+
+if TYPE_CHECKING:
+    from monitor.reports.forwarding import Progress
 
 _Result = TypeVar("_Result")
 _TOTALS_AT_ONCE = 500
@@ -52,6 +55,22 @@ class Archive:
         if self.exists and revision != schema.REVISION:
             self._store.migrate()
         self.survey(eras.keep_daemons_time, None)
+        if config.hub:
+            self.survey(self._learn_setups, None)
+
+    def _learn_setups(self, connection: Connection, only: str | None = None) -> None:
+        if self.config.hub:
+            from monitor.reports.forwarding import learn
+
+            sections = self.config.stations
+            learn({only: sections[only]} if only in sections else sections, connection)
+
+    def forwarding(self) -> "dict[str, Progress]":
+        if not (self.config.hub or self.config.forward):
+            return {}
+        from monitor.reports.forwarding import progress
+
+        return self.survey(partial(progress, self.config), None) or progress(self.config, None)
 
     def close(self) -> None:
         self._store.close()
@@ -78,6 +97,7 @@ class Archive:
         statuses = dict.fromkeys(self.config.stations if only is None else [only], Status())
 
         def fill(connection: Connection) -> None:
+            self._learn_setups(connection, only)
             time_us, active = now_us(), defaultdict(list)
             problems, shelves = overview.counted_problems(connection), overview.shelved(connection, time_us)
             for alarm in alarms.all_active(connection):

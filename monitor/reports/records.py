@@ -12,6 +12,7 @@ from monitor.times import EARLIEST_US, LATEST_US, to_iso
 
 if TYPE_CHECKING:  # `weirmon rate` has no use for SQLAlchemy.
     from monitor.reports.archive import Status
+    from monitor.reports.forwarding import Progress
     from monitor.store.alarms import Alarm
     from monitor.store.corrections import Correction
 
@@ -80,8 +81,22 @@ def status_record(status: "Status", zone: tzinfo) -> Record:
     }
 
 
-def site_record(statuses: "dict[str, Status]", alarms: list[str], waiting: dict[str, int], zone: tzinfo) -> Record:
+def site_record(
+    statuses: "dict[str, Status]",
+    alarms: list[str],
+    waiting: dict[str, int],
+    forwarding: "dict[str, Progress]",
+    zone: tzinfo,
+) -> Record:
     stations = {name: status_record(status, zone) for name, status in statuses.items()}
+    for name, progress in forwarding.items():
+        stations[name]["forwarding"] = {
+            "unit": progress.unit,
+            "waiting": progress.waiting,
+            "complete_to": _time(progress.through_us, zone),
+            "as_of": _time(progress.as_of_us, zone),
+            "trouble": progress.trouble,
+        }
     return {"stations": stations, "site_alarms": alarms, "notices_waiting": waiting}
 
 

@@ -15,7 +15,7 @@ from monitor.config.site import Config
 from monitor.errors import InputError
 from monitor.quality import ERA
 from monitor.rating.rate import rate_under
-from monitor.rating.reading import Batch, batch_of, rows_of
+from monitor.rating.reading import Batch
 from monitor.rating.setup import Setup
 from monitor.rating.steps import BLOCK_US
 from monitor.salvage import scratch
@@ -93,12 +93,10 @@ class _Station:
         setup_ids = self._writer.turn(self._carry_records)
         for stored in readings.batches(self._source, self._old_id, EARLIEST_US, LATEST_US):
             sound = self._sound(stored)
-            rivals = readings.rivals(self._source, self._old_id, rows_of(sound[sound["flags"] > 0]))
             self._outcome.saved += len(sound)
             self._outcome.garbled += len(stored) - len(sound)
             self._outcome.without_setup += int((~np.isin(sound["setup_id"], list(setup_ids))).sum())
-            batch = np.concatenate([sound, batch_of([rival for others in rivals.values() for rival in others])])
-            if len(batch):
+            if len(batch := readings.with_rivals(self._source, self._old_id, sound)):
                 self._writer.turn(partial(self._write, batch, setup_ids))
             yield len(stored)
 
@@ -146,9 +144,7 @@ class _Station:
                 corrections.withdraw_setup(connection, setup_ids[dated.id])
         for each in corrections.of_station(self._source, self._old_id):
             if each.setup_id is None or each.setup_id in setup_ids:
-                runs = tuple((*run[:2], setup_ids[run[2]]) for run in each.earlier_setups if run[2] in setup_ids)
-                setup_id = each.setup_id and setup_ids[each.setup_id]
-                corrections.add(connection, station.id, each._replace(setup_id=setup_id, earlier_setups=runs))
+                corrections.add(connection, station.id, each.renumbered(setup_ids))
         self._carry_sealed(connection, station.id)
         self._carry_alarms(connection, station.id)
         stations.advance(connection, stations.find_or_add(connection, self._name))

@@ -16,13 +16,14 @@ from monitor.units import convert
 
 def rate(connection: Connection, timeline: Timeline, batch: Batch) -> None:
     """Rate a batch in place, with the tailwater and the air pressure filled in."""
-    batch["tailwater_m"] = np.nan
     for run in runs(batch["setup_id"]):
         setup, part = timeline.by_id[int(batch["setup_id"][run.start])], batch[run]
-        if setup.tailwater_station:
+        if not setup.tailwater_station:
+            part["tailwater_m"] = np.nan
+        elif setup.tailwater_station in setup.companions:
             levels_m = values_at(connection, setup.tailwater_station, part["time_us"], of_air=False)
             part["tailwater_m"] = levels_m + setup.tailwater_offset_m
-        if setup.sensor.barometer_station:
+        if setup.sensor.barometer_station and setup.sensor.barometer_station in setup.companions:
             air_pa = values_at(connection, setup.sensor.barometer_station, part["time_us"], of_air=True)
             part["barometer_pa"] = np.where(part["flags"] & AIR_GIVEN, part["barometer_pa"], air_pa)
     rating.rate(timeline, batch)

@@ -1,6 +1,7 @@
 """The record of each re-rating and each period marked invalid. An entry is undone, never deleted."""
 
 import json
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from sqlalchemy import Connection, insert, select, update
@@ -22,6 +23,11 @@ class Correction(NamedTuple):
     earlier_setups: tuple[Run, ...] = ()
     volume_before_m3: float | None = None
     volume_after_m3: float | None = None
+
+    def renumbered(self, setup_ids: Mapping[int, int]) -> "Correction":
+        """For another store, where the setups have other ids."""
+        runs = tuple((*run[:2], setup_ids[run[2]]) for run in self.earlier_setups if run[2] in setup_ids)
+        return self._replace(setup_id=None if self.setup_id is None else setup_ids[self.setup_id], earlier_setups=runs)
 
 
 def _row(correction: Correction) -> dict[str, object]:

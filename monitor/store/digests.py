@@ -154,6 +154,21 @@ def _every_part(connection: Connection, station_id: int) -> Iterator[Part]:
         yield from _parts(connection, station_id, *lot)
 
 
+def of_blocks(connection: Connection, station_id: int, first: int, last: int) -> tuple[list[Part], list[Rollup]]:
+    rollups = [Rollup(*row) for row in _ROLLUPS.load(connection, station_id, first, last)]
+    return _parts(connection, station_id, first, last), rollups
+
+
+def replace_block(
+    connection: Connection, station_id: int, block: int, parts: Sequence[Part], rollups: Sequence[Rollup]
+) -> None:
+    """With what another store worked out from readings that are gone. The block must then be sealed."""
+    for shelf in (_PARTS, _ROLLUPS):
+        shelf.clear(connection, station_id, block, block)
+    _PARTS.save(connection, [(station_id, *_fields_of(part)) for part in parts])
+    _ROLLUPS.save(connection, [(station_id, *rollup) for rollup in rollups])
+
+
 def events_between(connection: Connection, station_id: int, from_us: int, to_us: int) -> list[Event]:
     """The whole of every event that overlaps the period, by start."""
     overlapping = (

@@ -16,7 +16,7 @@ from monitor.rating.reading import Batch, batch_of, rows_of, runs
 from monitor.rating.screening import Lead, screen
 from monitor.rating.setup import Setup, Timeline
 from monitor.rating.steps import BLOCK_US
-from monitor.store import companions, digests, readings, restate, screening, stations
+from monitor.store import changes, companions, digests, readings, restate, screening, stations
 from monitor.store.stations import StationRow
 from monitor.times import EARLIEST_US, LATEST_US
 
@@ -111,6 +111,7 @@ class Ledger:
         last = readings.last_before(connection, station.id, LATEST_US)
         count = station.reading_count - len(stored)
         account.row = station._replace(reading_count=count, last_time_us=last.time_us if last else None)
+        changes.note_removed(connection, account.row, times_us)
         self._rework(connection, account, np.append(times_us, revised["time_us"]))
         return batch_of([rival for others in rivals.values() for rival in others])
 

@@ -13,6 +13,7 @@ from monitor.periods import Span
 from monitor.quality import LEFT_OUT_OF_EVENTS
 from monitor.rating import conflicts
 from monitor.rating.reading import NULLABLE, Batch, Reading, batch_of, rows_of
+from monitor.store import changes
 from monitor.store.driver import fetch, fetch_for, insert_rows, upsert_rows
 from monitor.store.schema import readings, rival_readings
 from monitor.store.stations import StationRow
@@ -32,10 +33,11 @@ class Merged(NamedTuple):
 def add(connection: Connection, station: StationRow, batch: Batch, table: Table = readings) -> None:
     """Store readings whose times are new."""
     _write(insert_rows, connection, table, batch, repeat(station.id), repeat(station.sequence))
+    changes.note_written(connection, station, batch["time_us"])
 
 
 def add_lanes(connection: Connection, stations: Sequence[StationRow], batch: Batch, lanes: Integers) -> None:
-    """The same for many stations."""
+    """The same for many stations, each lane later than all of its station's readings."""
     ids, sequences = np.array([(station.id, station.sequence) for station in stations]).take(lanes, axis=0).T
     _write(insert_rows, connection, readings, batch, ids.tolist(), sequences.tolist())
 
@@ -43,6 +45,7 @@ def add_lanes(connection: Connection, stations: Sequence[StationRow], batch: Bat
 def put(connection: Connection, station: StationRow, batch: Batch) -> None:
     """Store readings in place of any that have their times."""
     _write(upsert_rows, connection, readings, batch, repeat(station.id), repeat(station.sequence))
+    changes.note_written(connection, station, batch["time_us"])
 
 
 def _write(
@@ -99,6 +102,16 @@ def merge(connection: Connection, station: StationRow, arrived: Batch) -> Merged
     return Merged(batch_of(added), batch_of(replaced), conflict_count, completed)
 
 
+def at_times(connection: Connection, station_id: int, times_us: list[int]) -> Batch:
+    """The readings that there are at these times, in order."""
+    return batch_of(sorted(_at_times(connection, readings, station_id, times_us)))
+
+
+def count(connection: Connection, station_id: int, from_us: int, to_us: int) -> int:
+    query = "SELECT count(*) FROM readings WHERE station_id = ? AND time_us >= ? AND time_us < ?"
+    return int(fetch(connection, query, station_id, from_us, to_us)[0][0])
+
+
 def _at_times(connection: Connection, table: Table, station_id: int, times_us: list[int]) -> Iterator[Reading]:
     query = select(*(table.c[name] for name in Reading._fields)).where(table.c.station_id == station_id)
     if (
@@ -121,6 +134,12 @@ def rivals(connection: Connection, station_id: int, rows: Sequence[Reading]) -> 
     ):
         found[row.time_us].append(row)
     return found
+
+
+def with_rivals(connection: Connection, station_id: int, stored: Batch) -> Batch:
+    """These readings, followed by those that lost a conflict to them."""
+    losers = rivals(connection, station_id, rows_of(stored[stored["flags"] & conflicts.CONFLICT > 0]))
+    return np.concatenate([stored, batch_of([rival for others in losers.values() for rival in others])])
 
 
 def replace_rivals(connection: Connection, station: StationRow, time_us: int, rows: Sequence[Reading]) -> None:

@@ -8,7 +8,7 @@ from monitor.quality import LEFT_OUT_OF_EVENTS
 from monitor.rating.lanes import changes
 from monitor.rating.reading import Batch
 from monitor.rating.steps import BLOCK_US
-from monitor.store import corrections, readings, schema, screening, stations
+from monitor.store import corrections, cursors, readings, schema, screening, stations
 from monitor.store.driver import fetch, upsert_rows
 from monitor.times import EARLIEST_US, HOUR_US
 
@@ -23,7 +23,8 @@ def thin_some(name: str, now_us: int, after_us: int, slot_us: int, connection: C
     stored = fetch(connection, "SELECT sealed_us, thinned_us FROM seals WHERE station_id = ?", station.id)
     before = sealed_us, thinned_us = stored[0] if stored else (EARLIEST_US, EARLIEST_US)
     # Both the clock and the record must say that it is old, so that one wrong date seals nothing.
-    due_us = (min(now_us, station.last_time_us) - after_us) // _DAY_US * _DAY_US
+    unsettled_us = cursors.unsettled_from(connection, station.id)
+    due_us = min(min(now_us, station.last_time_us) - after_us, unsettled_us) // _DAY_US * _DAY_US
     first_us = readings.next_time(connection, station.id, EARLIEST_US) or due_us
     correcting = any(each.next_us is not None for each in corrections.of_station(connection, station.id))
     if max(sealed_us, first_us) < due_us and not correcting:
@@ -33,7 +34,7 @@ def thin_some(name: str, now_us: int, after_us: int, slot_us: int, connection: C
 
     # The readings just before the seal stay whole, since the flags of those after it look back to them.
     reach_us = round(screening.reach_us(stations.timeline(connection, station.id))) + BLOCK_US
-    limit_us = (sealed_us - reach_us) // slot_us * slot_us
+    limit_us = (min(sealed_us, unsettled_us) - reach_us) // slot_us * slot_us
     batch = readings.batch(connection, station.id, thinned_us, limit_us, ("time_us", "flags", "level_m"))
     if more := len(batch) == readings.PAGE_ROWS:
         whole = batch["time_us"] // slot_us < batch["time_us"][-1] // slot_us

@@ -14,7 +14,7 @@ from sqlalchemy import (
 
 from monitor.store.columns import Double, Text
 
-REVISION = "0002"
+REVISION = "0003"
 
 metadata = MetaData()
 
@@ -229,4 +229,44 @@ problems = Table(
     Column("count", BigInteger, nullable=False),
     Column("last_time_us", BigInteger, nullable=False),
     Column("last_reason", Text, nullable=False),
+)
+
+# On a field unit: how far the hub has confirmed each station that is forwarded.
+forward_cursors = Table(
+    "forward_cursors",
+    metadata,
+    _station_id(),
+    Column("document", Text, nullable=False),
+)
+
+# For those stations alone: the last write to each block that was not a plain append.
+changed_blocks = Table(
+    "changed_blocks",
+    metadata,
+    _station_id(),
+    Column("block", Integer, primary_key=True),
+    Column("sequence", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# And the times that readings left when a clock was set.
+removals = Table(
+    "removals",
+    metadata,
+    _station_id(),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("last_time_us", BigInteger, nullable=False),  # Of the readings that stayed.
+    Column("steps_us", Text, nullable=False),  # A JSON list: the first time, and the step to each next one.
+)
+
+# On a hub: each station that a unit forwards.
+mirrors = Table(
+    "mirrors",
+    metadata,
+    _station_id(),
+    Column("setup_id", Integer),  # The one in force.
+    Column("lag_s", Integer, nullable=False),
+    Column("waiting", BigInteger, nullable=False),
+    Column("heard_us", BigInteger, nullable=False),
+    Column("document", Text, nullable=False),
 )

@@ -47,7 +47,8 @@ def _alarm_record(alarm: Alarm) -> Record:
 def status() -> Record:
     parameters.allow()
     site = this_site()
-    return records.site_record(site.archive.status(), *site.archive.site_troubles(), site.config.zone)
+    archive = site.archive
+    return records.site_record(archive.status(), *archive.site_troubles(), archive.forwarding(), site.config.zone)
 
 
 @blueprint.get("/stations/<name>/readings")

@@ -119,6 +119,16 @@ class _Metrics(Collector):
                     gauge.add_metric([name], value)
         yield from (volume, bypassed)
 
+        if forwarding := archive.forwarding():
+            unsent = _gauge("forward_waiting_readings", "Readings that the hub has yet to confirm.", "station", "unit")
+            as_of = _gauge("forward_as_of_timestamp_seconds", "When that count was last true.", "station", "unit")
+            for name, progress in forwarding.items():
+                if progress.waiting is not None:
+                    unsent.add_metric([name, progress.unit], progress.waiting)
+                if progress.as_of_us:
+                    as_of.add_metric([name, progress.unit], progress.as_of_us / 1e6)
+            yield from (unsent, as_of)
+
         active = archive.active_alarms()
         each = _gauge("alarm_active", "1 for each active alarm; the site's have no station.", "station", "alarm")
         for station, name in dict.fromkeys((alarm.station or "", alarm.name) for alarm in active):

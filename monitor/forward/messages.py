@@ -1,0 +1,130 @@
+"""What a unit and its hub say to each other, with the bounds of every value. docs/hub.md describes it."""
+
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from monitor.rating.steps import BLOCK_US
+from monitor.times import EARLIEST_US, HOUR_US, LATEST_US, SECOND_US
+
+VERSION = 1
+MOST_STATIONS = 1000
+MOST_READINGS = 20_000
+MOST_SETUPS = 1000
+MOST_SEALED_BLOCKS = 32
+# A reading can make a rollup for each quarter hour of its max_gap, so this bounds the work that a batch can ask for.
+MOST_REACH_US = 400 * 24 * HOUR_US
+# A day more than the years 1900 to 2199.
+FIRST_US, LAST_US = -2_209_075_200 * SECOND_US, 7_258_204_800 * SECOND_US
+
+_Whole = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+_Count = Annotated[int, Field(ge=0, lt=2**53)]
+_Time = Annotated[int, Field(ge=FIRST_US, le=LAST_US)]
+_Edge = Annotated[int, Field(ge=EARLIEST_US, le=LATEST_US)]
+_Block = Annotated[int, Field(ge=FIRST_US // BLOCK_US, le=LAST_US // BLOCK_US)]
+_Place = Annotated[int, Field(ge=0, lt=MOST_SETUPS)]
+_Amount = Annotated[float, Field(ge=-1e30, le=1e30)]
+_Name = Annotated[str, Field(max_length=64)]
+_Cursor = Annotated[list[_Whole], Field(max_length=32)]
+
+
+class Refusal(Exception):
+    """Its text is the reason, for the unit's log and the hub's count."""
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", hide_input_in_errors=True, defer_build=True)
+
+
+class SentSetup(NamedTuple):
+    since_us: _Edge
+    until_us: _Edge
+    withdrawn: bool
+    created_us: _Time
+    document: str
+
+
+class SentCorrection(NamedTuple):
+    """As a Correction, but that setups are named by their place in the list."""
+
+    from_us: _Edge
+    to_us: _Edge
+    setup_id: _Place | None
+    note: Annotated[str, Field(max_length=2000)]
+    created_us: _Time
+    undone_us: _Time | None
+    next_us: _Edge | None
+    earlier_setups: Annotated[tuple[tuple[_Time, _Time, _Place], ...], Field(max_length=100_000)]
+    volume_before_m3: _Amount | None
+    volume_after_m3: _Amount | None
+
+
+class Records(_Model):
+    """All of a station's, oldest first."""
+
+    setups: Annotated[list[SentSetup], Field(min_length=1, max_length=MOST_SETUPS)]
+    corrections: Annotated[list[SentCorrection], Field(max_length=10_000)] = []
+
+
+class SentPart(NamedTuple):
+    position: Annotated[int, Field(ge=0, lt=2**31)]
+    kind: Literal["gap", "nappe-detached", "bypass", "spill", "surcharge"]
+    start_us: _Time | None
+    end_us: _Time | None
+    below_since_us: _Time | None
+    peak_m3s: _Amount | None
+    volume_m3: _Amount | None
+
+
+class SentRollup(NamedTuple):
+    start_us: _Time
+    covered_us: Annotated[int, Field(ge=0, le=BLOCK_US)]
+    sums: Annotated[list[_Amount], Field(min_length=11, max_length=11)]
+    min_m3s: _Amount | None
+    peak_m3s: _Amount
+    flags: Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class SealedBlock(_Model):
+    block: _Block
+    readings: _Count  # How many the unit has kept.
+    parts: Annotated[list[SentPart], Field(max_length=100_000)] = []
+    rollups: Annotated[list[SentRollup], Field(max_length=40_000)] = []
+
+
+class Sealed(_Model):
+    """Events and totals that the unit worked out from readings which it has since thinned."""
+
+    before: _Block
+    blocks: Annotated[list[SealedBlock], Field(max_length=MOST_SEALED_BLOCKS)] = []
+
+
+class Piece(_Model):
+    """One station's part of a batch."""
+
+    station: _Name
+    after: _Cursor = []  # The first two numbers of the cursor that the hub must have.
+    cursor: _Cursor = []  # The one for it to keep. Without one, the piece only asks what it has.
+    waiting: _Count = 0
+    readings: Annotated[int, Field(ge=0, le=MOST_READINGS)] = 0
+    removed: Annotated[list[_Whole], Field(max_length=MOST_READINGS)] = []  # A time, and the step to each next.
+    moved: bool = False  # A reading with an original time may have been sent at that time before.
+    records: Records | None = None
+    sealed: Sealed | None = None
+
+
+class Header(_Model):
+    lag_s: Annotated[int, Field(ge=0, le=3 * 86_400)] = 0
+    units: Annotated[list[Annotated[str, Field(max_length=6)]], Field(max_length=64)] = []
+    pieces: Annotated[list[Piece], Field(max_length=MOST_STATIONS)]
+
+
+class Answer(_Model):
+    """A station of the batch that is in neither table is committed, unless there is an `error`."""
+
+    model_config = ConfigDict(extra="ignore")  # A newer hub must be able to say why it refuses.
+
+    batch: int | None = None  # Without one, the hub has just started, and every unit is to ask where it stands.
+    cursors: dict[_Name, _Cursor] = {}
+    refused: dict[_Name, str] = {}
+    error: str | None = None

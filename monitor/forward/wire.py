@@ -1,0 +1,138 @@
+"""A batch as bytes. Nothing in one is trusted, and it is refused before it can take much memory."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+
+from monitor.forward import columns
+from monitor.forward.messages import (
+    FIRST_US,
+    LAST_US,
+    MOST_READINGS,
+    MOST_SEALED_BLOCKS,
+    MOST_SETUPS,
+    VERSION,
+    Header,
+    Piece,
+    Refusal,
+)
+from monitor.quality import ERA, INPUT_FLAGS, Flag
+from monitor.rating.reading import Batch, new_batch
+from monitor.units import CURRENT, LENGTH, PRESSURE
+
+MOST_BYTES, MOST_UNPACKED_BYTES = 2**20, 4 * 2**20
+# The hub works out the others for itself.
+SENT_FLAGS = INPUT_FLAGS & ~ERA | int(Flag.INVALID)
+
+_MARK = b"WM"
+_HEAD = struct.Struct("!2sBI")  # The same in every version, so that any batch can be refused by its number.
+_LENGTH = struct.Struct("!I")
+
+
+class Load(NamedTuple):
+    piece: Piece
+    readings: Batch = new_batch(0)  # In order of time, with setups named by their place in the unit's list.
+
+
+def up_topic(prefix: str, unit: str) -> str:
+    return f"{prefix}/{unit}/up"
+
+
+def down_topic(prefix: str, unit: str) -> str:
+    return f"{prefix}/{unit}/down"
+
+
+def encode(number: int, lag_s: int, loads: Sequence[Load]) -> bytes:
+    batch = np.concatenate([new_batch(0), *(load.readings for load in loads)])
+    batch["flags"] &= SENT_FLAGS
+    units, pieces = sorted(set(batch["unit"].tolist())), [load.piece for load in loads]
+    header = Header.model_construct(lag_s=lag_s, units=units, pieces=pieces).model_dump_json(exclude_defaults=True)
+    return frame(number, header.encode(), columns.pack(batch, units))
+
+
+def frame(number: int, header: bytes, packed: bytes) -> bytes:
+    return _HEAD.pack(_MARK, VERSION, number) + zlib.compress(_LENGTH.pack(len(header)) + header + packed)
+
+
+def number_of(data: bytes) -> int:
+    """0 for what is no batch at all."""
+    return int(_HEAD.unpack_from(data)[2]) if len(data) >= _HEAD.size and data.startswith(_MARK) else 0
+
+
+def decode(data: bytes) -> tuple[int, list[Load]]:
+    """Returns the unit's lag too."""
+    body = _unpacked(data)
+    try:
+        end = _LENGTH.size + _LENGTH.unpack_from(body)[0]
+        header = Header.model_validate_json(body[_LENGTH.size : end])
+        _check_sizes(header.pieces)
+        sizes = [piece.readings for piece in header.pieces]
+        batch = columns.unpack(memoryview(body)[end:], sum(sizes), header.units)
+    except ValidationError as error:
+        raise Refusal(f"the batch is malformed ({first_fault(error)})") from None
+    except (ValueError, struct.error) as error:
+        raise Refusal(f"the batch is malformed ({error})") from None
+    for unit in header.units:
+        if not any(unit in dimension.sizes for dimension in (LENGTH, PRESSURE, CURRENT)):
+            raise Refusal(f"the batch has readings in {unit!a}, a unit that this hub does not know; upgrade the hub")
+    ends = accumulate(sizes)
+    return header.lag_s, [Load(p, batch[end - p.readings : end]) for p, end in zip(header.pieces, ends, strict=True)]
+
+
+def first_fault(error: ValidationError) -> str:
+    fault = error.errors(include_input=False, include_url=False)[0]
+    return f"{'.'.join(map(str, fault['loc']))[:80]!a}: {fault['msg'][:120]}"
+
+
+def _unpacked(data: bytes) -> bytes:
+    if len(data) < _HEAD.size or not data.startswith(_MARK):
+        raise Refusal("the message is not a batch; check that nothing else publishes on the unit's topic")
+    if (version := _HEAD.unpack_from(data)[1]) != VERSION:
+        remedy = "upgrade the hub" if version > VERSION else "upgrade the unit"
+        raise Refusal(f"the batch has format version {version}, and this hub reads {VERSION}; {remedy}")
+    if len(data) > MOST_BYTES:
+        raise Refusal(f"the batch is over the limit of {MOST_BYTES:,} bytes")
+    inflater = zlib.decompressobj()
+    try:
+        body = inflater.decompress(data[_HEAD.size :], MOST_UNPACKED_BYTES + 1)
+    except zlib.error:
+        raise Refusal("the batch is malformed (its compressed data is damaged)") from None
+    if len(body) > MOST_UNPACKED_BYTES:
+        raise Refusal(f"the batch unpacks to more than the limit of {MOST_UNPACKED_BYTES:,} bytes")
+    if not inflater.eof or inflater.unused_data:
+        raise Refusal("the batch is malformed (it is cut short, or has bytes after its end)")
+    return body
+
+
+def _check_sizes(pieces: Sequence[Piece]) -> None:
+    if len({piece.station for piece in pieces}) < len(pieces):
+        raise ValueError("it names a station twice")
+    for what, most, count in (
+        ("readings", MOST_READINGS, sum(piece.readings + len(piece.removed) for piece in pieces)),
+        ("setups", MOST_SETUPS, sum(len(piece.records.setups) for piece in pieces if piece.records)),
+        ("sealed blocks", MOST_SEALED_BLOCKS, sum(len(piece.sealed.blocks) for piece in pieces if piece.sealed)),
+    ):
+        if count > most:
+            raise Refusal(f"the batch has {count:,} {what}, over the limit of {most:,}")
+
+
+def check_readings(load: Load, setup_count: int) -> None:
+    """A fault here is one station's, and does not hold up the unit's others."""
+    batch, removed_us = load.readings, list(accumulate(load.piece.removed))
+    times_us, originals_us = batch["time_us"], batch["original_time_us"]
+    edges_us = [*removed_us, *((int(times_us.min()), int(times_us.max())) if len(batch) else ())]
+    if edges_us and not FIRST_US <= min(edges_us) <= max(edges_us) <= LAST_US:
+        raise Refusal("a reading's time is not between the years 1900 and 2200")
+    if (times_us[1:] < times_us[:-1]).any():
+        raise Refusal("the readings are not in order of time")
+    if (np.abs(originals_us) >= 2.0**63).any():
+        raise Refusal("a reading's original time is impossible")
+    if (batch["flags"] & ~SENT_FLAGS).any():
+        raise Refusal("a reading has a flag that this hub does not know; upgrade the hub")
+    if ((batch["setup_id"] < 0) | (batch["setup_id"] >= setup_count)).any():
+        raise Refusal("a reading names a setup that was not sent")
