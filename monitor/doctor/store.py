@@ -14,7 +14,7 @@ from monitor.config.site import Config
 from monitor.doctor.finding import Finding, Verdict, fault, ok, user_name, warning
 from monitor.errors import WeirmonError
 from monitor.quality import Flag
-from monitor.reports.forwarding import learn
+from monitor.reports.forwarding import learn, progress
 from monitor.store import integrity, readings, schema
 from monitor.store.address import Server
 from monitor.store.damage import all_set_aside, unsalvaged
@@ -90,7 +90,11 @@ def _contents(config: Config) -> Iterator[Finding]:
             yield warning("store", "is from an earlier version", "restart the daemon, which brings it up to date")
         else:
             with store.reading() as connection:
-                findings = [*_stations(connection, config), *_notices(connection, config)]
+                findings = [
+                    *_stations(connection, config),
+                    *_forwarding(connection, config),
+                    *_notices(connection, config),
+                ]
             yield from findings
 
 
@@ -127,6 +131,17 @@ def _stations(connection: Connection, config: Config) -> Iterator[Finding]:
         yield warning("clock", detail, "check this computer's date, and the sensor's")
     if current := len(live) - len(never) - len(silent) - len(faulty):
         yield ok("readings", f"are current at {current:,} of {len(live):,} station(s)")
+
+
+def _forwarding(connection: Connection, config: Config) -> Iterator[Finding]:
+    sent = {name: each for name, each in progress(config, connection).items() if not each.is_hub}
+    waiting = f"{sum(each.waiting or 0 for each in sent.values()):,} reading(s) wait for the hub"
+    if troubles := [each.trouble for each in sent.values() if each.trouble]:
+        yield fault("forwarding", waiting, troubles[0])
+    elif unheard := [name for name, each in sent.items() if not each.as_of_us]:
+        yield warning("forwarding", f"has not begun for {some_stations(unheard)}", "check that the daemon runs")
+    elif sent:
+        yield ok("forwarding", f"worked when last noted; {waiting}")
 
 
 def _notices(connection: Connection, config: Config) -> Iterator[Finding]:

@@ -5,6 +5,7 @@ import logging
 import queue
 import ssl
 import threading
+import time
 from contextlib import closing, suppress
 
 from monitor.adapters.inbox import Throttle
@@ -17,7 +18,7 @@ from monitor.store.database import Store
 
 log = logging.getLogger(__name__)
 
-_RETRY_S, _STOP_S = 2.0, 5.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S, _STOP_S = 2.0, 300.0, 5.0
 _MOST_NEWS = 100
 
 
@@ -41,7 +42,9 @@ class Forwarder(threading.Thread):
 
     def run(self) -> None:
         self._link.start()
+        retry_s = _FIRST_RETRY_S
         while not self._stopping.is_set():
+            began_s = time.monotonic()
             try:
                 with closing(Store(self._config.store.url, lock_wait_s=1)) as store:
                     self._send(Sender(self._config, self._section, store))
@@ -50,7 +53,9 @@ class Forwarder(threading.Thread):
                     # Only our own messages are known to hold no secret.
                     cause = error if isinstance(error, WeirmonError) else type(error).__name__
                     log.error("forward: %s (trying again)", cause)
-                self._stopping.wait(_RETRY_S)
+                was_steady = time.monotonic() - began_s > _LONGEST_RETRY_S
+                retry_s = _FIRST_RETRY_S if was_steady else min(2 * retry_s, _LONGEST_RETRY_S)
+                self._stopping.wait(retry_s)
 
     def _send(self, sender: Sender) -> None:
         while not self._stopping.is_set():

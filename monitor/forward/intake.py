@@ -172,8 +172,9 @@ class Intake:
         if not (setups or mirror.setup_ids):
             raise Refusal("the station's setups were not sent")
         max_gap_us = max((setup.max_gap_us for setup in setups), default=mirror.max_gap_us)
-        if (reach_us := len(set(batch["time_us"].tolist())) * max_gap_us) > room_us:
-            raise Refusal("the batch has too many readings for so long a max_gap")
+        both_us = np.array(piece.removed, np.int64).cumsum(), batch["time_us"]
+        if (reach_us := sum(int(wire.reaches_us(each, max_gap_us).max(initial=0)) for each in both_us)) > room_us:
+            raise Refusal("the batch has too many readings for so long a max_gap, or for so long a period")
 
         if piece.records:
             mirroring.follow_records(connection, row, mirror, piece.records, setups)

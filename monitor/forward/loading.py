@@ -19,7 +19,8 @@ from monitor.forward.messages import (
     SentRollup,
     SentSetup,
 )
-from monitor.forward.wire import Load
+from monitor.forward.wire import BLOCK_REACH_US, Load, reaches_us
+from monitor.hydraulics.arrays import Integers
 from monitor.rating.reading import Batch, new_batch
 from monitor.rating.steps import BLOCK_US
 from monitor.store import corrections, cursors, digests, readings, schema, stations
@@ -85,19 +86,31 @@ class Loader:
             next_sealed_us=EARLIEST_US,
         )
 
-    def _most(self, room: Room) -> int:
-        return max(min(room.readings, room.reach_us // self._max_gap_us), 1)
+    def _fitting(self, room: Room, times_us: Integers) -> int:
+        """How many of these there is room for, from the first on; and at least one."""
+        within = int(reaches_us(times_us, self._max_gap_us).searchsorted(room.reach_us, side="right"))
+        return max(min(within, room.readings), 1)
+
+    def _spend(self, room: Room, times_us: Integers) -> None:
+        room.readings -= len(times_us)
+        room.reach_us -= int(reaches_us(times_us, self._max_gap_us).max(initial=0))
 
     def in_turn(self, room: Room) -> tuple[Load, Cursor]:
         """The round's next piece: its removals come first, then its readings, and last what was sealed."""
         cursor, batch, removed, sealed = self._opened(), new_batch(0), list[int](), None
         if removal := cursors.next_removal(self._connection, self._station.id, cursor):
-            cursor, removed = cursor._replace(removal=removal[0]), removal[1]
-            room.readings -= len(removed)
-            if room.readings <= 0 or cursors.next_removal(self._connection, self._station.id, cursor):
+            left_us = np.cumsum(removal[1])[cursor.removed :]
+            times_us = left_us[: self._fitting(room, left_us)]
+            self._spend(room, times_us)
+            removed = np.diff(times_us, prepend=0).tolist()
+            if len(times_us) < len(left_us):
+                return self._load(room, cursor._replace(removed=cursor.removed + len(times_us)), batch, removed)
+            cursor = cursor._replace(removal=removal[0], removed=0)
+            is_full = room.readings <= 0 or room.reach_us < self._max_gap_us + BLOCK_REACH_US
+            if is_full or cursors.next_removal(self._connection, self._station.id, cursor):
                 return self._load(room, cursor, batch, removed)
         if cursor.next_us < LATEST_US:
-            batch, next_us = self._next_readings(cursor, self._most(room))
+            batch, next_us = self._next_readings(cursor, room)
             cursor = cursor._replace(next_us=next_us)
         if cursor.next_us == LATEST_US:
             sealed, next_us = self._next_sealed(cursor, 0 if len(batch) else max(room.readings // _BLOCK, 1))
@@ -109,20 +122,21 @@ class Loader:
     def live(self, room: Room, after_us: int) -> tuple[Load, Cursor]:
         """The newest readings, ahead of their turn. They go again when that comes."""
         span, writes = (max(self._periods[-1][0], after_us + 1), now_us() + HOUR_US), (self._cursor.sequence, LATEST_US)
-        most = min(self._most(room), LIVE_READINGS)
-        batch = cursors.written(self._connection, self._station.id, span, writes, most, last=True)
+        batch = cursors.written(self._connection, self._station.id, span, writes, LIVE_READINGS, last=True)
+        batch = batch[-self._fitting(room, batch["time_us"][::-1]) :]
         return self._load(room, self._opened(), batch, [], is_extra=True)
 
-    def _next_readings(self, cursor: Cursor, most: int) -> tuple[Batch, int]:
+    def _next_readings(self, cursor: Cursor, room: Room) -> tuple[Batch, int]:
         """And where to go on from."""
-        batch, writes = new_batch(0), (cursor.sequence, cursor.goal)
+        batch, writes, most = new_batch(0), (cursor.sequence, cursor.goal), max(room.readings, 1)
         for from_us, to_us in self._periods:
             if to_us > cursor.next_us and len(batch) <= most:
                 span = max(from_us, cursor.next_us), to_us
                 more = cursors.written(self._connection, self._station.id, span, writes, most + 1 - len(batch))
                 batch = np.concatenate([batch, more])
-        next_us = int(batch["time_us"][most]) if len(batch) > most else LATEST_US
-        batch = readings.with_rivals(self._connection, self._station.id, batch[:most])
+        fitting = self._fitting(room, batch["time_us"])
+        next_us = int(batch["time_us"][fitting]) if len(batch) > fitting else LATEST_US
+        batch = readings.with_rivals(self._connection, self._station.id, batch[:fitting])
         batch = batch[batch["time_us"].argsort(kind="stable")]
         if len(batch) > most:  # All the values for one time go together.
             first_us, cut_us = int(batch["time_us"][0]), int(batch["time_us"][most])
@@ -183,9 +197,9 @@ class Loader:
             cursor = cursor._replace(waiting=max(waiting, 1))
         cursor = cursor._replace(step=cursor.step + 1, records=self._digest)
         records = self._records if before.records != self._digest else None
-        room.readings -= _PIECE + len(batch) + _SETUP * len(records.setups if records else ())
+        room.readings -= _PIECE + _SETUP * len(records.setups if records else ())
         room.readings -= _BLOCK * len(sealed.blocks if sealed else ())
-        room.reach_us -= times * self._max_gap_us
+        self._spend(room, batch["time_us"])
         batch["setup_id"] = self._setup_ids.searchsorted(batch["setup_id"])
         ever = before._replace(removal=before.sequence, goal=LATEST_US)
         moved = bool(

@@ -12,7 +12,6 @@ MOST_STATIONS = 1000
 MOST_READINGS = 20_000
 MOST_SETUPS = 1000
 MOST_SEALED_BLOCKS = 32
-# A reading can make a rollup for each quarter hour of its max_gap, so this bounds the work that a batch can ask for.
 MOST_REACH_US = 400 * 24 * HOUR_US
 # A day more than the years 1900 to 2199.
 FIRST_US, LAST_US = -2_209_075_200 * SECOND_US, 7_258_204_800 * SECOND_US

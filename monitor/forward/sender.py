@@ -4,7 +4,6 @@ import logging
 import math
 import secrets
 import time
-from contextlib import suppress
 from dataclasses import replace
 
 from pydantic import ValidationError
@@ -18,7 +17,7 @@ from monitor.forward.messages import Answer, Piece
 from monitor.forward.wire import Load
 from monitor.store import cursors, stations
 from monitor.store.cursors import Cursor
-from monitor.store.database import Store, StoreLocked
+from monitor.store.database import DiskTrouble, Store, StoreLocked
 from monitor.times import EARLIEST_US, now_us
 
 log = logging.getLogger(__name__)
@@ -187,14 +186,18 @@ class Sender:
         if not (now or self._must_note or time.monotonic() >= self._note_at_s):
             return
         changed = {name: each for name, each in self._standings.items() if each != self._noted[name]}
-        with suppress(StoreLocked):
-            if changed:
+        if changed:
+            try:
                 with self._store.writing() as connection:
                     dated = {self._ids[name]: each._replace(noted_us=now_us()) for name, each in changed.items()}
                     cursors.save(connection, dated)
                 self._noted |= changed
-                self._note_at_s = time.monotonic() + self._note_every_s
-            self._must_note = False
+            except StoreLocked:
+                return
+            except DiskTrouble:  # A card that is full or failing is when the hub's copy matters most.
+                pass
+            self._note_at_s = time.monotonic() + self._note_every_s
+        self._must_note = False
 
     @property
     def wait_s(self) -> float:

@@ -21,11 +21,16 @@ from monitor.forward.messages import (
     Piece,
     Refusal,
 )
+from monitor.hydraulics.arrays import Integers
 from monitor.quality import ERA, INPUT_FLAGS, Flag
+from monitor.rating.lanes import changes
 from monitor.rating.reading import Batch, new_batch
+from monitor.rating.steps import BLOCK_US
+from monitor.times import HOUR_US
 from monitor.units import CURRENT, LENGTH, PRESSURE
 
 MOST_BYTES, MOST_UNPACKED_BYTES = 2**20, 4 * 2**20
+BLOCK_REACH_US = 24 * HOUR_US
 # The hub works out the others for itself.
 SENT_FLAGS = INPUT_FLAGS & ~ERA | int(Flag.INVALID)
 
@@ -37,6 +42,15 @@ _LENGTH = struct.Struct("!I")
 class Load(NamedTuple):
     piece: Piece
     readings: Batch = new_batch(0)  # In order of time, with setups named by their place in the unit's list.
+
+
+def reaches_us(times_us: Integers, max_gap_us: int) -> Integers:
+    """A running measure of the work that readings at these times ask of a hub, which MOST_REACH_US bounds.
+
+    Each can make a rollup for every quarter hour of its max_gap, and each block may have to be worked out again.
+    """
+    reaches: Integers = (changes(times_us) * max_gap_us + changes(times_us // BLOCK_US) * BLOCK_REACH_US).cumsum()
+    return reaches
 
 
 def up_topic(prefix: str, unit: str) -> str:

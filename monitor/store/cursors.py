@@ -40,6 +40,7 @@ class Cursor(NamedTuple):
     next_us: int = 0  # LATEST_US once all the readings are sent.
     next_sealed_us: int = 0
     waiting: int = 0
+    removed: int = 0  # How many times of the next removal were sent.
 
 
 class Standing(NamedTuple):

@@ -8,12 +8,16 @@ import time
 import urllib.request
 
 import pytest
+import trustme
 
+from monitor.adapters.mqtt_dial import tls_context
+from monitor.config.load import load
 from monitor.forward import wire
+from monitor.forward.forwarder import Forwarder
 from monitor.store.cursors import Cursor
 from tests.bench import T0, Bench, iso
-from tests.forwarding import assert_equal, forwarded
-from tests.harness import LINEAR, SEPARATOR, free_port, kill, station, wait_for
+from tests.forwarding import Unit, assert_equal, forwarded
+from tests.harness import LINEAR, SEPARATOR, TIMED_MQTT, free_port, kill, station, wait_for
 from tests.unit.forward.test_hub import batch
 from tests.unit.test_config import ROOT
 
@@ -142,3 +146,35 @@ def test_three_units_a_broker_a_hub_and_postgresql_are_each_killed_and_the_hub_e
     hub.stop(daemons["hub"])
     assert "secret-of" not in hub.log()
     assert hub.query("SELECT 1 FROM alarms GROUP BY station_id, name, raised_us HAVING count(*) > 1") == []
+
+
+@pytest.mark.on_postgres
+def test_a_hub_in_shares_behind_tls_hands_its_units_to_a_standby(site):
+    authority, (ca, own) = trustme.CA(), (site.folder / name for name in ("ca.pem", "broker.pem"))
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(own)
+    broker = site.broker(f"allow_anonymous true\ncertfile {own}\nkeyfile {own}", quiet=True)
+    url, trust = f'url = "mqtts://127.0.0.1:{broker.port}"\n', f'ca_file = "{ca}"\n'
+    shares = (f"[stations.{name}]\nshare = {n % 2 + 1}\n{forwarded(name, name, 's')}" for n, name in enumerate(UNITS))
+    site.configure(f"[fleet]\nshares = 2\n[hub]\n{url}{trust}{''.join(shares)}")
+    first, second = site.start("listening to 2 unit"), site.start("listening to 1 unit")
+    standby, units = site.start("standing by"), {}
+    for name in UNITS:
+        (folder := site.folder / name).mkdir()
+        units[name] = unit = site.enter_context(Unit(folder))
+        unit.name = name
+        unit.open(station(TIMED_MQTT), f'{url}{trust * (name != "west")}every = "0.2 s"').series([10, 20])
+        config = load(unit.config).config
+        (forwarder := Forwarder(config, config.forward, tls_context(config.forward))).start()
+        site.callback(forwarder.close)
+    site.wait_for_count(4)
+    kill(first)
+    for unit in units.values():
+        unit.series([30, 40], start=20)
+    site.wait_for_count(8)
+    for daemon in (second, standby):
+        site.stop(daemon)
+    for name in ("north", "south"):
+        assert_equal(units[name], site, at_hub=name)
+    shown = wait_for(lambda: units["west"].ask("status")["stations"]["s"]["forwarding"]["trouble"])
+    assert "certificate that is not trusted" in shown and "forward.ca_file" in shown

@@ -13,8 +13,9 @@ from monitor.corrector import Corrector
 from monitor.decoders.sample import Extras
 from monitor.forward import sender
 from monitor.quality import Flag
-from monitor.store import readings, stations
+from monitor.store import eras, readings, stations
 from monitor.store.bulk import BulkWriter
+from monitor.store.database import DiskTrouble
 from monitor.store.ledger import Ledger
 from tests.bench import T0, iso, sample
 from tests.forwarding import assert_close, assert_equal, forwarded, readings_in, record
@@ -170,6 +171,28 @@ def test_after_weeks_the_newest_readings_go_first_and_new_ones_overtake_the_back
         assert (shown["unit"], shown["waiting"], shown["complete_to"]) == ("north", 0, iso(21 * DAY + 60))
 
 
+def test_sparse_readings_and_their_move_go_in_batches_within_the_hubs_limit(unit, hub, sync, clock):
+    clock["s"] = 40 * DAY
+    unit.open(station(TIMED_MQTT, LINEAR, keys='max_gap = "30 d"')).feed(*storm(0, 30 * DAY, DAY))
+    assert max(len(loads[0].readings) for loads in sync()) == 400 // 31
+    move(unit, 0, 30 * DAY, 3600)
+    assert max(len(loads[0].piece.removed) for loads in sync()) == 400 // 31
+    assert_equal(unit, hub)
+
+
+def test_a_setup_that_moves_with_the_clock_moves_at_the_hub(unit, hub, sync, clock):
+    unit.open(WEIR).feed((0, 1))
+    clock["s"] = 100
+    unit.open(STEEPER)
+    sync()
+    with unit.store.writing() as connection:
+        eras.move_setups(connection, ["s"], eras.Move(1, (T0 + 50) * 10**6, DAY * 10**6, ""), 2**62)
+    unit.feed((200, 1), (DAY + 200, 1))
+    sync()
+    assert hub.query("SELECT since_us FROM setups WHERE id > 1") == [((T0 + DAY + 100) * 10**6,)]
+    assert [reading.flow_m3s for reading in hub.stored()] == pytest.approx([0.001, 0.001, 0.002])
+
+
 def test_while_the_hub_is_away_the_unit_only_asks_and_keeps_its_cursor(unit, hub, sync, clock):
     unit.open(WEIR).feed((0, 1))
     sync()
@@ -182,6 +205,16 @@ def test_while_the_hub_is_away_the_unit_only_asks_and_keeps_its_cursor(unit, hub
     assert "99" in (shown := unit.command("status")) and "not forwarding: the hub does not answer" in shown
     unit.sender.take(b"{}")  # The hub has started.
     assert readings_in(sync()) == 99
+    assert_equal(unit, hub)
+
+
+def test_a_unit_whose_card_is_full_still_forwards_what_it_has(unit, hub, sync, monkeypatch):
+    def full():
+        raise DiskTrouble("full")
+
+    unit.open(WEIR).feed(*storm(0, 600))
+    monkeypatch.setattr(unit.store, "writing", full)
+    sync()
     assert_equal(unit, hub)
 
 

@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.config.load import load
+from monitor.doctor import store as doctor
 from monitor.errors import InputError
 from monitor.forward import columns, mirroring, wire
 from monitor.forward import hub as hub_end
@@ -76,6 +77,7 @@ BAD = {
     "diameter_m": batch(setup=changed(structure__diameter_m=-1)),
     "max_gap is out of range": batch(setup=changed(max_gap_s=1e15)),
     "too many readings for so long a max_gap": batch(5, setup=changed(max_gap_s=3e7)),
+    "for so long a period": batch(500, time_us=np.arange(500) * 86_400 * 10**6),
     "cannot be a name": batch(setup=changed(tailwater_station="../theirs")),
     "past the hub's clock": batch(piece={"sealed": {"before": 300_000}}),
 }
@@ -137,6 +139,8 @@ def test_a_unit_logs_a_refusal_and_goes_on_with_its_other_stations(unit, hub, sy
     assert hub.count() == 1 and "new: the hub refused it: the hub has no station 'new'" in caplog.text
     shown = unit.ask("status")["stations"]["new"]["forwarding"]
     assert shown["waiting"] == 1 and "add it to the hub's file" in shown["trouble"]
+    findings = doctor.examine(load(unit.config).config, thorough=False)
+    assert "no station 'new'" in str([finding for finding in findings if "1 reading(s) wait" in str(finding)])
     hub.open(forwarded() + forwarded("north-new", station="new"))
     unit.sender.take(b"{}")
     sync()
