@@ -107,6 +107,10 @@ class Recorder:
         self._memory = memory
         _announce(news)
 
+    def forget(self) -> None:
+        """Another writer in this process has found that the claims lapsed."""
+        self._memory = None
+
     def clock_was_set(self, step_us: int) -> None:
         self._step_us += step_us
 

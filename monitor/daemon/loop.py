@@ -200,6 +200,8 @@ class Daemon:
             raise error
         if self._services.hub:
             self._services.hub.suffer(error)
+            if isinstance(error, ClaimsLost):
+                self._writer.recorder.forget()
         self._store_error, self._retry_at_s = error, time.monotonic() + RETRY_S
         if self._throttle.allows("outage"):
             log.error("%s. Readings are waiting, and nothing is acknowledged", error)
