@@ -13,6 +13,7 @@ from monitor.store.driver import fetch, upsert_rows
 from monitor.times import EARLIEST_US, HOUR_US
 
 _DAY_US = 24 * HOUR_US
+_STRIDES = 10
 
 
 def thin_some(name: str, now_us: int, after_us: int, slot_us: int, connection: Connection) -> tuple[int, bool]:
@@ -23,8 +24,10 @@ def thin_some(name: str, now_us: int, after_us: int, slot_us: int, connection: C
     stored = fetch(connection, "SELECT sealed_us, thinned_us FROM seals WHERE station_id = ?", station.id)
     before = sealed_us, thinned_us = stored[0] if stored else (EARLIEST_US, EARLIEST_US)
     # Both the clock and the record must say that it is old, so that one wrong date seals nothing.
-    unsettled_us = cursors.unsettled_from(connection, station.id)
-    due_us = min(min(now_us, station.last_time_us) - after_us, unsettled_us) // _DAY_US * _DAY_US
+    latest_us, unsettled_us = min(now_us, station.last_time_us), cursors.unsettled_from(connection, station.id)
+    if (old_us := latest_us - after_us) >= sealed_us + _DAY_US:
+        old_us = _back_through_record(connection, station.id, latest_us, after_us)
+    due_us = min(old_us, unsettled_us) // _DAY_US * _DAY_US
     first_us = readings.next_time(connection, station.id, EARLIEST_US) or due_us
     correcting = any(each.next_us is not None for each in corrections.of_station(connection, station.id))
     if max(sealed_us, first_us) < due_us and not correcting:
@@ -46,6 +49,15 @@ def thin_some(name: str, now_us: int, after_us: int, slot_us: int, connection: C
         upsert_rows(connection, schema.seals, ("station_id", "sealed_us", "thinned_us"), [(station.id, *after)])
         stations.advance(connection, station._replace(reading_count=station.reading_count - len(surplus_us)))
     return len(surplus_us), more
+
+
+def _back_through_record(connection: Connection, station_id: int, time_us: int, span_us: int) -> int:
+    """A gap counts for one stride at most, since a clock that was set years ahead looks just like one."""
+    for _ in range(_STRIDES - 1):
+        if not (reading := readings.last_before(connection, station_id, time_us - span_us // _STRIDES + 1)):
+            return EARLIEST_US
+        time_us = reading.time_us
+    return time_us - span_us // _STRIDES
 
 
 def _kept(batch: Batch, slot_us: int) -> Mask:

@@ -8,9 +8,9 @@ from tests.bench import T0, iso, since_t0
 from tests.harness import FILE_SENSOR, SEPARATOR, station
 
 DAY = 86400
-# Three days of storms with a gap, a day at one level, and one reading late enough to make the first three old.
+# Three days of storms with a gap, a day at one level, and a sparse month that makes the first three old.
 RECORD = [(s, round(30 + 35 * math.sin(s / 5000) + s % 7, 1)) for s in range(0, 3 * DAY, 60) if not 9e4 < s < 1e5]
-RECORD += [(s, 50) for s in range(3 * DAY, 4 * DAY + 1, 60)] + [(34 * DAY, 50)]
+RECORD += [(s, 50) for s in range(3 * DAY, 4 * DAY + 1, 60)] + [(day * DAY, 50) for day in range(7, 35, 3)]
 
 
 def site_with(store='thin_after = "30 d"', height=0):
@@ -71,9 +71,9 @@ def test_a_sealed_period_refuses_late_data_and_corrections(thinned):
 def test_what_follows_the_seal_is_worked_out_as_if_nothing_were_thinned(thinned):
     late = [(4 * DAY + 60, 50), (4 * DAY + 120, 20)]
     thinned.feed(*late)
-    after = results(thinned)[:2], thinned.stored()[-4:]
+    after = results(thinned)[:2], thinned.stored()[-13:]
     thinned.open(site_with(), fresh=True).feed(*RECORD, *late)
-    assert (results(thinned)[:2], thinned.stored()[-4:]) == after
+    assert (results(thinned)[:2], thinned.stored()[-13:]) == after
 
 
 def test_nothing_goes_by_default_or_while_the_clock_says_that_it_is_recent(bench, monkeypatch):
@@ -82,3 +82,13 @@ def test_nothing_goes_by_default_or_while_the_clock_says_that_it_is_recent(bench
         bench.command("thin")
     monkeypatch.setattr(time, "time_ns", lambda: (T0 + 29 * DAY) * 10**9)
     assert bench.open(site_with()).ask("thin")["removed"] == {"s": 0}
+
+
+@pytest.mark.parametrize("ahead_days", [29, 3650])
+def test_a_clock_that_jumps_ahead_ages_nothing_and_seals_no_day_that_is_to_come(bench, monkeypatch, ahead_days):
+    recent = [(s, 50) for s in range(0, 10 * DAY, 3 * 3600)]
+    bench.open(site_with()).feed(*recent, ((10 + ahead_days) * DAY, 50))
+    monkeypatch.setattr(time, "time_ns", lambda: (T0 + (10 + ahead_days) * DAY) * 10**9)
+    bench.command("thin")
+    bench.feed((30, 40), (10 * DAY, 40))
+    assert len(bench.stored()) == len(recent) + 3

@@ -78,7 +78,7 @@ def test_the_commits_in_the_log_are_saved_too(bench):
 
 
 def test_a_sealed_period_comes_back_with_its_exact_totals(bench):
-    bench.open(site_with(store='thin_after = "30 d"')).feed(*RECORD, (40 * 86400, 10))
+    bench.open(site_with(store='thin_after = "30 d"')).feed(*RECORD, *((day * 86400, 10) for day in range(1, 40)))
     assert bench.ask("thin")["removed"]["s"] > 2000
     before = history(bench)
     spoil(bench, 0, bytes(100))

@@ -25,6 +25,7 @@ DAY = 86_400
 WEIR = station(TIMED_MQTT, LINEAR, SEPARATOR)
 STEEPER = WEIR.replace("coefficient = 1", "coefficient = 2")
 THINS = '[store]\nthin_after = "30 d"\nthin_to = "6 h"\n'
+SPARSE_MONTH = [(day * DAY, 1) for day in range(7, 35, 3)]
 
 
 def storm(start, end, step=60):
@@ -279,7 +280,7 @@ def test_what_is_salvaged_later_reaches_the_hub(unit, hub, sync, clock):
 @pytest.mark.on_postgres
 def test_thinning_waits_for_the_hub_and_a_hub_that_lost_those_readings_gets_their_totals(unit, hub, sync, clock):
     clock["s"] = 34 * DAY
-    unit.open(WEIR + THINS).feed(*storm(0, 5 * DAY, 900), (34 * DAY, 1))
+    unit.open(WEIR + THINS).feed(*storm(0, 5 * DAY, 900), *SPARSE_MONTH)
     whole = record(unit, "s")
     assert unit.ask("thin") == {"removed": {"s": 0}}
     sync()
@@ -300,7 +301,7 @@ def test_a_unit_that_sealed_a_period_without_its_history_does_not_replace_the_hu
     unit.open(WEIR).feed(*storm(0, DAY, 900))
     sync()
     before = hub.ask("totals", "s", "--by", "day")[0]
-    unit.open(fresh=True, text=WEIR + THINS).feed(*storm(0, 1800, 900), (34 * DAY, 1))
+    unit.open(fresh=True, text=WEIR + THINS).feed(*storm(0, 1800, 900), *SPARSE_MONTH)
     unit.query("DELETE FROM forward_cursors")
     unit.ask("thin")
     unit.open()
@@ -311,7 +312,7 @@ def test_a_unit_that_sealed_a_period_without_its_history_does_not_replace_the_hu
 def test_a_hub_thins_only_what_has_arrived_and_counts_changes_behind_its_seal(unit, hub, sync, clock, small_batches):
     clock["s"] = 34 * DAY
     hub.open(forwarded() + THINS)
-    unit.open(WEIR).feed(*storm(0, 5 * DAY, 900), (34 * DAY, 1))
+    unit.open(WEIR).feed(*storm(0, 5 * DAY, 900), *SPARSE_MONTH)
     sync(most=3)
     assert hub.count() > 300 and hub.ask("thin") == {"removed": {"s": 0}}
     sync()
