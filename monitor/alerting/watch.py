@@ -1,6 +1,5 @@
 """Raises and clears one station's alarms, inside the transaction that stores its readings."""
 
-import json
 import math
 import time
 from collections.abc import Container, Iterator, Sequence
@@ -22,6 +21,7 @@ from monitor.rating.reading import Reading, batch_of, rows_of
 from monitor.rating.screening import SPIKE_WINDOW_US
 from monitor.rating.setup import Setup
 from monitor.store import alarms, stations
+from monitor.store.driver import parsed
 from monitor.times import BACKLOG_AGE_US, EARLIEST_US, now_us
 from monitor.units import DisplayUnits, format_duration
 
@@ -75,7 +75,7 @@ class AlarmWatch:
         self._heard_s = self._started_s - max(now_us() - self._memory.heard_us, 0) / 1e6
 
     def _recall(self, state: str | None, active: alarms.Active) -> None:
-        self._memory = _Memory(**json.loads(state)) if state else _Memory(heard_us=now_us())
+        self._memory = _Memory(**parsed(state)) if state else _Memory(heard_us=now_us())
         self._recent, self._active = RecentLevels(self._memory.levels), active
 
     def rewind(self, state: str | None, active: alarms.Active) -> None:

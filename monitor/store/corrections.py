@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, insert, select, update
 
+from monitor.store.driver import parsed
 from monitor.store.schema import corrections, setups
 
 Run = tuple[int, int, int]  # The first and last time of some readings, and the setup that they had.
@@ -53,6 +54,6 @@ def of_station(connection: Connection, station_id: int) -> list[Correction]:
     """Oldest first."""
     query = select(*(corrections.c[name] for name in Correction._fields)).where(corrections.c.station_id == station_id)
     return [
-        Correction._make(row)._replace(earlier_setups=tuple(map(tuple, json.loads(row.earlier_setups))))
+        Correction._make(row)._replace(earlier_setups=tuple(map(tuple, parsed(row.earlier_setups))))
         for row in connection.execute(query.order_by(corrections.c.id))
     ]

@@ -1,6 +1,7 @@
 """Bulk reads and writes straight through the driver, on either engine: SQLAlchemy's rows would double their cost."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from operator import itemgetter
 from typing import Any
@@ -11,6 +12,17 @@ from monitor.store.columns import Text, storable_text
 
 Rows = Sequence[Sequence[Any]]
 _IDS_AT_ONCE = 1000
+
+
+class Garbled(ValueError):
+    """A document in the store is no longer JSON. SQLite keeps no checksums, so its own checks miss that."""
+
+
+def parsed(document: str, parse: Callable[[str], Any] = json.loads) -> Any:
+    try:
+        return parse(document)
+    except json.JSONDecodeError as error:
+        raise Garbled("a stored document is garbled") from error
 
 
 def is_postgres(connection: Connection) -> bool:

@@ -16,7 +16,7 @@ from monitor.clock import boot_id, boot_time_us
 from monitor.quality import ERA, ERA_SHIFT, Flag
 from monitor.rating.reading import Batch, Reading, batch_of
 from monitor.store import properties, stations
-from monitor.store.driver import fetch
+from monitor.store.driver import fetch, parsed
 from monitor.store.ledger import Ledger
 from monitor.store.schema import setups
 from monitor.timekeeper import Reckoning
@@ -41,7 +41,7 @@ class Eras:
 
     def __init__(self, connection: Connection, owner: str) -> None:
         self._key = _KEY.format(owner)
-        stored = json.loads(properties.get(connection, self._key) or "{}")
+        stored = parsed(properties.get(connection, self._key) or "{}")
         self.reckoning = Reckoning(*stored["reckoning"]) if stored else None
         self._mark: int = stored.get("mark", 0)
         self._moves = [Move(*move) for move in stored.get("moves", ())]
@@ -115,7 +115,7 @@ class Eras:
 def keep_daemons_time(connection: Connection) -> None:
     """For a process beside the daemon: take the time of day from it, if that is not the system's."""
     for (document,) in fetch(connection, "SELECT value FROM properties WHERE name LIKE ?", _KEY.format("%")):
-        found = Reckoning(*json.loads(document)["reckoning"])
+        found = Reckoning(*parsed(document)["reckoning"])
         if found.boot_id == boot_id() and abs(found.system_offset_us - boot_time_us()) < SECOND_US:
             keep_time_by(found.offset_us, found.system_offset_us)
 

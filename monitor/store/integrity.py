@@ -7,8 +7,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from monitor.store.database import StoreError
-
-_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+from monitor.store.sqlite import shows_damage
 
 
 def damage(path: Path, thorough: bool = False) -> str | None:
@@ -16,8 +15,10 @@ def damage(path: Path, thorough: bool = False) -> str | None:
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=30)) as connection:
             verdict = connection.execute(f"PRAGMA {'integrity' if thorough else 'quick'}_check(1)").fetchone()[0]
+    except UnicodeDecodeError:  # SQLite's complaint quotes the garbage.
+        return "its schema is garbled"
     except sqlite3.Error as error:
-        if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED:
+        if shows_damage(error) or getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_NOTADB:
             return str(error)
         raise StoreError(
             f"the store {path} cannot be read ({error}): check that this user may write to it and its folder"

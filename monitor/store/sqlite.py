@@ -11,6 +11,7 @@ from sqlalchemy.exc import DBAPIError
 
 from monitor.errors import WeirmonError
 from monitor.store.database import DiskTrouble, StoreCorrupt, StoreError, StoreLocked
+from monitor.store.driver import Garbled
 
 _REMEDIES = {
     sqlite3.SQLITE_BUSY: "another program holds it open for writing; close that program",
@@ -20,6 +21,7 @@ _REMEDIES = {
     sqlite3.SQLITE_NOTADB: "check that [store] url names the right file",
     sqlite3.SQLITE_CORRUPT: "it is damaged; `weirmon salvage` sets it aside and saves what it can",
 }
+_DAMAGE_WITHOUT_ITS_CODE = ("Could not decode to UTF-8", "unsupported file format")
 
 
 class Sqlite:
@@ -31,7 +33,11 @@ class Sqlite:
     def _connect(self) -> sqlite3.Connection:
         # The driver's own BEGIN comes too late to cover reads and schema changes, so it is turned off.
         connection = sqlite3.connect(self._path, self._lock_wait_s, isolation_level=None, check_same_thread=False)
-        connection.execute("PRAGMA synchronous=FULL")
+        try:
+            connection.execute("PRAGMA synchronous=FULL")
+        except UnicodeDecodeError as error:  # SQLite's complaint quotes the garbage.
+            connection.close()
+            raise Garbled("its schema is garbled") from error
         connection.execute("PRAGMA foreign_keys=ON")
         if self._frugal:
             connection.execute("PRAGMA cache_size=-200")
@@ -70,17 +76,17 @@ class Sqlite:
             with self._engine.begin() as connection:
                 connection.exec_driver_sql(first_statement)
                 yield connection
-        except (DBAPIError, sqlite3.Error) as error:
-            if not isinstance(cause := getattr(error, "orig", error), sqlite3.Error):
+        except (DBAPIError, sqlite3.Error, Garbled) as error:
+            if not isinstance(cause := getattr(error, "orig", error), sqlite3.Error | Garbled):
                 raise  # Another store's, in a copy.
             raise self._explained(cause) from error
 
-    def _explained(self, cause: sqlite3.Error) -> StoreError:
+    def _explained(self, cause: sqlite3.Error | Garbled) -> StoreError:
         code, path = getattr(cause, "sqlite_errorcode", 0) & 0xFF, self._path
         kind, remedy = StoreError, _REMEDIES.get(code, "check its disk")
         if code == sqlite3.SQLITE_BUSY:
             kind = StoreLocked
-        elif code == sqlite3.SQLITE_CORRUPT or (code == sqlite3.SQLITE_NOTADB and self._was_a_store()):
+        elif shows_damage(cause) or (code == sqlite3.SQLITE_NOTADB and self._was_a_store()):
             kind, remedy = StoreCorrupt, _REMEDIES[sqlite3.SQLITE_CORRUPT]
         elif (trouble := _disk_trouble(path.parent)) or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             kind, remedy = DiskTrouble, trouble or remedy
@@ -94,6 +100,12 @@ class Sqlite:
             named_so = self._path.suffix.lower() in (".db", ".sqlite", ".sqlite3")
             return named_so or Path(f"{self._path.resolve()}.lock").stat().st_size > 0
         return False
+
+
+def shows_damage(error: Exception) -> bool:
+    if isinstance(error, Garbled) or str(error).startswith(_DAMAGE_WITHOUT_ITS_CODE):
+        return True
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
 
 
 def _disk_trouble(folder: Path) -> str | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from monitor.rating.setup import DatedSetup, Setup, Timeline
-from monitor.store.driver import fetch, fetch_for, insert_rows, update_rows
+from monitor.store.driver import fetch, fetch_for, insert_rows, parsed, update_rows
 from monitor.store.schema import companions, problems, setups, stations
 from monitor.times import EARLIEST_US, LATEST_US
 
@@ -97,7 +97,7 @@ def timelines(
     """`known` has setups by their JSON, which spares parsing them and keeping a second copy."""
     dated, invalid = defaultdict(list), defaultdict(list)
     for station_id, setup_id, since_us, document, until_us, withdrawn in fetch_for(connection, _SETUPS, ids):
-        setup = known.get(document) or _parse(document)
+        setup = known.get(document) or parsed(document, _parse)
         dated[station_id].append(DatedSetup(setup_id, since_us, setup, until_us, bool(withdrawn)))
     for station_id, from_us, to_us in fetch_for(connection, _INVALID, ids):
         invalid[station_id].append((from_us, to_us))

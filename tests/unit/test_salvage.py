@@ -6,6 +6,7 @@ import pytest
 
 from monitor.errors import InputError
 from monitor.store import damage
+from monitor.store.database import StoreCorrupt
 from tests.bench import iso
 from tests.harness import SEPARATOR, station
 
@@ -106,3 +107,16 @@ def test_a_sound_store_is_left_alone(bench):
     with pytest.raises(InputError, match="nothing to salvage"):
         bench.command("salvage")
     assert (len(bench.stored()), damage.all_set_aside(bench.database)) == (1, [])
+
+
+@pytest.mark.parametrize("garbage", [b"\xfe" * 8, bytes(8)])
+@pytest.mark.parametrize("text", [b"CREATE TABLE rollups", b'"height_m"', b'"heard_us"'])
+def test_garbage_in_a_text_counts_as_damage_though_its_page_is_in_order(bench, text, garbage):
+    bench.open(site_with()).feed((0, 40))
+    bench.close()
+    bench.database.write_bytes(bench.database.read_bytes().replace(text, text[:2] + garbage + text[10:]))
+    with pytest.raises(StoreCorrupt):
+        bench.open().feed((10, 40))
+    damage.set_aside(bench.database)
+    bench.command("salvage")
+    assert [reading.raw for reading in bench.open().stored()] == [40]
