@@ -61,6 +61,11 @@ class Timekeeper:
     def now_us(self) -> int:
         return self._offset_us + clock.uptime_us()
 
+    def stand_by(self) -> None:
+        """It has stamped nothing yet, so what other daemons have stored meanwhile is no sign of a slow clock."""
+        if not self._resumed:
+            self._began_us = clock.uptime_us()
+
     def resume(self, stored: Reckoning | None, last_arrival_us: int | None) -> None:
         """Go on from what the store knows. Only the first call counts."""
         if self._resumed:

@@ -123,6 +123,8 @@ class Daemon:
     def _take_up_work(self) -> None:
         """One attempt to open the store and to become the owner of some stations."""
         self._retry_at_s = time.monotonic() + RETRY_S
+        if self._plan.config.fleet:
+            self._timekeeper.stand_by()
         if (own := self._writer.claim_share(self._plan.config)) is None:
             self._writer.health.store_worked(followed_clock=True)
             if self._throttle.allows("standby", every_s=3600):

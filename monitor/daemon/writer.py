@@ -120,7 +120,8 @@ class Writer:
         self._identity = damage.lasting_identity(self.store, self.claims)
 
     def register(self, own: Config) -> None:
-        recorder = Recorder(own.without_forwarded(), self.store, self._timekeeper, self._owner, self.health)
+        owner = self._owner + f" share {self._share}" * bool(self._share)  # Several may run on one computer.
+        recorder = Recorder(own.without_forwarded(), self.store, self._timekeeper, owner, self.health)
         with self.claims.right_of_way():
             recorder.register()
             with self.store.writing() as connection:

@@ -203,3 +203,15 @@ def test_a_devices_own_times_stand_and_are_heard_whatever_our_clock_says(pi, err
         pi.tick(stamp(Payload(10, T0 + pi.true_s), UTC, pi.stamp_us(), **options))
     pi.set_clock()
     assert (pi.times(), set(pi.flagged()), pi.bench.archive.alarms()) == (every_10_s(10, 9), {False}, [])
+
+
+def test_a_standby_does_not_take_the_readings_of_its_wait_for_a_slow_clock(pi):
+    pi.has_battery = True
+    pi.boot(0)
+    standby = timekeeper.Timekeeper("auto")
+    pi.read(12)
+    standby.stand_by()
+    pi.keeper, pi.recorder = standby, Recorder(load(pi.bench.config).config, pi.bench.store, standby, "standby")
+    pi.recorder.register()
+    pi.read(2)
+    assert (pi.times(), set(pi.flagged())) == (every_10_s(10, 14), {False})
