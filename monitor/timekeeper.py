@@ -73,6 +73,8 @@ class Timekeeper:
         self._resumed, start_us = True, self._offset_us + self._began_us
         if stored and stored.boot_id == self._boot_id and stored.in_doubt:
             self._began_us, self._offset_us, self._system_us = stored[1:4]
+            if self._trusted:  # It was resisting a step, and no network will ever settle that.
+                self._resists_until_us = self._began_us + SETTLES_AFTER_US
         elif last_arrival_us is not None and last_arrival_us > start_us + _STEP_US and not self._trusted:
             # Time does not run backwards, so the clock is behind. A Pi starts from the last time that it saved.
             self._offset_us += last_arrival_us + LEAST_OUTAGE_US - start_us

@@ -110,6 +110,9 @@ class AlarmWatch:
 
         memory, self._heard_before_us = self._memory, EARLIEST_US
         memory.heard_us, memory.judged_us = moved(memory.heard_us), moved(memory.judged_us)
+        # A watch that was loaded after the step has taken that step for silence.
+        if step_us > 0:
+            self._heard_s = max(self._heard_s, time.monotonic() - max(now_us() - memory.heard_us, 0) / 1e6)
         memory.previous_us = moved(memory.previous_us)
         for timers in (memory.exceeding_since_us, memory.below_since_us, memory.over_since_us):
             timers.update({name: moved(time_us) for name, time_us in timers.items()})

@@ -215,3 +215,24 @@ def test_a_standby_does_not_take_the_readings_of_its_wait_for_a_slow_clock(pi):
     pi.recorder.register()
     pi.read(2)
     assert (pi.times(), set(pi.flagged())) == (every_10_s(10, 14), {False})
+
+
+def test_a_trusted_clock_that_was_set_is_taken_up_though_the_daemon_restarts(pi):
+    pi.boot(-DAY)
+    pi.bench.config.write_text(pi.bench.config.read_text().replace("[site]", '[site]\nclock = "trusted"'))
+    pi.start().true_s += 700
+    pi.tick()
+    pi.set_clock(synchronised=False)
+    pi.read(2)
+    pi.start().true_s += 600
+    pi.read(1)
+    assert pi.times() == [710, 720, 1330]
+
+
+def test_a_step_that_the_daemon_missed_is_no_silence(pi):
+    pi.boot(-DAY).bench.configure(station(BARE_MQTT, LINEAR, keys='max_gap = "1 h"'))
+    pi.start().read(1)
+    pi.error_s, pi.synchronised = 0, True
+    pi.start().true_s += 900
+    pi.tick()
+    assert pi.bench.alarms("silent") == []
