@@ -105,7 +105,7 @@ class Daemon:
         if tick:
             writer.recorder.clock_was_set(self._timekeeper.follow())
         if self._store_error:
-            writer.commit(self._sources.mqtt)
+            writer.commit_again(self._sources.mqtt)
         else:
             writer.commit_if_due(self._sources.mqtt, tick)
         if herald.has_queued:

@@ -13,7 +13,7 @@ from monitor.config.site import Config, MqttSection
 from monitor.daemon.plan import Plan
 from monitor.errors import WeirmonError
 from monitor.recorder import Recorder
-from monitor.store import changes, damage, retention
+from monitor.store import changes, damage, properties, retention
 from monitor.store.database import Store, StoreError
 from monitor.store.locks import Claims, claims_on
 from monitor.timekeeper import Timekeeper
@@ -176,6 +176,13 @@ class Writer:
         self.store.require_same_file()
         if mqtt:
             mqtt.acknowledge()
+
+    def commit_again(self, mqtt: MqttAdapter | None) -> None:
+        """After a failure. A commit of nothing works even on a full disk, so it would prove nothing."""
+        if not (len(self._inbox) or (mqtt and mqtt.held)):
+            with self.claims.right_of_way(), self.store.writing() as connection:
+                properties.put(connection, "last recovery", str(self._timekeeper.now_us()))
+        self.commit(mqtt)
 
     def commit_all(self, mqtt: MqttAdapter | None) -> None:
         self.commit(mqtt)

@@ -7,6 +7,7 @@ import signal
 import socket
 import sqlite3
 import subprocess
+import sys
 import threading
 import time
 from contextlib import closing
@@ -203,3 +204,14 @@ def test_the_watchdog_goes_hungry_when_the_writer_hangs(site):
     terminal.write(frame(400))
     time.sleep(1.5)
     assert systemd.heard[-1] == "RELOADING=1"
+
+
+def test_a_full_disk_is_told_though_no_reading_waits(site):
+    terminal, port = site.terminal(), free_port()
+    quiet = station(terminal.sensor(), keys='max_gap = "2 s"')
+    site.configure(f'[notify.web]\nurl = "json://127.0.0.1:{port}"\n{quiet}')
+    impatient = "import monitor.alerting.health as h, monitor.cli.app as a; h.STORE_PATIENCE_S = 1; a.main()"
+    with webhook(port) as posts:
+        daemon = site.start("recording", program=[sys.executable, "-c", impatient])
+        resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+        wait_for(lambda: any(post["title"] == "CRITICAL: store" for post in posts), 20)
