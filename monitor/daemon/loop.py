@@ -160,6 +160,10 @@ class Daemon:
             plan = Plan(running.path)
             plan.require_reloadable(running)
             self._switch_to(plan)
+        except _PASSING as error:
+            log.warning("the reload waits for the store")
+            self._reload_is_due = True
+            self._suffer(error)
         except WeirmonError as error:
             log.error("the reload failed, so the configuration from before stays in use: %s", error)
         else:

@@ -215,3 +215,16 @@ def test_a_full_disk_is_told_though_no_reading_waits(site):
         daemon = site.start("recording", program=[sys.executable, "-c", impatient])
         resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
         wait_for(lambda: any(post["title"] == "CRITICAL: store" for post in posts), 20)
+
+
+def test_a_reload_that_finds_the_store_locked_is_done_once_it_is_free(site):
+    terminal = site.terminal()
+    site.configure(station(terminal.sensor()))
+    daemon = site.start("recording")
+    site.configure(station(terminal.sensor()) + station(name="new"))
+    time.sleep(0.3)  # Past its first look at the clock, so that the reload is the first to meet the lock.
+    with site.store_locked():
+        daemon.send_signal(signal.SIGHUP)
+        wait_for(lambda: "is locked" in site.log())
+    wait_for(lambda: site.query("SELECT * FROM stations WHERE name = 'new'"), 20)
+    site.stop(daemon)
