@@ -44,7 +44,7 @@ class Writer:
         self._committed_s = self._tried_s = self._thin_at_s = 0.0
         self._group_began_s: float | None = None
         self._tried = 0
-        self._names: list[str] = []
+        self._names: set[str] = set()
         self._to_thin: list[str] = []
 
     @cached_property
@@ -127,7 +127,7 @@ class Writer:
             with self.store.writing() as connection:
                 changes.enrol(connection, own.stations, own.sent_to_hub)
         self.recorder, self._section, self.health.min_free_mb = recorder, own.store, own.store.min_free_mb
-        self._names, self._to_thin, self._thin_at_s = list(own.stations), [], 0.0
+        self._names, self._to_thin, self._thin_at_s = set(own.stations), [], 0.0
 
     def set_aside(self) -> Path:
         assert isinstance(self._section.url, Path)
@@ -158,6 +158,9 @@ class Writer:
 
     def commit(self, mqtt: MqttAdapter | None, follow_clock: bool = False, only_if_urgent: bool = False) -> None:
         queued, problems = self._inbox.take(BATCH_SAMPLES)
+        # A share that was lost, or a port that was slow to close at a reload, may have left word of other stations.
+        queued = [arrival for arrival in queued if arrival[0] in self._names]
+        problems = {key: problem for key, problem in problems.items() if key[0] in self._names}
         try:
             with self.claims.right_of_way():
                 done = self.recorder.commit(
@@ -195,7 +198,7 @@ class Writer:
         if not section.thin_after_s or self._timekeeper.reckoning.is_open or self.recorder.has_work():
             return
         if not self._to_thin and now_s >= self._thin_at_s:
-            self._to_thin, self._thin_at_s = self._names.copy(), now_s + THIN_EVERY_S
+            self._to_thin, self._thin_at_s = sorted(self._names), now_s + THIN_EVERY_S
         while self._to_thin and time.monotonic() - now_s < THIN_FOR_S:
             with self.claims.right_of_way(), self.store.writing() as connection:
                 _, more = retention.thin_some(

@@ -1,10 +1,15 @@
 """Many stations in one batch, and many readings in one commit."""
 
 import random
+from contextlib import closing
 
 import pytest
 
+from monitor.adapters.inbox import Inbox
+from monitor.daemon.plan import Plan
+from monitor.daemon.writer import Writer
 from monitor.store import damage
+from monitor.timekeeper import Timekeeper
 from tests.bench import sample
 from tests.harness import BARE_MQTT, CHANNEL_WEIR, LINEAR, PIPE_WEIR, SEPARATOR, alarm, station
 
@@ -68,3 +73,16 @@ def test_readings_that_wait_for_their_group_keep_silence_off_only_once(bench, cl
     for clock["s"] in (50, 100, 111):
         commits[clock["s"]] = bench.recorder.commit([("s", sample(50, 10))], {}, True, only_if_urgent=True)
     assert (commits, bench.alarms("silent")) == ({50: False, 100: False, 111: True}, [(111, None)])
+
+
+def test_what_a_station_left_behind_when_it_went_does_not_stop_the_others(bench):
+    plan = Plan(bench.open(station(structure=LINEAR)).config)
+    inbox = bench.enter_context(closing(Inbox()))
+    writer = Writer(plan, inbox, Timekeeper("trusted"))
+    bench.callback(writer.let_go)
+    writer.register(plan.config)
+    for name in ("gone", "s"):
+        inbox.note(name, "rejected", "junk")
+        inbox.put(name, [sample(0, 10)])
+    writer.commit_all(None)
+    assert bench.query("SELECT name, reading_count, count FROM stations, problems") == [("s", 1, 1)]
