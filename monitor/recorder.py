@@ -23,7 +23,7 @@ from monitor.store import alarms, driver, eras, outbox, stations
 from monitor.store.database import Store
 from monitor.store.ledger import Ledger, Written
 from monitor.timekeeper import Timekeeper
-from monitor.times import local_time, now_us
+from monitor.times import HOUR_US, local_time, now_us
 from monitor.units import DisplayUnits, format_duration
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 MOST_STATIONS_WITH_EVENTS_LOGGED = 100
 # Working on a reading takes ten times the memory of holding it, so a large batch is taken in parts.
 _PART_SAMPLES = 2000
+# With no clock to go by, a longer step back more likely follows a stamp that was wrongly ahead.
+_LATE_IN_DOUBT_US = HOUR_US
 
 _News = tuple[int, str]  # A line for the log, with its level.
 
@@ -185,7 +187,7 @@ class Recorder:
         samples = [sample for name in names for sample in by_station[name]]
         batch, arrivals_us = batch_of_samples(samples), np.array([sample.arrival_us for sample in samples])
         if self._timekeeper:
-            self._date(self._timekeeper, memory.eras.mark, names, sizes, batch, arrivals_us)
+            self._date(self._timekeeper, memory, names, sizes, batch, arrivals_us)
         stored = dict(zip(names, memory.ledger.write_lanes(connection, names, sizes, batch), strict=True))
         rows: dict[str, Sequence[int]] = {}
         retained = {row for row, sample in enumerate(samples) if sample.retained}
@@ -200,17 +202,26 @@ class Recorder:
         return _Stored(batch, arrivals_us, rows, stored if len(self._ids) <= MOST_STATIONS_WITH_EVENTS_LOGGED else {})
 
     def _date(
-        self, timekeeper: Timekeeper, mark: int, names: list[str], sizes: list[int], batch: Batch, arrivals_us: Integers
+        self,
+        timekeeper: Timekeeper,
+        memory: _Memory,
+        names: list[str],
+        sizes: list[int],
+        batch: Batch,
+        arrivals_us: Integers,
     ) -> None:
         """Turn an ArrivalClock's stamps into times of day, in place. A device's own stamps stay."""
         ours = np.array([name in self._untimed for name in names]).repeat(sizes) | (batch["time_us"] == arrivals_us)
         batch["time_us"] += ours * timekeeper.lead_us
         arrivals_us += timekeeper.lead_us
         reckoning = timekeeper.reckoning
-        batch["flags"] |= (ours & (batch["time_us"] >= reckoning.offset_us + reckoning.began_us)) * mark
+        batch["flags"] |= (ours & (batch["time_us"] >= reckoning.offset_us + reckoning.began_us)) * memory.eras.mark
         if timekeeper.in_doubt:
             batch["flags"] |= ours * int(Flag.TIME_UNCERTAIN)
-            arrivals_us[~ours] = batch["time_us"][~ours]  # This clock cannot tell what is backlog.
+            # This clock cannot tell what is backlog, but the station's own earlier stamps can tell what is late.
+            judged_us = np.array([memory.watches[name].judged_us for name in names]).repeat(sizes)
+            credible = judged_us <= np.maximum(arrivals_us, batch["time_us"] + _LATE_IN_DOUBT_US)
+            arrivals_us[~ours] = np.where(credible, np.maximum(batch["time_us"], judged_us), batch["time_us"])[~ours]
 
     def _follow_timekeeper(self, connection: Connection, memory: _Memory, timekeeper: Timekeeper) -> Iterator[_News]:
         if move := memory.eras.follow(connection, timekeeper.reckoning):

@@ -89,6 +89,10 @@ class AlarmWatch:
         return to_json(vars(self._memory)).decode()
 
     @property
+    def judged_us(self) -> int:
+        return self._memory.judged_us
+
+    @property
     def last_arrival_us(self) -> int:
         return max(self._memory.heard_us, self._memory.judged_us)
 

@@ -236,3 +236,11 @@ def test_a_step_that_the_daemon_missed_is_no_silence(pi):
     pi.start().true_s += 900
     pi.tick()
     assert pi.bench.alarms("silent") == []
+
+
+@pytest.mark.parametrize("error_s", [-DAY, DAY])
+def test_a_late_message_neither_clears_nor_repeats_an_alarm_while_our_clock_is_in_doubt(pi, error_s):
+    pi.boot(error_s, sensor=TIMED_MQTT)
+    for seconds, head in [(100, 60), (130, 60), (20, 10), (30, 10), (140, 60), (170, 60)]:
+        pi.tick(Sample((T0 + seconds) * 10**6, head, pi.stamp_us()))
+    assert pi.bench.alarms("high") == [(130, None)]
