@@ -1,15 +1,16 @@
 """Adds a scratch store's history to the store in use, beside its daemon. Run again, it adds nothing twice."""
 
-import json
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, Row, Table, delete, insert, select, update
 
 from monitor.config.site import Config
 from monitor.errors import InputError
@@ -28,6 +29,10 @@ from monitor.times import EARLIEST_US, LATEST_US, now_us
 
 _LEVEL_AGREES_M = 1e-6
 _LAST_YEAR_US = 7_258_118_400 * 10**6  # 2200
+# What tells a record from any other, whatever its number in each store.
+_CORRECTION = attrgetter("from_us", "to_us", "created_us", "note")
+_ALARM = attrgetter("name", "raised_us", "recorded_us")
+_STEP = attrgetter("name", "time_us", "action", "note")
 
 
 @dataclass
@@ -48,7 +53,7 @@ def salvage(config: Config, writer: BulkWriter, damaged: Path, progress: Callabl
             found = _stations(source, config, list(counts))
             outcomes, done = [], 0
             for old_id, outcome in found.items():
-                for rows in _Station(config, writer, source, old_id, outcome, damage.salvage_key(damaged)).merge():
+                for rows in _Station(config, writer, source, old_id, outcome).merge():
                     progress(0.5 + (done := done + rows) / (2 * sum(counts.values())))
                 outcomes.append(outcome)
     writer.turn(partial(properties.put, name=damage.salvage_key(damaged), value=str(now_us())))
@@ -76,12 +81,10 @@ def _stations(source: Connection, config: Config, with_readings: list[int]) -> d
 
 
 class _Station:
-    def __init__(
-        self, config: Config, writer: BulkWriter, source: Connection, old_id: int, outcome: Outcome, key: str
-    ) -> None:
+    def __init__(self, config: Config, writer: BulkWriter, source: Connection, old_id: int, outcome: Outcome) -> None:
         self._section = config.stations.get(outcome.station)
         self._writer, self._source, self._old_id, self._outcome = writer, source, old_id, outcome
-        self._name, self._key = outcome.station, f"{key} {old_id}"
+        self._name = outcome.station
         self._timeline = stations.timeline(source, old_id)
         last = readings.last_before(source, old_id, _LAST_YEAR_US)
         self._end_us = last.time_us + 1 if last else EARLIEST_US
@@ -112,9 +115,13 @@ class _Station:
 
     def _write(self, stored: Batch, setup_ids: dict[int, int], connection: Connection) -> None:
         station, batch = stations.find_or_add(connection, self._name), stored.copy()
-        by_time = stations.timeline(connection, station.id).ids_at(batch["time_us"]).tolist()
+        timeline = stations.timeline(connection, station.id)
+        # A backup knows nothing of the re-ratings that were made or undone after it.
+        later = {each.setup_id for each in corrections.of_station(connection, station.id)} - set(setup_ids.values())
+        standing = {dated.id for dated in timeline.setups if not dated.withdrawn}
+        pairs = zip(batch["setup_id"].tolist(), timeline.ids_at(batch["time_us"]).tolist(), strict=True)
         batch["setup_id"] = [
-            setup_ids.get(old, new) for old, new in zip(batch["setup_id"].tolist(), by_time, strict=True)
+            setup_ids[old] if setup_ids.get(old) in standing and new not in later else new for old, new in pairs
         ]
         batch["flags"] &= ~ERA
         sealed = batch["time_us"] < self._timeline.sealed_us
@@ -128,48 +135,69 @@ class _Station:
             Ledger().write(connection, self._name, batch[~sealed], keep_setups=True)
 
     def _carry_records(self, connection: Connection) -> dict[int, int]:
-        """All but the readings, once. Returns each old setup's new id."""
+        """All but the readings. A store and its backup share most, and each comes once. Returns the setups' new ids."""
         station = stations.find_or_add(connection, self._name)
-        if earlier := properties.get(connection, self._key):
-            return dict(json.loads(earlier))
         if self._section and not stations.timeline(connection, station.id).setups:
             stations.adopt_setups(connection, {self._name: (self._section.setup, None)}, now_us())
-        end_us, setup_ids = self._end_us if self._section else LATEST_US, {}
-        for dated in self._timeline.setups:
-            until_us = max(min(dated.until_us, end_us), dated.since_us)
-            setup_ids[dated.id] = stations.add_setup(
-                connection, self._name, dated.setup, dated.since_us, until_us, now_us()
-            )
-            if dated.withdrawn:
-                corrections.withdraw_setup(connection, setup_ids[dated.id])
+        setup_ids = self._carry_setups(connection, station.id)
+        known = set(map(_CORRECTION, corrections.of_station(connection, station.id)))
         for each in corrections.of_station(self._source, self._old_id):
-            if each.setup_id is None or each.setup_id in setup_ids:
+            if (each.setup_id is None or each.setup_id in setup_ids) and _CORRECTION(each) not in known:
                 corrections.add(connection, station.id, each.renumbered(setup_ids))
         self._carry_sealed(connection, station.id)
         self._carry_alarms(connection, station.id)
         stations.advance(connection, stations.find_or_add(connection, self._name))
-        properties.put(connection, self._key, json.dumps(list(setup_ids.items())))
+        return setup_ids
+
+    def _carry_setups(self, connection: Connection, station_id: int) -> dict[int, int]:
+        end_us, setup_ids, table = self._end_us if self._section else LATEST_US, {}, schema.setups
+        here = stations.timeline(connection, station_id).by_id
+        known = {
+            (row.since_us, row.created_us, here[row.id].to_json()): row for row in _rows(connection, table, station_id)
+        }
+        for row in _rows(self._source, table, self._old_id):
+            setup, until_us = self._timeline.by_id[row.id], max(min(row.until_us, end_us), row.since_us)
+            if twin := known.get((row.since_us, row.created_us, setup.to_json())):
+                setup_ids[row.id] = twin.id
+                if until_us > twin.until_us:
+                    connection.execute(update(table).where(table.c.id == twin.id).values(until_us=until_us))
+                continue
+            setup_ids[row.id] = stations.add_setup(
+                connection, self._name, setup, row.since_us, until_us, row.created_us
+            )
+            if row.withdrawn:
+                corrections.withdraw_setup(connection, setup_ids[row.id])
         return setup_ids
 
     def _carry_sealed(self, connection: Connection, station_id: int) -> None:
-        if (sealed_us := self._timeline.sealed_us) <= stations.timeline(connection, station_id).sealed_us:
-            return
-        for table in (schema.seals, schema.event_parts, schema.rollups):
-            within = [table.c.block < sealed_us // BLOCK_US] if "block" in table.c else []
-            rows = self._source.execute(select(table).where(table.c.station_id == self._old_id, *within))
-            for page in rows.partitions(readings.PAGE_ROWS):
-                driver.upsert_rows(connection, table, table.c.keys(), [(station_id, *row[1:]) for row in page])
+        """Where the store in use is sealed already, only what it lacks."""
+        sealed_us, own_us = self._timeline.sealed_us, stations.timeline(connection, station_id).sealed_us
+        if sealed_us > own_us:
+            (seal,) = self._source.execute(select(schema.seals).where(schema.seals.c.station_id == self._old_id))
+            driver.upsert_rows(connection, schema.seals, schema.seals.c.keys(), [(station_id, *seal[1:])])
+        for table in (schema.event_parts, schema.rollups) if sealed_us > EARLIEST_US else ():
+            keys = connection.execute(select(*table.primary_key).where(table.c.station_id == station_id))
+            held = {(key[1], key[2]) for key in keys if key.block < own_us // BLOCK_US}
+            query = select(table).where(table.c.station_id == self._old_id, table.c.block < sealed_us // BLOCK_US)
+            for page in self._source.execute(query).partitions(readings.PAGE_ROWS):
+                if lacking := [(station_id, *row[1:]) for row in page if (row[1], row[2]) not in held]:
+                    driver.upsert_rows(connection, table, table.c.keys(), lacking)
 
     def _carry_alarms(self, connection: Connection, station_id: int) -> None:
         """One that was active ends with the damaged store; the new one has judged for itself since."""
+        known = {_ALARM(row): row.id for row in _rows(connection, schema.alarms, station_id)}
         new_ids: dict[int | None, int] = {}
-        for row in self._source.execute(select(schema.alarms).where(schema.alarms.c.station_id == self._old_id)):
+        for row in _rows(self._source, schema.alarms, self._old_id):
             values = {name: value for name, value in row._asdict().items() if name not in ("id", "station_id")}
             values["cleared_us"] = row.cleared_us or max(self._end_us, row.raised_us)
-            new_ids[row.id] = alarms.add(connection, station_id, **values)
-        steps = schema.alarm_steps
-        for row in self._source.execute(select(steps).where(steps.c.station_id == self._old_id)):
-            values = {name: value for name, value in row._asdict().items() if name != "id"}
-            connection.execute(
-                insert(steps), values | {"station_id": station_id, "alarm_id": new_ids.get(row.alarm_id)}
-            )
+            new_ids[row.id] = known.get(_ALARM(row)) or alarms.add(connection, station_id, **values)
+        taken = set(map(_STEP, _rows(connection, schema.alarm_steps, station_id)))
+        for row in _rows(self._source, schema.alarm_steps, self._old_id):
+            if _STEP(row) not in taken:
+                values = {name: value for name, value in row._asdict().items() if name != "id"}
+                values |= {"station_id": station_id, "alarm_id": new_ids.get(row.alarm_id)}
+                connection.execute(insert(schema.alarm_steps), values)
+
+
+def _rows(connection: Connection, table: Table, station_id: int) -> Sequence[Row[Any]]:
+    return connection.execute(select(table).where(table.c.station_id == station_id).order_by(table.c.id)).all()

@@ -120,3 +120,27 @@ def test_garbage_in_a_text_counts_as_damage_though_its_page_is_in_order(bench, t
     damage.set_aside(bench.database)
     bench.command("salvage")
     assert [reading.raw for reading in bench.open().stored()] == [40]
+
+
+def test_a_backup_fills_the_holes_as_they_were_last_rated_and_doubles_no_record(bench):
+    bench.open(site_with()).feed(*RECORD[:900])
+    bench.command("invalidate", "s", "--from", iso(100), "--to", iso(900))
+    bench.command("backup", backup := bench.folder / "backup.db")
+    bench.open(site_with("65 mm")).command("rerate", "s", "--from", iso(1000), "--note", "knocked")
+    before = history(bench)
+    bench.close()
+    spoil(bench, bench.database.read_bytes().index(struct.pack(">d", 5.1)) // PAGE * PAGE, bytes(PAGE))
+    bench.command("salvage")
+    assert len(bench.open().stored()) < 900
+    bench.command("salvage", backup)
+    assert history(bench) == before and before[3] and before[4]
+
+
+def test_a_backup_fills_the_holes_in_sealed_totals(bench):
+    bench.open(site_with(store='thin_after = "30 d"')).feed(*RECORD[:300], *((day * 86400, 10) for day in range(1, 40)))
+    bench.command("thin")
+    bench.command("backup", backup := bench.folder / "backup.db")
+    before = history(bench)
+    bench.query("DELETE FROM rollups WHERE start_us = (SELECT min(start_us) FROM rollups)")
+    bench.command("salvage", backup)
+    assert history(bench) == before
