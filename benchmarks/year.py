@@ -13,13 +13,13 @@ from pathlib import Path
 
 from benchmarks.compare import publish
 from benchmarks.daemon import cpu_seconds, peak_memory_mb
+from benchmarks.hurried import FASTER
 from tests.harness import SEPARATOR, TIMED_MQTT, Site, alarm, frame, free_port, station
 from tests.recipients import webhook
 
 MONTH = 43_800  # minutes
 HIGH = alarm("high", when="flow > 5 L/s", clear="flow < 4 L/s")
 PAGES = ("", "stations/s", "alarms", "metrics", "api/v1/stations/s/totals?by=day", "api/v1/stations/s/readings")
-FASTER = 500
 
 
 def resident_mb(process):
@@ -68,7 +68,7 @@ def written_in_a_day(folder, commit_every):
         sensor = terminal.sensor("line", keys='measures = "head"\nunit = "mm"')
         store = f'[store]\ncommit_every = "{commit_every}"\n'
         site.configure(store + station(sensor, extra=SEPARATOR + HIGH, keys='max_gap = "1 h"'))
-        daemon = site.start("recording", "is open", program=[sys.executable, "-m", __spec__.name, "hurried"])
+        daemon = site.start("recording", "is open", program=[sys.executable, "-m", "benchmarks.hurried"])
 
         def written():
             return int(re.search(r"\nwrite_bytes: (\d+)", Path(f"/proc/{daemon.pid}/io").read_text())[1])
@@ -78,23 +78,8 @@ def written_in_a_day(folder, commit_every):
             time.sleep(max(began_s + number * 10 / FASTER - time.monotonic(), 0))
             terminal.write(b"%.1f\n" % (35 - 40 * math.cos(2 * math.pi * number / 8640)))
         time.sleep(2)
-        assert site.count() > 8600, site.log()
+        assert site.count() > 8600, site.log()[-2000:]
         return (written() - before) / 1e6
-
-
-def run_hurried():
-    from monitor import clock
-
-    monotonic, uptime_us, boot_time_us = (
-        time.monotonic,
-        clock.uptime_us,
-        clock.boot_time_us() - (FASTER - 1) * clock.uptime_us(),
-    )
-    time.monotonic, clock.uptime_us = lambda: FASTER * monotonic(), lambda: FASTER * uptime_us()
-    time.time_ns, clock.boot_time_us = lambda: 1000 * (boot_time_us + clock.uptime_us()), lambda: boot_time_us
-    from monitor.cli.app import main as weirmon
-
-    weirmon()
 
 
 def main():
@@ -117,8 +102,4 @@ def main():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["hurried"]:
-        del sys.argv[1]
-        run_hurried()
-    else:
-        main()
+    main()
