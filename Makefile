@@ -29,6 +29,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.history
 	.venv/bin/python -m benchmarks.engines
 	.venv/bin/python -m benchmarks.forwarding
+	.venv/bin/python -m benchmarks.sizing
 	.venv/bin/python -m benchmarks.web
 	.venv/bin/python -m benchmarks.configuration
 

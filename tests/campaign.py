@@ -156,7 +156,10 @@ class Campaign:
             for command in (("events", "s"), ("totals", "s", "--by", "hour")):
                 assert disturbed.ask(*command) == undisturbed.ask(*command) != []
             alarms = [each for each in disturbed.ask("alarms") if each["station"] == "s"]
-            assert alarms == undisturbed.ask("alarms") != []
+            expected = undisturbed.ask("alarms")
+            assert alarms == expected != [], [
+                each for each in alarms + expected if (each in alarms) != (each in expected)
+            ]
             bypasses = [e for e in disturbed.ask("events", "s") if e["kind"] == "bypass" and e["end"]]
         errors = [abs(event["volume_m3"] / STORM.volume_m3(0.003) - 1) for event in bypasses]
         assert errors and max(errors) < 0.01

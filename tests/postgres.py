@@ -42,7 +42,9 @@ class Cluster:
         command = [_program("initdb"), *options.split(), "--icu-locale", "en"]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **self._as_user)
         self._settings = [f"port={self.port}", "listen_addresses=127.0.0.1", "unix_socket_directories="]
-        if not durable:
+        if durable:
+            self._settings += ["max_locks_per_transaction=300"]
+        else:
             self._settings += ["fsync=off", "autovacuum=off", "shared_buffers=32MB", "deadlock_timeout=50ms"]
         self._numbers, self._process = itertools.count(), None
         self.start()

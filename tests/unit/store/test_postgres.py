@@ -1,5 +1,6 @@
 """What only a server has: its address, many writers at once, and connections that fail."""
 
+import re
 import subprocess
 import sys
 import threading
@@ -20,8 +21,8 @@ from monitor.store.bulk import BulkWriter
 from monitor.store.database import CommitInDoubt, Store, StoreError, StoreLocked, StoreUnreachable
 from monitor.store.ledger import Ledger
 from monitor.store.locks import ClaimsLost, claims_on
-from tests.bench import sample
-from tests.harness import LINEAR, alarm, station, wait_for
+from tests.bench import T0, sample
+from tests.harness import LINEAR, alarm, epoch, station, wait_for
 from tests.relay import Relay
 
 pytestmark = pytest.mark.on_postgres
@@ -261,3 +262,18 @@ def test_a_disk_alarm_that_came_with_a_copy_is_cleared(bench):
     bench.open(HIGH).query("INSERT INTO alarms VALUES (9, NULL, 'disk', 'warning', 'full', 0, 0)")
     bench.recorder.commit([], {}, follow_clock=True)
     assert bench.alarms("disk")[0][1] is not None
+
+
+def test_the_manuals_way_to_partition_leaves_a_store_that_works(bench):
+    statements = re.search(r"```sql\n(.*?)```", (Path(__file__).parents[3] / "docs/sizing.md").read_text(), re.DOTALL)[
+        1
+    ]
+    new_years = [epoch(f"{year}-01-01T00:00Z") - T0 for year in (2030, 2031)]
+    bench.open(HIGH).feed((new_years[0] - 600, 10))
+    bench.query(statements)
+    bench.store.migrate()
+    bench.feed((new_years[0] + 600, 10), (new_years[1] - 600, 10), (new_years[1] + 600, 10))
+    bench.open(HIGH.replace("coefficient = 1", "coefficient = 2")).command("rerate", "s")
+    assert [total["volume_m3"] for total in bench.ask("totals", "s", "--by", "year")] == pytest.approx([12, 24, 12])
+    tables = ("readings_early", "readings_2030", "readings_later", "view_readings")
+    assert [bench.query(f"SELECT count(*) FROM {table}")[0][0] for table in tables] == [1, 2, 1, 4]
