@@ -66,9 +66,7 @@ def live(options, cluster, stations=15_000):
         seconds, own_s, server_s, log_bytes = (now - then for now, then in zip(costs(), before, strict=True))
         print(f"{stations:,} stations, {stations / seconds:.0f} readings a second, on {os.cpu_count()} cores:")
         print(f"  the daemon takes {own_s / seconds:.0%} of a core and {peak_memory_mb(daemon):.0f} MB")
-        print(
-            f"  the server takes {server_s / seconds:.0%} of a core, and logs {log_bytes / stations:.0f} bytes a reading"
-        )
+        print(f"  the server takes {server_s / seconds:.0%} of a core, and logs {log_bytes / stations:.0f} B a reading")
 
 
 def main():

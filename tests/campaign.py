@@ -62,7 +62,14 @@ class Campaign:
         draft.replace(self.site.folder / "clock")
 
     def publish(self):
-        with self.broker.publisher(lambda client: client.reconnect_delay_set(1, 1)) as client:
+        """One at a time: after a restart of the broker paho may send out of order, and a late reading is no alarm."""
+        taken = threading.Semaphore(0)
+
+        def prepare(client):
+            client.reconnect_delay_set(1, 1)
+            client.on_publish = lambda *_: taken.release()
+
+        with self.broker.publisher(prepare) as client:
             while not self.done.wait(MESSAGE_EVERY_S):
                 if not client.is_connected():  # While it reconnects, paho lets new messages overtake its queue.
                     continue
@@ -70,6 +77,7 @@ class Campaign:
                 head_mm = round(1000 * (pipe_level_m(STORM.flow_m3s(seconds % STORM.seconds)) - PIPE_CREST_M), 2)
                 self.messages.append((seconds, head_mm))
                 client.publish("t", json.dumps({"ts": T0 + seconds, "head": head_mm}), 1)
+                assert taken.acquire(timeout=60)
             wait_for(lambda: self.count("s") >= len(self.messages), 90)
 
     def stream(self):
