@@ -28,7 +28,6 @@ from monitor.store.ledger import Ledger
 from monitor.times import EARLIEST_US, LATEST_US, now_us
 
 _LEVEL_AGREES_M = 1e-6
-_LAST_YEAR_US = 7_258_118_400 * 10**6  # 2200
 # What tells a record from any other, whatever its number in each store.
 _CORRECTION = attrgetter("from_us", "to_us", "created_us", "note")
 _ALARM = attrgetter("name", "raised_us", "recorded_us")
@@ -86,7 +85,7 @@ class _Station:
         self._writer, self._source, self._old_id, self._outcome = writer, source, old_id, outcome
         self._name = outcome.station
         self._timeline = stations.timeline(source, old_id)
-        last = readings.last_before(source, old_id, _LAST_YEAR_US)
+        last = readings.last_before(source, old_id, scratch.LAST_YEAR_US)
         self._end_us = last.time_us + 1 if last else EARLIEST_US
 
     def merge(self) -> Iterator[int]:
@@ -105,7 +104,7 @@ class _Station:
 
     def _sound(self, stored: Batch) -> Batch:
         """The level was worked out from the raw value, so the two check each other."""
-        sound = (stored["time_us"] > -_LAST_YEAR_US) & (stored["time_us"] < _LAST_YEAR_US)
+        sound = (stored["time_us"] > -scratch.LAST_YEAR_US) & (stored["time_us"] < scratch.LAST_YEAR_US)
         checked = np.isin(stored["setup_id"], list(self._timeline.by_id))
         again = stored[checked]
         rate_under(self._timeline.by_id, again)

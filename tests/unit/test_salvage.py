@@ -144,3 +144,21 @@ def test_a_backup_fills_the_holes_in_sealed_totals(bench):
     bench.query("DELETE FROM rollups WHERE start_us = (SELECT min(start_us) FROM rollups)")
     bench.command("salvage", backup)
     assert history(bench) == before
+
+
+@pytest.mark.parametrize(
+    ("table", "change"),
+    [
+        ("corrections", "earlier_setups = '[[1, 2x'"),
+        ("corrections", "created_us = 1e18"),
+        ("alarms", "raised_us = -1e18"),
+    ],
+)
+def test_a_garbled_record_is_left_behind_and_stops_nothing(bench, table, change):
+    bench.open(site_with()).feed(*RECORD[:200])
+    bench.command("invalidate", "s", "--from", iso(100), "--to", iso(900))
+    bench.query(f"UPDATE {table} SET {change}")
+    spoil(bench, 0, bytes(100))
+    bench.command("salvage")
+    *_, corrections, alarms = history(bench)
+    assert (len(bench.stored()), bool(corrections), bool(alarms)) == (200, table == "alarms", table != "alarms")
