@@ -71,8 +71,6 @@ class Campaign:
 
         with self.broker.publisher(prepare) as client:
             while not self.done.wait(MESSAGE_EVERY_S):
-                if not client.is_connected():  # While it reconnects, paho lets new messages overtake its queue.
-                    continue
                 seconds = STEP_S * len(self.messages)
                 head_mm = round(1000 * (pipe_level_m(STORM.flow_m3s(seconds % STORM.seconds)) - PIPE_CREST_M), 2)
                 self.messages.append((seconds, head_mm))
