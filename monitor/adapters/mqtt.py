@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # Much of a commit's cost is for each station in it, so a fleet that is behind takes more at a time.
-BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC = 1000, 10
+BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC = 500, 10
 # While the store is down, reading stops here and the rest waits at the broker.
 HELD_MESSAGES = 10_000
 # Under half of the ids that MQTT has for messages in flight.

@@ -8,8 +8,9 @@ from contextlib import suppress
 from sqlalchemy import Connection
 
 from monitor.alerting.rules import Change, Policy, Rule
-from monitor.store import alarms, damage, driver
+from monitor.store import alarms, driver
 from monitor.store.address import Address, Server
+from monitor.store.sqlite import damage
 from monitor.times import now_us
 
 DISK, STORE, DAMAGE, READER, SHARE = "disk", "store", "store-damaged", "store-reader", "share-vacant"

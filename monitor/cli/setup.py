@@ -104,7 +104,7 @@ def _check_server(server: "Server", stations: int) -> None:
     from monitor.store.database import require_psycopg
 
     require_psycopg()
-    from monitor.store.postgres_link import doubts
+    from monitor.store.postgres.link import doubts
 
     for doubt in doubts(server, stations):
         print(f"Warning: {doubt}")

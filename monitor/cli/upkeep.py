@@ -25,8 +25,8 @@ def salvage(
     """Save what can be read of a damaged store into the one in use. The damaged file is not changed."""
     from monitor.config.load import load
     from monitor.salvage import merge
-    from monitor.store import damage
     from monitor.store.bulk import BulkWriter
+    from monitor.store.sqlite import damage
 
     config = load(config_file, connects=False).config
     own = config.store.url if isinstance(config.store.url, Path) else None
@@ -58,8 +58,9 @@ def salvage(
 
 
 def _set_aside_if_damaged(config: "Config", path: Path) -> None:
-    from monitor.store import damage, integrity
+    from monitor.store import integrity
     from monitor.store.locks import claims_on
+    from monitor.store.sqlite import damage
 
     with closing(claims_on(path)) as claims:
         if not integrity.damage(path, thorough=True):

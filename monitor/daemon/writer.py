@@ -13,9 +13,10 @@ from monitor.config.site import Config, MqttSection
 from monitor.daemon.plan import Plan
 from monitor.errors import WeirmonError
 from monitor.recorder import Recorder
-from monitor.store import changes, damage, properties, retention
+from monitor.store import changes, properties, retention
 from monitor.store.database import Store, StoreError
 from monitor.store.locks import Claims, claims_on
+from monitor.store.sqlite import damage
 from monitor.timekeeper import Timekeeper
 
 log = logging.getLogger(__name__)

@@ -17,8 +17,8 @@ from monitor.quality import Flag
 from monitor.reports.forwarding import learn, progress
 from monitor.store import integrity, readings, schema
 from monitor.store.address import Server
-from monitor.store.damage import all_set_aside, unsalvaged
 from monitor.store.database import Store
+from monitor.store.sqlite.damage import all_set_aside, unsalvaged
 from monitor.times import HOUR_US, SECOND_US, local_time, now_us
 from monitor.units import format_duration
 

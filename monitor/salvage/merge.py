@@ -20,11 +20,12 @@ from monitor.rating.reading import Batch
 from monitor.rating.setup import Setup
 from monitor.rating.steps import BLOCK_US
 from monitor.salvage import scratch
-from monitor.store import alarms, corrections, damage, driver, properties, readings, schema, stations
+from monitor.store import alarms, corrections, driver, properties, readings, schema, stations
 from monitor.store.address import folder_of
 from monitor.store.bulk import BulkWriter
 from monitor.store.database import Store
 from monitor.store.ledger import Ledger
+from monitor.store.sqlite import damage
 from monitor.times import EARLIEST_US, LATEST_US, now_us
 
 _LEVEL_AGREES_M = 1e-6

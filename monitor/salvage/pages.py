@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from monitor.store.damage import log_of
+from monitor.store.sqlite.damage import log_of
 
 _MAGIC = b"SQLite format 3\0"
 _USUAL_PAGE = 4096

@@ -69,10 +69,10 @@ class Backend(Protocol):
 def _backend(address: Address, lock_wait_s: float, frugal: bool) -> Backend:
     if isinstance(address, Server):
         require_psycopg()
-        from monitor.store.postgres import Postgres
+        from monitor.store.postgres.backend import Postgres
 
         return Postgres(address, lock_wait_s)
-    from monitor.store.sqlite import Sqlite
+    from monitor.store.sqlite.backend import Sqlite
 
     return Sqlite(address, lock_wait_s, frugal)
 

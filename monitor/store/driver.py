@@ -32,7 +32,7 @@ def is_postgres(connection: Connection) -> bool:
 def fetch(connection: Connection, sql: str, *parameters: object) -> list[tuple[Any, ...]]:
     """Run a statement that has a ? for each parameter, and return its rows, if any."""
     if is_postgres(connection):
-        from monitor.store import postgres_rows
+        from monitor.store.postgres import rows as postgres_rows
 
         return postgres_rows.fetch(connection, sql, parameters)
     with connection.exec_driver_sql(sql, parameters) as result:
@@ -61,7 +61,7 @@ def upsert_rows(connection: Connection, table: Table, names: Sequence[str], rows
 def update_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
     """Change numbers in rows that exist. The last of the names is the key."""
     if is_postgres(connection):
-        from monitor.store import postgres_rows
+        from monitor.store.postgres import rows as postgres_rows
 
         postgres_rows.update(connection, table, tuple(names), rows)
     else:
@@ -78,7 +78,7 @@ def size_cache(connection: Connection, stations: int) -> None:
 def lock(connection: Connection, name: str) -> None:
     """Keep out other writers that ask for this name, until the transaction ends: for what no station owns."""
     if is_postgres(connection):
-        from monitor.store import postgres_rows
+        from monitor.store.postgres import rows as postgres_rows
 
         postgres_rows.lock(connection, name)
 
@@ -103,7 +103,7 @@ def _write(connection: Connection, table: Table, names: tuple[str, ...], rows: R
         return
     rows = with_storable_text(table, names, rows)
     if is_postgres(connection):
-        from monitor.store import postgres_rows
+        from monitor.store.postgres import rows as postgres_rows
 
         postgres_rows.write(connection, table, names, rows, replace)
     else:

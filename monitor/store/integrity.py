@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from monitor.store.database import StoreError
-from monitor.store.sqlite import shows_damage
+from monitor.store.sqlite.backend import shows_damage
 
 
 def damage(path: Path, thorough: bool = False) -> str | None:

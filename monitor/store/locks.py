@@ -65,9 +65,9 @@ class Claims(ABC):
 def claims_on(address: Address) -> Claims:
     if isinstance(address, Server):
         require_psycopg()
-        from monitor.store.postgres_claims import AdvisoryClaims
+        from monitor.store.postgres.claims import AdvisoryClaims
 
         return AdvisoryClaims(address)
-    from monitor.store.sqlite_claims import FileClaims
+    from monitor.store.sqlite.claims import FileClaims
 
     return FileClaims(address)

@@ -12,7 +12,7 @@ import threading
 import time
 from contextlib import closing
 
-from monitor.store import damage
+from monitor.store.sqlite import damage
 from tests import campaign
 from tests.bench import T0, Bench
 from tests.harness import LINEAR, TIMED_MQTT, WEIRMON, alarm, frame, free_port, kill, station, wait_for

@@ -8,7 +8,7 @@ import pytest
 from monitor.adapters.inbox import Inbox
 from monitor.daemon.plan import Plan
 from monitor.daemon.writer import Writer
-from monitor.store import damage
+from monitor.store.sqlite import damage
 from monitor.timekeeper import Timekeeper
 from tests.bench import sample
 from tests.harness import BARE_MQTT, CHANNEL_WEIR, LINEAR, PIPE_WEIR, SEPARATOR, alarm, station

@@ -5,8 +5,8 @@ import struct
 import pytest
 
 from monitor.errors import InputError
-from monitor.store import damage
 from monitor.store.database import StoreCorrupt
+from monitor.store.sqlite import damage
 from tests.bench import iso
 from tests.harness import SEPARATOR, station
 

@@ -1,4 +1,4 @@
-"""A store in one SQLite file."""
+"""Transactions on SQLite."""
 
 import os
 import sqlite3

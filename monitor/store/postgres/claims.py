@@ -9,8 +9,8 @@ import psycopg
 from monitor.store.address import Server
 from monitor.store.database import StoreUnreachable
 from monitor.store.locks import Claims, ClaimsLost
-from monitor.store.postgres_link import Link, Unanswered, cause_of, connect, explained
-from monitor.store.postgres_rows import key_of
+from monitor.store.postgres.link import Link, Unanswered, cause_of, connect, explained
+from monitor.store.postgres.rows import key_of
 
 _TAKE = "SELECT key FROM unnest(%s::int8[]) AS key WHERE pg_try_advisory_lock(key)"
 _HELD = (

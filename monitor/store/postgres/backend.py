@@ -1,4 +1,4 @@
-"""A store in a PostgreSQL database. Imported only when one is configured."""
+"""Transactions on PostgreSQL."""
 
 import threading
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from sqlalchemy import Connection, create_engine, exc
 
 from monitor.store.address import Server
 from monitor.store.database import CommitInDoubt, StoreError, StoreLocked, StoreUnreachable
-from monitor.store.postgres_link import Link, Unanswered, cause_of, connect, explained
+from monitor.store.postgres.link import Link, Unanswered, cause_of, connect, explained
 
 # The server ends a write whose client has stalled for this long, so that its stations are not locked for ever.
 _STALLED_S = 120

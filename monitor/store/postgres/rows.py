@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Table
 
 from monitor.store.columns import storable_text
-from monitor.store.postgres import link_of
-from monitor.store.postgres_link import Packed
+from monitor.store.postgres.backend import link_of
+from monitor.store.postgres.link import Packed
 
 
 class _Type(NamedTuple):

@@ -1,0 +1,1 @@
+"""What is particular to a store on PostgreSQL. Imported only when one is configured."""
