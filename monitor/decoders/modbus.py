@@ -49,6 +49,8 @@ class Register(NamedTuple):
             own.reverse()
         data = b"".join(word.to_bytes(2, "little" if self.order in ("badc", "dcba") else "big") for word in own)
         number = float(struct.unpack(f">{TYPES[self.type]}", data)[0])
+        if math.isinf(number):  # Some probes mark an overflow so.
+            return math.nan
         # A float32 has seven digits, and a scale such as 0.1 is not exact either.
         return float(f"{number * self.scale:.{7 if self.type == 'float32' else 12}g}")
 

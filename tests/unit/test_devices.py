@@ -224,6 +224,10 @@ def test_each_word_order(order, words):
     assert Register(0, "float32", order=order).read(dict(enumerate(words))) == 1.234
 
 
+def test_an_infinite_register_is_no_value():
+    assert all(math.isnan(Register(0, "float32").read({0: high, 1: 0})) for high in (0x7F80, 0xFF80))
+
+
 @pytest.mark.parametrize(
     ("line", "values"),
     [
