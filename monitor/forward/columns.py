@@ -12,6 +12,7 @@ NAMES = (
     *("time_us", "setup_id", "flags", "unit", "raw", "original_time_us"),
     *("temperature_c", "barometer_pa", "battery_v", "battery_percent", "tailwater_m"),
 )
+MEASURED = tuple(name for name in NAMES if name in NULLABLE and name != "original_time_us")
 MOST_DECIMALS, BITS, ABSENT = 9, 254, 255
 
 

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from monitor.rating.steps import BLOCK_US
+from monitor.text import checked_note
 from monitor.times import EARLIEST_US, HOUR_US, LATEST_US, SECOND_US
 
 VERSION = 1
@@ -16,10 +17,17 @@ MOST_REACH_US = 400 * 24 * HOUR_US
 # A day more than the years 1900 to 2199.
 FIRST_US, LAST_US = -2_209_075_200 * SECOND_US, 7_258_204_800 * SECOND_US
 
+
+def _edge(time_us: int) -> int:
+    if not (FIRST_US <= time_us <= LAST_US + 1 or time_us in (EARLIEST_US, LATEST_US)):
+        raise ValueError("a time is neither an open end nor between the years 1900 and 2200")
+    return time_us
+
+
 _Whole = Annotated[int, Field(ge=-(2**63), lt=2**63)]
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Time = Annotated[int, Field(ge=FIRST_US, le=LAST_US)]
-_Edge = Annotated[int, Field(ge=EARLIEST_US, le=LATEST_US)]
+_Edge = Annotated[int, AfterValidator(_edge)]
 _Block = Annotated[int, Field(ge=FIRST_US // BLOCK_US, le=LAST_US // BLOCK_US)]
 _Place = Annotated[int, Field(ge=0, lt=MOST_SETUPS)]
 _Amount = Annotated[float, Field(ge=-1e30, le=1e30)]
@@ -49,7 +57,7 @@ class SentCorrection(NamedTuple):
     from_us: _Edge
     to_us: _Edge
     setup_id: _Place | None
-    note: Annotated[str, Field(max_length=2000)]
+    note: Annotated[str, Field(max_length=2000), AfterValidator(checked_note)]
     created_us: _Time
     undone_us: _Time | None
     next_us: _Edge | None

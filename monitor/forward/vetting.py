@@ -53,6 +53,8 @@ def _vetted(document: str, unit: str) -> Setup:
     for key, is_possible in {
         "unit": sensor.unit in (in_unit if sensor.measures != "level" else {*LENGTH.sizes, *PRESSURE.sizes}),
         "span": bool(sensor.span_m) == (sensor.measures == "current") and len(set(sensor.span_m or (0, 1))) == 2,
+        "height": abs(sensor.height_m) <= 1e5,
+        "nominal_flow": not setup.separator or 1e-9 <= setup.separator.nominal_flow_m3s <= 1e6,
         "density": 500 <= (sensor.density_kg_m3 or 1000) <= 2000,
         "accuracy": all(
             0 <= each <= 1000 for each in (sensor.accuracy_m, sensor.accuracy_share, sensor.zero_accuracy_m)

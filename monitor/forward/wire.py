@@ -94,6 +94,8 @@ def decode(data: bytes) -> tuple[int, list[Load]]:
     for unit in header.units:
         if not any(unit in dimension.sizes for dimension in (LENGTH, PRESSURE, CURRENT)):
             raise Refusal(f"the batch has readings in {unit!a}, a unit that this hub does not know; upgrade the hub")
+    for name in columns.MEASURED:  # JSON has no infinity, and a refusal would hold the station up for ever.
+        batch[name][np.isinf(batch[name])] = np.nan
     ends = accumulate(sizes)
     return header.lag_s, [Load(p, batch[end - p.readings : end]) for p, end in zip(header.pieces, ends, strict=True)]
 

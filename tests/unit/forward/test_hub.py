@@ -79,6 +79,9 @@ BAD = {
     "too many readings for so long a max_gap": batch(5, setup=changed(max_gap_s=3e7)),
     "for so long a period": batch(500, time_us=np.arange(500) * 86_400 * 10**6),
     "cannot be a name": batch(setup=changed(tailwater_station="../theirs")),
+    "its nominal_flow is out of range": batch(setup=changed(separator__nominal_flow_m3s=1e-320)),
+    "its height is out of range": batch(setup=changed(sensor__height_m=1e300)),
+    "neither an open end nor": batch(piece={"records": {"setups": [[2**61, 2**62, False, 0, SETUP]]}}),
     "past the hub's clock": batch(piece={"sealed": {"before": 300_000}}),
 }
 
@@ -98,6 +101,13 @@ def test_a_bad_batch_is_refused_with_its_reason_and_the_unit_beside_it_is_stored
     assert (shown["theirs"]["readings"], shown["theirs"]["problems"]) == (len(BAD), {})
     assert hub.query("SELECT count(*) FROM setups") == [(1,)]
     assert not hub.take(batch()).refused and hub.stored()[0].level_m == pytest.approx(0.1)
+
+
+def test_an_infinite_value_is_a_missing_one_and_spoils_no_status(hub):
+    measured = ("raw", "temperature_c", "barometer_pa", "battery_v", "battery_percent")
+    assert not hub.take(batch(**dict.fromkeys(measured, math.inf))).refused
+    last = hub.ask("status")["stations"]["s"]["last"]
+    assert [last[name] for name in measured] == [None] * 5 and last["flags"] == ["sensor-fault"]
 
 
 def test_a_bomb_is_refused_within_its_limit_of_memory():
