@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from urllib.parse import quote
 
 from flask import Blueprint, request
 from werkzeug.exceptions import Conflict, NotFound
@@ -30,7 +31,8 @@ def _limit() -> int:
 
 def _page(name: str, found: Sequence[Record], limit: int, **onward: object) -> Record:
     """`found` has one more than the limit if there is a further page."""
-    return {name: found[:limit], "next": request.path + parameters.changed(**onward) if len(found) > limit else None}
+    following = quote(request.path) + parameters.changed(**onward) if len(found) > limit else None
+    return {name: found[:limit], "next": following}
 
 
 def public(alarm: Alarm) -> Alarm:

@@ -37,6 +37,12 @@ def test_pages_join_up_to_what_the_commands_print(stormy):
     assert len({each.pop("id") for each in listed}) == 36 and listed[::-1] == bench.ask("alarms")
 
 
+def test_the_next_page_of_any_station_is_a_valid_address(bench):
+    bench.open(station(name='"Młyn 1"')).feed((0, 1), (60, 1), name="Młyn 1")
+    url = "/api/v1/stations/M%C5%82yn%201/readings?limit=1"
+    assert client_of(bench).get(url).json["next"].startswith(f"{url}&from=")
+
+
 def test_a_period_takes_the_sites_zone_or_an_unescaped_offset(stormy):
     for query in ("from=2025-06-16T03:00&to=2025-06-16T04:00", "from=2025-06-16T02:00+01:00&to=2025-06-16T02:00Z"):
         found = stormy[1].get(f"/api/v1/stations/s/readings?{query}").json["readings"]
