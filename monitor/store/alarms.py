@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, delete, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, Connection, Select, delete, func, insert, literal, or_, select, tuple_, update
 
 from monitor.store.driver import fetch, fetch_for, upsert_rows
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
@@ -102,11 +102,14 @@ def all_active(connection: Connection) -> list[Alarm]:
     return sorted(of_stations + of_site, key=lambda alarm: alarm.id)
 
 
-def page(connection: Connection, wanted: Wanted, offset: int, most: int) -> list[Alarm]:
-    """Newest first."""
+def page(
+    connection: Connection, wanted: Wanted, offset: int, most: int, after: tuple[int, int] | None = None
+) -> list[Alarm]:
+    """Newest first. `after` is the time of raising and the id of the alarm that they follow in that order."""
     which = [alarms.c.raised_us < wanted.to_us, or_(_IS_ACTIVE, alarms.c.cleared_us >= wanted.from_us)]
     which += [stations.c.name == wanted.station] if wanted.station else []
     which += [STATES[wanted.state]] if wanted.state else []
+    which += [tuple_(alarms.c.raised_us, alarms.c.id) < tuple_(*map(literal, after))] if after else []
     query = _query(*which).order_by(alarms.c.raised_us.desc(), alarms.c.id.desc()).offset(offset).limit(most)
     return list(map(Alarm._make, connection.execute(query)))
 

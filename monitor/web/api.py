@@ -10,6 +10,7 @@ from werkzeug.exceptions import Conflict, NotFound
 from monitor.alerting.health import STORE
 from monitor.errors import ParameterError
 from monitor.periods import calendar, spans
+from monitor.rating.events import Event
 from monitor.reports import hydrograph, records
 from monitor.reports.records import Record
 from monitor.store import alarms as history
@@ -20,13 +21,13 @@ from monitor.web.site import this_site
 
 blueprint = Blueprint("api", __name__, url_prefix="/api/v1")
 
-USUAL_ROWS, MOST_ROWS, MOST_OFFSET = 500, 1000, 10**9
+USUAL_ROWS, MOST_ROWS = 500, 1000
 EVENT_KINDS = ("bypass", "spill", "surcharge", "gap", "nappe-detached")
 _MOST_TOTALS = {"hour": MOST_ROWS, "day": 400, "month": 24, "year": 2}
 
 
 def _limit() -> int:
-    return min(parameters.whole("limit", USUAL_ROWS, 1, MOST_OFFSET), MOST_ROWS)
+    return min(parameters.whole("limit", USUAL_ROWS, 1, 10**9), MOST_ROWS)
 
 
 def _page(name: str, found: Sequence[Record], limit: int, **onward: object) -> Record:
@@ -78,16 +79,18 @@ def totals(name: str) -> Record:
 
 @blueprint.get("/stations/<name>/events")
 def events(name: str) -> Record:
-    parameters.allow("kind", "from", "to", "limit", "offset")
+    parameters.allow("kind", "from", "to", "limit", "after")
     (site := this_site()).require_station(name)
-    kind, limit, offset = (
-        parameters.choice("kind", EVENT_KINDS),
-        _limit(),
-        parameters.whole("offset", 0, 0, MOST_OFFSET),
-    )
-    chosen = [event for event in site.archive.events(name, *parameters.period()) if kind in ("", event.kind)]
-    found = [records.event_record(event, site.config.zone) for event in chosen[offset : offset + limit + 1]]
-    return _page("events", found, limit, offset=offset + limit)
+    kind, limit, after = parameters.choice("kind", EVENT_KINDS), _limit(), parameters.place("after")
+    every = site.archive.events(name, *parameters.period())
+    chosen = [each for each in every if kind in ("", each.kind) and (not after or _place(each) > after)][: limit + 1]
+    found = [records.event_record(event, site.config.zone) for event in chosen]
+    return _page("events", found, limit, after=chosen and "{}_{}".format(*_place(chosen[:limit][-1])))
+
+
+def _place(event: Event) -> tuple[int, int]:
+    """In the order in which the store gives them."""
+    return event.start_us, sorted(EVENT_KINDS).index(event.kind)
 
 
 @blueprint.get("/stations/<name>/hydrograph")
@@ -101,11 +104,12 @@ def plot(name: str) -> Record:
 
 @blueprint.get("/alarms")
 def alarms() -> Record:
-    parameters.allow("station", "state", "from", "to", "limit", "offset")
-    limit, offset = _limit(), parameters.whole("offset", 0, 0, MOST_OFFSET)
+    parameters.allow("station", "state", "from", "to", "limit", "after")
+    limit, after = _limit(), parameters.place("after")
     wanted = history.Wanted(parameters.station(), parameters.choice("state", history.STATES), *parameters.period())
-    found = this_site().archive.survey(lambda connection: history.page(connection, wanted, offset, limit + 1), [])
-    return _page("alarms", list(map(_alarm_record, found)), limit, offset=offset + limit)
+    found = this_site().archive.survey(lambda connection: history.page(connection, wanted, 0, limit + 1, after), [])
+    last = found and found[:limit][-1]
+    return _page("alarms", list(map(_alarm_record, found)), limit, after=last and f"{last.raised_us}_{last.id}")
 
 
 @blueprint.post("/alarms/<int(max=2147483647):alarm_id>/acknowledge")

@@ -42,6 +42,15 @@ def whole(name: str, default: int, lowest: int, highest: int) -> int:
     return int(text)
 
 
+def place(name: str) -> tuple[int, int] | None:
+    """A record's time and a number that breaks ties. Unlike a count of rows, it holds while the list changes."""
+    if not (text := request.args.get(name)):
+        return None
+    if not (match := re.fullmatch(r"(-?[0-9]{1,17})_([0-9]{1,10})", text)):
+        raise ParameterError(name, "must be as `next` gave it; leave it out for the first page")
+    return int(match[1]), int(match[2])
+
+
 def _time(name: str, default: int) -> int:
     if not (text := request.args.get(name)):
         return default

@@ -37,6 +37,20 @@ def test_pages_join_up_to_what_the_commands_print(stormy):
     assert len({each.pop("id") for each in listed}) == 36 and listed[::-1] == bench.ask("alarms")
 
 
+@pytest.mark.both_engines
+def test_pages_neither_skip_nor_repeat_while_their_list_changes(bench):
+    bench.open(SITE).series([5, -1] * 3, step=600, start=HOUR)
+    client = client_of(bench)
+    first = client.get("/api/v1/alarms?state=unacknowledged&limit=1").json
+    client.post(f"/api/v1/alarms/{first['alarms'][0]['id']}/acknowledge", headers=SAME_ORIGIN)
+    assert [page[0]["id"] for page in every_page(client, first["next"], "alarms")] == [2, 1]
+    assert client.get("/api/v1/alarms?after=1_9999999999").json["alarms"] == []
+    first, *rest = every_page(client, url := "/api/v1/stations/s/events?kind=bypass&limit=1", "events")
+    following = client.get(url).json["next"]
+    bench.series([5, -1, -1], step=600)
+    assert every_page(client, following, "events") == rest and len(rest) == 2
+
+
 def test_the_next_page_of_any_station_is_a_valid_address(bench):
     bench.open(station(name='"Młyn 1"')).feed((0, 1), (60, 1), name="Młyn 1")
     url = "/api/v1/stations/M%C5%82yn%201/readings?limit=1"
@@ -68,10 +82,10 @@ def test_an_oversized_request_is_paged(stormy):
         ("stations/s/readings?limit=1&limit=2", "limit"),
         ("stations/s/totals?by=week", "by"),
         ("stations/s/events?kind=%00", "kind"),
-        ("stations/s/events?offset=-1", "offset"),
+        ("stations/s/events?after=-1", "after"),
         ("stations/s/hydrograph?points=1e9", "points"),
         ("alarms?station=t", "station"),
-        (f"alarms?offset={'9' * 5000}", "offset"),
+        (f"alarms?after={'9' * 5000}", "after"),
     ],
     ids=lambda value: value[:50],
 )
