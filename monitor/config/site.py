@@ -170,11 +170,14 @@ class Config(Section):
                     raise ParameterError(f"stations.{name}.sensor.station", problem)
         return units
 
+    def wait_s(self, name: str) -> float:
+        """How long a reading may rightly take to reach the store."""
+        station = self.stations[name]
+        return self.store.commit_every_s * isinstance(station.sensor, WiredSection) + station.lag_s
+
     def stale_after_s(self, name: str) -> float:
         """How old the newest stored reading of a healthy station can be."""
-        station = self.stations[name]
-        waits_s = self.store.commit_every_s * isinstance(station.sensor, WiredSection) + station.lag_s
-        return station.setup.max_gap_s + waits_s
+        return self.stations[name].setup.max_gap_s + self.wait_s(name)
 
     def station(self, name: str) -> StationSection:
         if name not in self.stations:

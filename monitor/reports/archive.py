@@ -56,9 +56,9 @@ class Archive:
             self._store.migrate()
         self.survey(eras.keep_daemons_time, None)
         if config.hub:
-            self.survey(self._learn_setups, None)
+            self.survey(self.learn_setups, None)
 
-    def _learn_setups(self, connection: Connection, only: str | None = None) -> None:
+    def learn_setups(self, connection: Connection, only: str | None = None) -> None:
         if self.config.hub:
             from monitor.reports.forwarding import learn
 
@@ -97,7 +97,7 @@ class Archive:
         statuses = dict.fromkeys(self.config.stations if only is None else [only], Status())
 
         def fill(connection: Connection) -> None:
-            self._learn_setups(connection, only)
+            self.learn_setups(connection, only)
             time_us, active = now_us(), defaultdict(list)
             problems, shelves = overview.counted_problems(connection), overview.shelved(connection, time_us)
             for alarm in alarms.all_active(connection):

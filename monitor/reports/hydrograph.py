@@ -85,7 +85,7 @@ class _Tracer:
         self._slot_us = max(-(span[0] - span[1]) // (points // 2) + 1, 1)
         self._events: dict[str, list[Span]] = self._ask(partial(traces.stretches, span=span, kinds=EVENTS))
         self._flagged: list[Span] = []
-        self._lag_us = archive.config.store.commit_every_s * 1e6
+        self._lag_us = archive.config.wait_s(name) * 1e6
         self._reach_us = max(setup.max_gap_us for setup in timeline.by_id.values())
 
     def line(self) -> tuple[Rows, str]:

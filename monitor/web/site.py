@@ -65,6 +65,8 @@ class Site:
     def require_station(self, name: str) -> None:
         if name not in self.config.stations:
             raise NotFound(f"there is no station {name[:70]!r}")
+        if self.config.stations[name].is_forwarded:  # Its unit may just have sent a setup.
+            self.archive.survey(lambda connection: self.archive.learn_setups(connection, name), None)
 
     def acknowledge(self, alarm_ids: Collection[int], note: str) -> list[Alarm]:
         # Not a BulkWriter: closing its lock file would give up the daemon's own claims.

@@ -25,6 +25,7 @@ from tests.bench import T0, iso
 from tests.forwarding import assert_equal, forwarded
 from tests.harness import LINEAR, SEPARATOR, TIMED_MQTT, alarm, station
 from tests.unit.test_config import ROOT
+from tests.web import client_of
 
 WEIR = station(TIMED_MQTT, LINEAR, SEPARATOR, 'max_gap = "5 min"')
 SETUP = load(ROOT / "config/separator.toml").config.stations["separator"].setup.to_json()
@@ -201,6 +202,17 @@ def test_silent_allows_for_the_units_pace_is_raised_once_and_is_cleared(unit, hu
     # The unit has told its own recipients of the bypass.
     titles = [title for (title,) in hub.query("SELECT title FROM outbox ORDER BY id")]
     assert [("high" in title, "silent" in title) for title in titles] == [(True, False), (False, True), (False, True)]
+
+
+def test_the_hydrograph_follows_the_units_setup_and_draws_no_gap_while_a_batch_is_due(unit, hub, sync, clock):
+    client, url = client_of(hub), f"/api/v1/stations/s/hydrograph?to={iso(7200)}"
+    assert client.get(url).json["value"] == []
+    unit.open(WEIR, 'every = "10 min"').feed((0, 1), (30, 2))
+    sync()
+    clock["s"] = 50
+    assert client.get(url).json["value"] == [0.001, 0.002]
+    for clock["s"], gaps in ((30 + 300 + 1200 - 5, 0), (30 + 300 + 1200 + 5, 1)):
+        assert len(client.get(url).json["stretches"]["gap"]) == gaps
 
 
 def test_commands_show_a_forwarded_station_and_refuse_to_change_it(unit, hub, sync):
