@@ -10,6 +10,7 @@ from pathlib import Path
 from sqlalchemy import Connection, func, select
 
 from monitor.config.blame import some_stations
+from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.site import Config
 from monitor.doctor.finding import Finding, Verdict, fault, ok, user_name, warning
 from monitor.errors import WeirmonError
@@ -115,14 +116,19 @@ def _stations(connection: Connection, config: Config) -> Iterator[Finding]:
             silent[name] = format_duration((time_us - last.time_us) / SECOND_US)
         elif last.flags & Flag.SENSOR_FAULT:
             faulty.append(name)
-    probe = "`weirmon probe {}` shows what the sensor sends"
+
+    def probe(name: str) -> str:
+        if isinstance(sensor := config.stations[name].sensor, ForwardedSensorSection):
+            return f"`weirmon doctor` at the unit {sensor.field_unit!r} checks its sensor, its clock and its link"
+        return f"`weirmon probe {shlex.quote(name)}` shows what the sensor sends"
+
     if never:
-        yield warning("readings", f"none yet from {some_stations(never)}", probe.format(shlex.quote(never[0])))
+        yield warning("readings", f"none yet from {some_stations(never)}", probe(never[0]))
     for name in list(silent)[:1]:
         detail = f"have stopped at {some_stations(list(silent))}; the last from {name} is {silent[name]} old"
-        yield fault("readings", detail, f"check that the daemon runs; {probe.format(shlex.quote(name))}")
+        yield fault("readings", detail, f"check that the daemon runs; {probe(name)}")
     if faulty:
-        remedy = f"check its aim, its face and `height`; {probe.format(shlex.quote(faulty[0]))}"
+        remedy = f"check its aim, its face and `height`; {probe(faulty[0])}"
         yield warning("readings", f"the latest is a sensor fault at {some_stations(faulty)}", remedy)
     if ahead:
         detail = (

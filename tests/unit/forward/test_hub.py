@@ -218,6 +218,7 @@ def test_the_hydrograph_follows_the_units_setup_and_draws_no_gap_while_a_batch_i
 def test_commands_show_a_forwarded_station_and_refuse_to_change_it(unit, hub, sync):
     assert hub.ask("status")["stations"]["s"]["forwarding"]["as_of"] is None
     assert "forwarded by north" in hub.command("check")
+    assert "`weirmon doctor` at the unit 'north'" in str(list(doctor.examine(load(hub.config).config, thorough=False)))
     unit.open(WEIR).series([1, 5, 9, 5, -1], 60)
     sync()
     for command in (
