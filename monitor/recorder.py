@@ -19,7 +19,7 @@ from monitor.decoders.sample import Sample
 from monitor.hydraulics.arrays import Integers
 from monitor.quality import Flag
 from monitor.rating.reading import Batch, batch_of_samples
-from monitor.store import alarms, driver, eras, outbox, stations
+from monitor.store import alarms, driver, eras, mirrors, outbox, stations
 from monitor.store.database import Store
 from monitor.store.ledger import Ledger, Written
 from monitor.timekeeper import Timekeeper
@@ -94,6 +94,7 @@ class Recorder:
         wanted = {name: (section.setup, section.since_us(config.zone)) for name, section in config.stations.items()}
         with self._store.writing() as connection:
             self._ids = {name: row.id for name, row in stations.lock(connection, wanted).items()}
+            mirrors.forget(connection, wanted)
             memory = self._load(connection)
             if self._timekeeper:
                 last_us = memory.watches.last_arrival_us(self._untimed)

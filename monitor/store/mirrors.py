@@ -1,7 +1,7 @@
 """On a hub: what it knows of each station that a unit forwards."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -50,6 +50,13 @@ def save(connection: Connection, by_id: Mapping[int, Mirror]) -> None:
         values = vars(mirror).copy()
         rows.append((station_id, *[values.pop(name) for name in _COLUMNS], json.dumps(values)))
     upsert_rows(connection, schema.mirrors, ("station_id", *_COLUMNS, "document"), rows)
+
+
+def forget(connection: Connection, names: Container[str]) -> None:
+    """These stations are not forwarded now. If one is again, its unit must send its setups and readings afresh."""
+    known = fetch(connection, "SELECT name, id FROM mirrors JOIN stations ON id = station_id")
+    gone = [station_id for name, station_id in known if name in names]
+    list(fetch_for(connection, "DELETE FROM mirrors WHERE station_id IN ({})", gone))
 
 
 def reports(connection: Connection, name: str | None = None) -> dict[str, Report]:

@@ -21,7 +21,7 @@ from monitor.forward.intake import Delivery
 from monitor.forward.vetting import vetted
 from monitor.rating.reading import new_batch
 from monitor.rating.setup import Setup
-from tests.bench import T0, iso
+from tests.bench import T0, Bench, iso
 from tests.forwarding import assert_equal, forwarded
 from tests.harness import LINEAR, SEPARATOR, TIMED_MQTT, alarm, station
 from tests.unit.test_config import ROOT
@@ -213,6 +213,16 @@ def test_the_hydrograph_follows_the_units_setup_and_draws_no_gap_while_a_batch_i
     assert client.get(url).json["value"] == [0.001, 0.002]
     for clock["s"], gaps in ((30 + 300 + 1200 - 5, 0), (30 + 300 + 1200 + 5, 1)):
         assert len(client.get(url).json["stretches"]["gap"]) == gaps
+
+
+def test_a_station_that_was_the_hubs_own_for_a_while_follows_its_unit_again(unit, hub, sync, clock):
+    unit.open(WEIR).feed((0, 1))
+    sync()
+    Bench.open(hub, WEIR.replace("coefficient = 1", "coefficient = 2"))
+    hub.open(forwarded())
+    unit.feed((120, 1))
+    sync()
+    assert_equal(unit, hub)
 
 
 def test_commands_show_a_forwarded_station_and_refuse_to_change_it(unit, hub, sync):
