@@ -29,7 +29,9 @@ _OVERDUE_US = 300 * SECOND_US
 def examine(config: Config, thorough: bool) -> Iterator[Finding]:
     try:
         address = config.store.url
-        findings = list(_server(address) if isinstance(address, Server) else _file(address, thorough))
+        findings = list(
+            _server(address, len(config.stations)) if isinstance(address, Server) else _file(address, thorough)
+        )
         yield from findings
         if all(finding.verdict is not Verdict.FAULT for finding in findings):
             yield from _contents(config)
@@ -45,16 +47,18 @@ def _failure(error: WeirmonError) -> Finding:
     return fault("store", parts[1], parts[2]) if parts else fault("store", str(error), "check [store] url")
 
 
-def _server(server: Server) -> Iterator[Finding]:
+def _server(server: Server, stations: int) -> Iterator[Finding]:
     with closing(Store(server)) as store, store.reading() as connection:
-        damage, unsafe = integrity.damage_on_server(connection), integrity.unsafe_settings(connection)
+        damage = integrity.damage_on_server(connection)
     if damage:
         yield fault("store", f"{server} is damaged ({damage})", "have its administrator run pg_amcheck, and repair it")
     else:
         yield ok("store", f"{server} answers, and reports no damage")
-    if unsafe:
-        detail = f"the server has {' and '.join(unsafe)} off, so a power cut can lose readings"
-        yield warning("store", detail, "set that to on in postgresql.conf")
+    from monitor.store.postgres.link import doubts
+
+    for doubt in doubts(server, stations):
+        detail, _, remedy = doubt.rpartition("; ")
+        yield warning("store", detail or remedy, remedy)
 
 
 def _awaiting_salvage(path: Path) -> list[Path]:

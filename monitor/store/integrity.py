@@ -33,9 +33,3 @@ def damage_on_server(connection: Connection) -> str | None:
         "FROM pg_stat_database WHERE datname = current_database()"
     ).one()
     return f"{failures} page(s) failed their checksum" if failures else unusable and f"the index {unusable} is invalid"
-
-
-def unsafe_settings(connection: Connection) -> list[str]:
-    """Those of a PostgreSQL server that are off, and so let a power cut damage it."""
-    query = "SELECT name FROM pg_settings WHERE name IN ('fsync', 'full_page_writes') AND setting = 'off' ORDER BY 1"
-    return list(connection.exec_driver_sql(query).scalars())

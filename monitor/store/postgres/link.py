@@ -147,15 +147,16 @@ def _require_fit(server: Server, link: Link) -> None:
 
 def doubts(server: Server, claims: int) -> Iterator[str]:
     """What is amiss with a server that is to hold so many claims."""
-    names = ("fsync", "max_locks_per_transaction", "max_connections")
+    safeguards = ("fsync", "full_page_writes")
+    names = (*safeguards, "max_locks_per_transaction", "max_connections")
     try:
         with connect(server) as link:
-            ((fsync, locks, connections),) = link.execute(f"SELECT {', '.join(['current_setting(%s)'] * 3)}", names)
+            ((*values, locks, connections),) = link.execute(f"SELECT {', '.join(['current_setting(%s)'] * 4)}", names)
     except psycopg.Error as error:
         yield str(explained(server, error))
         return
-    if fsync != "on":
-        yield "the store's server has fsync = off, so a power cut there can lose what was acknowledged; turn it on"
+    for name in (name for name, value in zip(safeguards, values, strict=True) if value != "on"):
+        yield f"the store's server has {name} = off, so a power cut there can lose what was acknowledged; turn it on"
     if claims > (room := int(locks) * int(connections)):
         yield (
             f"each station takes a lock on the store's server, which is sure of only {room:,}; "
