@@ -121,10 +121,10 @@ def _digest(secret: str) -> bytes:
 
 def _presented(asked: Request) -> tuple[str, str] | None:
     scheme, _, rest = asked.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
-        return "bearer", rest.strip()
+    if scheme.lower() == "bearer":  # WSGI gives a header's bytes as Latin-1.
+        return "bearer", rest.encode("latin-1").strip().decode(errors="replace")
     if scheme.lower() == "basic":
-        return "basic", (asked.authorization and asked.authorization.password) or ""
+        return "basic", (rest.isascii() and asked.authorization and asked.authorization.password) or ""
     return None
 
 

@@ -110,3 +110,9 @@ def test_wrong_secrets_are_slowed_for_that_client_alone(bench, clock):
     clock["s"] = 2
     assert [attempt(TOKEN), attempt("wrong"), attempt("wrong")] == [(200, None), (401, None), (429, "4")]
     assert [attempt("wrong", f"2001:db8::{n}")[0] for n in range(4)] == [401, 401, 401, 429]
+
+
+def test_a_secret_need_not_be_ascii_and_a_garbled_one_is_only_wrong(bench):
+    client = client_of(bench.open(GUARDED + SITE))
+    for sent, status in ((f"Bearer {PASSWORD}", 200), ("Basic é", 401)):
+        assert client.get("/metrics", headers={"Authorization": sent.encode().decode("latin-1")}).status_code == status
