@@ -34,6 +34,7 @@ class Publisher(Worker):
         self._retry_s = FIRST_RETRY_S
         self._refusal: str | None = None
         self._sent: dict[str, str] = {}
+        self._announced: dict[str, int | None] = {}
 
     def work(self, archive: Archive) -> None:
         dial = Dial(self._config.mqtt, self._client_id, self._tls, lambda: None, persistent=False)
@@ -66,10 +67,7 @@ class Publisher(Worker):
         return client.socket() is not None and not self._stopping.is_set()
 
     def _serve(self, client: Client, archive: Archive) -> None:
-        if self._section.home_assistant:
-            for name, station in self._config.stations.items():
-                for topic, settings in announcements(self._section.prefix, name, station):
-                    client.publish(topic, json.dumps(settings), qos=1, retain=True)
+        self._announced = {}
         # The states go first, so that those retained from an earlier run are never shown as current.
         self._update(client, archive, everything=True)
         client.publish(self._status_topic, "online", qos=1, retain=True)
@@ -87,10 +85,20 @@ class Publisher(Worker):
 
     def _update(self, client: Client, archive: Archive, everything: bool) -> None:
         for name, status in archive.status().items():
+            if self._section.home_assistant:
+                self._announce(client, name)
             if self._send(client, name, "alarms", payloads.alarms(self._config, name, status)) or everything:
                 self._send(client, name, "reading", payloads.reading(self._config, name, status))
             if everything:
                 self._send(client, name, "totals", payloads.totals(self._config, name, archive))
+
+    def _announce(self, client: Client, name: str) -> None:
+        """Once; but a forwarded station with each setup that its unit sends, and not before the first."""
+        station = self._config.stations[name]
+        if (setup_id := station.learnt_setup_id if station.is_forwarded else 0) != self._announced.get(name):
+            self._announced[name] = setup_id
+            for topic, settings in announcements(self._section.prefix, name, station):
+                client.publish(topic, json.dumps(settings), qos=1, retain=True)
 
     def _send(self, client: Client, station: str, leaf: str, record: Record) -> bool:
         """Only if it has changed; returns whether it had."""

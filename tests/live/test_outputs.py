@@ -20,7 +20,9 @@ from monitor.outputs.pins import require_gpiozero
 from monitor.outputs.running import outputs
 from monitor.quality import Flag
 from monitor.rating.reading import new_batch, rows_of
+from tests.forwarding import Hub, forwarded
 from tests.harness import LINEAR, TIMED_MQTT, alarm, kill, station, wait_for
+from tests.unit.forward.test_hub import batch
 
 STATION = station(TIMED_MQTT, LINEAR, alarm("high", when="flow > 150 L/s"), 'max_gap = "10 min"')
 
@@ -108,6 +110,17 @@ def test_an_alarm_does_not_wait_for_the_interval_and_a_stop_says_offline(site):
     site.stop(daemon)
     wait_for(lambda: seen["weirmon/status"] == "offline")
     assert not any(topic.startswith("homeassistant") for topic in seen)
+
+
+def test_a_forwarded_station_is_announced_once_its_unit_has_said_what_it_is(site):
+    seen = watch(site, broker := site.broker())
+    with Hub(site.folder) as hub:
+        hub.open(f'{forwarded()}[mqtt]\nurl = "mqtt://127.0.0.1:{broker.port}"\n[publish]\nhome_assistant = true\n')
+        with outputs(load(hub.config).config, "id", lambda: True):
+            wait_for(lambda: state(seen, "alarms"))
+            assert not any(topic.startswith("homeassistant/") for topic in list(seen))
+            hub.take(batch())
+            wait_for(lambda: any(topic.endswith("/flow/config") for topic in list(seen)))
 
 
 def test_a_mute_broker_does_not_stop_the_record(site):
