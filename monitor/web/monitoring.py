@@ -78,10 +78,11 @@ class _Metrics(Collector):
             yield GaugeMetricFamily("weirmon_logging", "1 while readings can be stored.", self._site.is_logging())
         try:
             stored = list(self._stored())
+            is_readable = self._site.archive.exists
         except StoreError:  # This is when a scrape matters most, so it still succeeds.
             self._site.close()
-            stored = []
-        yield GaugeMetricFamily("weirmon_store_readable", "1 while the store can be read.", bool(stored))
+            stored, is_readable = [], False
+        yield GaugeMetricFamily("weirmon_store_readable", "1 while the store can be read.", is_readable)
         yield from stored
 
     def _stored(self) -> Iterator[Metric]:

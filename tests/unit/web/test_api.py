@@ -128,6 +128,7 @@ def test_metrics_give_no_flow_for_a_fault_or_an_old_reading(bench, clock):
     client, flow, clock["s"] = client_of(bench), ("flow_cubic_meters_per_second", "s"), 100
     found = samples(client)
     assert (found[flow], found["volume_today_cubic_meters", "s"]) == pytest.approx((0.005, 0.5))
+    assert found["store_readable",] == 1
     assert found["bypass_today_cubic_meters", "s"] == pytest.approx(0.2)
     assert (found["readings_total", "s"], found["stale", "s"], found["alarm_active", "bypass", "s"]) == (2, 0, 1)
     clock["s"] = 3 * HOUR
@@ -170,7 +171,7 @@ def test_a_broken_store_is_a_503_that_keeps_its_address_back(bench):
     client = client_of(bench)
     assert client.get("/healthz").json["reason"] == "there is no store yet"
     assert client.get("/api/v1/stations/s/hydrograph").json["value"] == []
-    assert not bench.database.exists()
+    assert samples(client)["store_readable",] == 0 and not bench.database.exists()
     bench.database.write_text("not a database" * 100)
     for url in ("/healthz", "/api/v1/status", "/", "/stations/s", "/alarms"):
         answer = client.get(url)
