@@ -111,7 +111,7 @@ class Corrector:
             progress(min(((correction.next_us or last_us) - first_us) / (last_us - first_us), 1.0))
         if correction.undone_us is None:
             correction = correction._replace(volume_after_m3=self.total(correction.from_us, correction.to_us).volume_m3)
-            self._writer.turn(partial(corrections.save, correction=correction))
+            self._writer.turn(lambda connection: corrections.save(connection, correction))
         return correction
 
     def _go_on(self, correction: Correction, from_us: int, connection: Connection) -> Correction:

@@ -85,17 +85,20 @@ def follow_records(
 def _follow_corrections(connection: Connection, station: StationRow, mirror: Mirror, records: Records) -> None:
     made = corrections.of_station(connection, station.id)
     left, setup_ids = {(each.created_us, each.from_us): each for each in made}, dict(enumerate(mirror.setup_ids))
+    new, changed = [], []
     for sent in records.corrections:
         correction = Correction(0, *sent).renumbered(setup_ids)
         if not (known := left.pop((sent.created_us, sent.from_us), None)):
-            corrections.add(connection, station.id, correction)
+            new.append(correction)
         elif (correction := correction._replace(id=known.id)) != known:
-            corrections.save(connection, correction)
+            changed.append(correction)
     # One that the unit has lost stands for the readings that are here, and for no later ones.
     end_us = EARLIEST_US if station.last_time_us is None else station.last_time_us + 1
     for each in left.values():
         if each.id not in mirror.forgotten:
-            corrections.save(connection, each._replace(to_us=max(min(each.to_us, end_us), each.from_us), next_us=None))
+            changed.append(each._replace(to_us=max(min(each.to_us, end_us), each.from_us), next_us=None))
+    corrections.add_all(connection, station.id, new)
+    corrections.save(connection, *changed)
     mirror.forgotten = [each.id for each in left.values()]
 
 

@@ -1,10 +1,10 @@
 """The record of each re-rating and each period marked invalid. An entry is undone, never deleted."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
 from monitor.store.driver import parsed
 from monitor.store.schema import corrections, setups
@@ -42,8 +42,15 @@ def add(connection: Connection, station_id: int, correction: Correction) -> Corr
     return correction._replace(id=connection.execute(added).scalar_one())
 
 
-def save(connection: Connection, correction: Correction) -> None:
-    connection.execute(update(corrections).where(corrections.c.id == correction.id), _row(correction))
+def add_all(connection: Connection, station_id: int, new: Sequence[Correction]) -> None:
+    if new:
+        connection.execute(insert(corrections), [_row(each) | {"station_id": station_id} for each in new])
+
+
+def save(connection: Connection, *changed: Correction) -> None:
+    if changed:
+        statement = update(corrections).where(corrections.c.id == bindparam("which"))
+        connection.execute(statement, [_row(each) | {"which": each.id} for each in changed])
 
 
 def withdraw_setup(connection: Connection, setup_id: int) -> None:
