@@ -5,6 +5,7 @@ Each has a lasting session, in which the messages queue while it is stopped. The
 
 import argparse
 import contextlib
+import itertools
 import json
 import math
 import os
@@ -25,7 +26,8 @@ from tests.harness import WEIRMON, Broker, Site, kill, wait_for
 from tests.postgres import Cluster
 
 ADVISED = Path(__file__).parent.parent / "deploy" / "mosquitto.conf"
-SLOW_FOR_S = 8  # The slow ones would take minutes to finish.
+# The slow ones would take many minutes to finish, so each is given the best of some stretches.
+SLOW_STRETCHES, STRETCH_S = 8, 4
 
 
 def messages(stations, count):
@@ -103,7 +105,7 @@ class Weirmon(Contender):
             self._site.stop(daemon)
 
     def count(self, distinct=False):
-        return self._site.count()
+        return int(self._site.count())
 
 
 def line_up(stack, folder, broker, stations, options):
@@ -134,15 +136,19 @@ def line_up(stack, folder, broker, stations, options):
 def drain(contender, total):
     """Readings a second, µs of processor for each, and peak MB; from the first that is stored."""
     with contender.running() as process:
-        first = wait_for(contender.count, 120)
-        began_s, began_cpu_s = time.monotonic(), cpu_seconds(process)
-        while (count := contender.count()) < total and not (
-            contender.is_slow and time.monotonic() - began_s > SLOW_FOR_S
-        ):
+
+        def look():
             assert process.poll() is None, f"{contender.name} has ended"
-            time.sleep(1.0 if contender.is_slow else 0.05)
-        seconds, cpu_s = time.monotonic() - began_s, cpu_seconds(process) - began_cpu_s
-        return (count - first) / seconds, 1e6 * cpu_s / (count - first), peak_memory_mb(process)
+            return contender.count(), time.monotonic(), cpu_seconds(process)
+
+        wait_for(contender.count, 120)
+        looks = [look()]
+        while looks[-1][0] < total and not (contender.is_slow and len(looks) > SLOW_STRETCHES):
+            time.sleep(STRETCH_S if contender.is_slow else 0.05)
+            looks.append(look())
+        stretches = itertools.pairwise(looks) if contender.is_slow else [(looks[0], looks[-1])]
+        count, seconds, cpu_s = max([after - before for before, after in zip(*each, strict=True)] for each in stretches)
+        return count / seconds, 1e6 * cpu_s / count, peak_memory_mb(process)
 
 
 def lost_to_a_kill(contender, total):

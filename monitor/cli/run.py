@@ -14,7 +14,7 @@ def run(config_file: ConfigFile = None) -> None:
     # Until the daemon takes the signals over, nothing has been read and there is nothing to lose.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    # Loading a fleet, like a batch, makes many objects and no cycles.
+    # Loading a fleet makes many objects and no cycles.
     gc.set_threshold(20_000)
 
     from monitor.daemon.loop import Daemon

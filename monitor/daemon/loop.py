@@ -1,11 +1,11 @@
 """The loop: take what has arrived, commit it, and only then acknowledge."""
 
-import gc
 import logging
 import signal
 import time
 from contextlib import ExitStack, closing, suppress
 
+from monitor import memory
 from monitor.adapters.inbox import Inbox, Throttle
 from monitor.alerting import wording
 from monitor.config.site import Config
@@ -148,10 +148,7 @@ class Daemon:
         self._sources.open_ports(own)
         self._sources.open_mqtt(own, client_id, plan.tls)
         self._services.wake_couriers()
-        # What is here now stays, so it need not be searched for cycles again.
-        gc.unfreeze()
-        gc.collect()
-        gc.freeze()
+        memory.tune(len(own.stations))
 
     def _reload(self) -> None:
         self._reload_is_due, running = False, self._plan

@@ -1,6 +1,5 @@
 """waitress, arranged so that no client can hold up logging, a health check or a stop."""
 
-import ctypes
 import errno
 import logging
 import queue
@@ -13,6 +12,7 @@ from flask import Flask
 from waitress import wasyncore
 from waitress.server import create_server
 
+from monitor import memory
 from monitor.config.web import Address, WebSection
 from monitor.errors import WeirmonError
 
@@ -23,7 +23,6 @@ MAX_REQUEST_BYTES = 32_768
 IDLE_S = 30
 _BUFFER_BYTES = 2**18
 _STOP_S = 3.0
-_M_ARENA_MAX = -8
 _LONG_PATHS = ("/api/v1/stations/", "/periods/", "/metrics", "/static/plotly")
 _REMEDIES = {
     errno.EADDRINUSE: "another program has that port; stop it, or set another port in web.listen",
@@ -86,12 +85,6 @@ def lane_for(path: str) -> str:
     return "history" if path.startswith(_LONG_PATHS) or path.endswith("/acknowledge") else "pages"
 
 
-def _share_one_heap() -> None:
-    """glibc gives each thread a heap of its own, and each would stay as large as its largest request."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_ARENA_MAX, 1)
-
-
 def _listen(address: Address) -> socket.socket:
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
@@ -104,7 +97,7 @@ def _listen(address: Address) -> socket.socket:
 class Server:
     def __init__(self, app: Flask, section: WebSection, shares_process: bool) -> None:
         listener = _listen(section.listen)
-        _share_one_heap()
+        memory.share_one_heap()
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(section.listen.host, section.listen.host)
         self.url = f"http://{Address(host, listener.getsockname()[1])}/"
         self._stopping = threading.Event()
