@@ -21,7 +21,7 @@ lint: .venv/ready
 
 bench: .venv/ready
 	@deploy/debian-packages.sh $(TEST_PACKAGES)
-	.venv/bin/python -m benchmarks.daemon
+	.venv/bin/python -m benchmarks.process
 	.venv/bin/python -m benchmarks.notices
 	.venv/bin/python -m benchmarks.rating
 	.venv/bin/python -m benchmarks.year

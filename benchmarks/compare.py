@@ -21,7 +21,7 @@ import time
 from pathlib import Path
 
 from benchmarks import configuration, contenders
-from benchmarks.daemon import cpu_seconds, peak_memory_mb
+from benchmarks.process import cpu_seconds, peak_memory_mb
 from tests.harness import WEIRMON, Broker, Site, kill, wait_for
 from tests.postgres import Cluster
 
@@ -198,7 +198,7 @@ def compare(options, stations):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, nargs="+", default=[1, 1000, 10_000])
-    parser.add_argument("--messages", type=int, default=200_000)
+    parser.add_argument("--messages", type=int, default=300_000)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--mqttwarn", help="its command; it needs an older paho, and so an environment of its own")
     parser.add_argument("--sqlite-only", action="store_true")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.daemon import peak_memory_mb
+from benchmarks.process import peak_memory_mb
 from tests.harness import LINEAR, TIMED_MQTT, Site, alarm, free_port, station, wait_for
 from tests.recipients import webhook
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from benchmarks.compare import Weirmon, messages, publish
-from benchmarks.daemon import cpu_seconds, peak_memory_mb
+from benchmarks.process import cpu_seconds, peak_memory_mb
 from tests.harness import Site
 from tests.postgres import Cluster
 

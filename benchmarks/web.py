@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import requests
 
-from benchmarks.daemon import cpu_seconds, peak_memory_mb
 from benchmarks.history import SENSOR, measure, write_file
+from benchmarks.process import cpu_seconds, peak_memory_mb
 from monitor.config.load import load
 from monitor.decoders.sample import Sample
 from monitor.recorder import Recorder

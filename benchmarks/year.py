@@ -12,8 +12,8 @@ import urllib.request
 from pathlib import Path
 
 from benchmarks.compare import publish
-from benchmarks.daemon import cpu_seconds, peak_memory_mb
 from benchmarks.hurried import FASTER
+from benchmarks.process import cpu_seconds, peak_memory_mb
 from tests.harness import SEPARATOR, TIMED_MQTT, Site, alarm, frame, free_port, station
 from tests.recipients import webhook
 

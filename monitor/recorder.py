@@ -76,7 +76,7 @@ class Recorder:
             name: Watched(section.rules, section.setup, config.units(name), config.zone)
             for name, section in config.stations.items()
         }
-        self._known = {watched.setup.to_json(): watched.setup for watched in self._watched.values()}
+        self._known = stations.known_setups(watched.setup for watched in self._watched.values())
         self._live = [name for name, section in config.stations.items() if section.sensor.source != "file"]
         self._untimed = {name for name in self._live if not config.stations[name].sensor.expects_time}
         self._ids: dict[str, int] = {}

@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC = 500, 10
 # While the store is down, reading stops here and the rest waits at the broker.
 HELD_MESSAGES = 10_000
-# Under half of the ids that MQTT has for messages in flight.
-LARGEST_BATCH = 30_000
+# MQTT has 65,535 ids for messages in flight.
+LARGEST_BATCH = 50_000
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 10.0
 _STEADY_S = 15.0  # Two clients with one id push each other off sooner than this, and must slow down.
 _TOPICS_PER_REQUEST = 8  # The least that a common broker allows.

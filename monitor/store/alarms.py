@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Select, delete, func, insert, literal, or_, select, tuple_, update
 
-from monitor.store.driver import fetch, fetch_for, upsert_rows
+from monitor.store.driver import fetch, fetch_for, upsert_rows, with_storable_text
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
 from monitor.times import EARLIEST_US, LATEST_US
 
@@ -69,8 +69,9 @@ def active_by_station(connection: Connection, ids: Sequence[int]) -> dict[int, A
 
 
 def add(connection: Connection, station_id: int | None, name: str, **values: Any) -> int:
-    key = connection.execute(insert(alarms), {"station_id": station_id, "name": name, **values}).inserted_primary_key
-    return int(key[0]) if key else 0
+    row = {"station_id": station_id, "name": name, **values}
+    statement = f"INSERT INTO alarms ({', '.join(row)}) VALUES ({', '.join('?' * len(row))}) RETURNING id"
+    return int(fetch(connection, statement, *with_storable_text(alarms, tuple(row), [tuple(row.values())])[0])[0][0])
 
 
 def change(connection: Connection, alarm_id: int, **values: Any) -> None:

@@ -1,6 +1,6 @@
 """The one path by which samples become stations' stored readings, events and rollups."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -51,8 +51,7 @@ class Ledger:
     something else wrote. After a transaction that was not committed, make a new Ledger.
     """
 
-    def __init__(self, known: Mapping[str, Setup] | None = None) -> None:
-        """`known` has setups by their JSON."""
+    def __init__(self, known: stations.Known | None = None) -> None:
         self._known = known or {}
         self._accounts: dict[str, _Account] = {}
         self.setups: dict[int, Setup] = {}

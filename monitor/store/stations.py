@@ -1,5 +1,6 @@
 """Stations, their dated setups and their counts of unusable input."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -28,6 +29,8 @@ class Problem(NamedTuple):
     last_reason: str
 
 
+Known = Mapping[bytes, Setup]
+
 _parse = lru_cache(maxsize=64)(Setup.from_json)
 _FIND = select(stations).where(stations.c.name == bindparam("name"))
 _LOCK_MANY = (
@@ -47,7 +50,7 @@ _INVALID = (
 )
 _SEALS = "SELECT station_id, sealed_us FROM seals WHERE station_id IN ({})"
 _SETUP_FIELDS = ("station_id", "since_us", "until_us", "created_us", "withdrawn", "document")
-_NONE_KNOWN: Mapping[str, Setup] = {}
+_NONE_KNOWN: Known = {}
 
 
 def find(connection: Connection, name: str) -> StationRow | None:
@@ -87,17 +90,23 @@ def advance(connection: Connection, station: StationRow) -> StationRow:
     return station
 
 
+def known_setups(setups: Iterable[Setup]) -> Known:
+    return {_digest(setup.to_json()): setup for setup in setups}
+
+
+def _digest(document: str) -> bytes:
+    return hashlib.blake2b(str(document).encode(errors="replace"), digest_size=16).digest()
+
+
 def timeline(connection: Connection, station_id: int) -> Timeline:
     return timelines(connection, [station_id])[station_id]
 
 
-def timelines(
-    connection: Connection, ids: Sequence[int], known: Mapping[str, Setup] = _NONE_KNOWN
-) -> dict[int, Timeline]:
-    """`known` has setups by their JSON, which spares parsing them and keeping a second copy."""
+def timelines(connection: Connection, ids: Sequence[int], known: Known = _NONE_KNOWN) -> dict[int, Timeline]:
+    """A setup that is `known` need not be parsed, nor kept a second time."""
     dated, invalid = defaultdict(list), defaultdict(list)
     for station_id, setup_id, since_us, document, until_us, withdrawn in fetch_for(connection, _SETUPS, ids):
-        setup = known.get(document) or parsed(document, _parse)
+        setup = known.get(_digest(document)) or parsed(document, _parse)
         dated[station_id].append(DatedSetup(setup_id, since_us, setup, until_us, bool(withdrawn)))
     for station_id, from_us, to_us in fetch_for(connection, _INVALID, ids):
         invalid[station_id].append((from_us, to_us))
@@ -129,7 +138,7 @@ def adopt_setups(
     connection: Connection,
     wanted: Mapping[str, tuple[Setup, int | None]],
     now_us: int,
-    known: Mapping[str, Setup] = _NONE_KNOWN,
+    known: Known = _NONE_KNOWN,
 ) -> dict[str, int]:
     """Store each station's setup, with the `since` asked for it, unless it is the latest already.
 

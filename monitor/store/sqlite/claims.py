@@ -39,7 +39,8 @@ class FileClaims(Claims):
             ) from None
 
     def claim_all(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if not self._take(name)]
+        # The kernel walks its sorted list of locks for each new one, which is quickest from the far end.
+        return sorted(name for name in sorted(names, key=_offset, reverse=True) if not self._take(name))
 
     def _take(self, name: str) -> bool:
         try:
