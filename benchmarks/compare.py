@@ -26,7 +26,7 @@ from tests.harness import WEIRMON, Broker, Site, kill, wait_for
 from tests.postgres import Cluster
 
 ADVISED = Path(__file__).parent.parent / "deploy" / "mosquitto.conf"
-# The slow ones would take many minutes to finish, so each is given the best of some stretches.
+# The slow ones would take many minutes to finish, so each runs once and is given its best stretch.
 SLOW_STRETCHES, STRETCH_S = 8, 4
 
 
@@ -163,13 +163,13 @@ def lost_to_a_kill(contender, total):
 
 
 @contextlib.contextmanager
-def queued(options, stations, count):
+def queued(options, stations, count, with_slow=True):
     with tempfile.TemporaryDirectory(dir=options.dir) as name, contextlib.ExitStack() as stack:
         folder = Path(name).resolve()
         inflight = "".join(line for line in ADVISED.read_text().splitlines() if line.startswith("max_inflight"))
         broker = Broker(folder, f"allow_anonymous true\n{inflight}", quiet=True)
         stack.callback(broker.stop, signal.SIGKILL)
-        found = line_up(stack, folder, broker, stations, options)
+        found = [each for each in line_up(stack, folder, broker, stations, options) if with_slow or not each.is_slow]
         for contender in found:
             contender.subscribe()
         publish(broker, messages(stations, count))
@@ -178,8 +178,8 @@ def queued(options, stations, count):
 
 def compare(options, stations):
     runs = {}
-    for _ in range(options.runs):
-        with queued(options, stations, options.messages) as found:
+    for number in range(options.runs):
+        with queued(options, stations, options.messages, with_slow=not number) as found:
             results = [drain(contender, options.messages) for contender in found]
         for contender, result in zip(found, results, strict=True):
             starts_s = getattr(contender, "starts_s", [math.nan] * 2)
@@ -198,7 +198,7 @@ def compare(options, stations):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, nargs="+", default=[1, 1000, 10_000])
-    parser.add_argument("--messages", type=int, default=300_000)
+    parser.add_argument("--messages", type=int, default=200_000)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--mqttwarn", help="its command; it needs an older paho, and so an environment of its own")
     parser.add_argument("--sqlite-only", action="store_true")

@@ -21,7 +21,7 @@ Installs weirmon as a service, or upgrades it.
 
   --mosquitto      also set up an MQTT broker, with passwords and a long queue
   --wheels FOLDER  install without a network, from a folder that deploy/wheels.sh filled
-  --extras LIST    the optional parts, such as gpio,web, or none; default: as last time, else all
+  --extras LIST    the optional parts, such as gpio,postgres, or none; default: as last time, else all
   --no-backup      migrate the store without a backup, as you have made your own
   --uninstall      remove the program and the service; keep the configuration and the data
 END
@@ -220,7 +220,7 @@ while [ $# -gt 0 ]; do
         wheels=$(realpath "$2") && shift
         ;;
     --extras)
-        [[ ${2:-} =~ ^[a-z]+(,[a-z]+)*$ ]] || fail "--extras: give a list such as gpio,web, or all, or none" 2
+        [[ ${2:-} =~ ^[a-z]+(,[a-z]+)*$ ]] || fail "--extras: give a list such as gpio,postgres, or all, or none" 2
         extras=$2 && shift
         ;;
     -h | --help) usage && exit ;;

@@ -87,11 +87,12 @@ class MqttAdapter:
             if now_s - self._read_s > STALL_S:
                 self._backlog.suspect(now_s)
             self._read_s = now_s
-            for _ in range(self._batch):
+            full_at = min(self.held_messages + self._batch, self._most_held)
+            while self.held_messages < full_at:
                 before = self.held_messages
-                if client.loop_read() or self.held_messages == self._most_held:
-                    break
-                if self.held_messages == before and not client.has_unread:
+                if client.take_messages(self._take, full_at - before):
+                    continue
+                if client.loop_read() or (self.held_messages == before and not client.has_unread):
                     break
         if client.want_write():
             client.loop_write()
@@ -192,14 +193,17 @@ class MqttAdapter:
             log.info("subscribed at the broker %s", self._section.broker)
 
     def _on_message(self, _: Client, __: object, message: MQTTMessage) -> None:
-        self._backlog.count_message()
-        self.held_messages += 1
-        if message.qos:
-            if not self._unacknowledged:
-                self._held_since_s = time.monotonic()
-            self._unacknowledged.append(message.mid)
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        self.held += self._routes.decode(topic, bytes(message.payload), bool(message.retain), self._backlog.suspected)
+        self._take(topic, bytes(message.payload), bool(message.retain), message.mid if message.qos else None)
+
+    def _take(self, topic: str, payload: bytes, retained: bool, message_id: int | None) -> None:
+        self._backlog.count_message()
+        self.held_messages += 1
+        if message_id is not None:
+            if not self._unacknowledged:
+                self._held_since_s = time.monotonic()
+            self._unacknowledged.append(message_id)
+        self.held += self._routes.decode(topic, payload, retained, self._backlog.suspected)

@@ -102,6 +102,18 @@ def test_a_corrupt_store_is_set_aside_and_the_brokers_queue_goes_to_a_new_one(si
     assert aside.read_bytes() == kept
 
 
+def test_a_stop_during_an_outage_says_what_is_lost(site):
+    terminal = site.terminal()
+    site.configure(station(terminal.sensor()))
+    daemon = site.start("is open", "recording")
+    with site.store_locked():
+        terminal.write(frame(400))
+        wait_for(lambda: "Readings are waiting" in site.log())
+        daemon.terminate()
+        assert daemon.wait(60) == 1
+    assert "Stopped with 1 reading(s) from ports not stored" in site.log()
+
+
 def test_grouped_readings_wait_but_an_alarm_and_a_stop_commit_them(site):
     terminal = site.terminal()
     sensor = terminal.sensor(keys='height = "463.4 mm"\nspike = "0 mm"')

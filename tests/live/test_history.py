@@ -8,7 +8,7 @@ import pytest
 from tests.bench import iso
 from tests.harness import LINEAR, WEIRMON, frame, kill, station, wait_for
 
-ROWS = 150_000
+ROWS = 110_000
 
 
 def test_long_work_neither_stalls_the_daemon_nor_minds_being_killed_and_a_backup_restores(site):

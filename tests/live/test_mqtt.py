@@ -1,5 +1,6 @@
 """The running daemon on a real mosquitto."""
 
+import random
 import signal
 import ssl
 import subprocess
@@ -174,3 +175,20 @@ def test_tls_and_passwords(site):
     site.wait_for_count(300)
     site.stop(daemon)
     assert "s3cr" not in site.log() + site.run("check") and b"s3cr" not in site.database.read_bytes()
+
+
+def test_messages_of_any_size_and_kind_are_read_whole_however_the_stream_is_cut(site):
+    broker, chance = site.broker(quiet=True), random.Random(4)
+    site.configure(station(TIMED_MQTT.replace('"t"', '"młyn/+"')))
+    daemon = site.start("subscribed")
+    daemon.send_signal(signal.SIGSTOP)  # So that they are read in blocks that end anywhere.
+    sizes = [
+        chance.choice([0, 70, chance.randrange(60, 110), 3000, chance.randrange(16_300, 16_400)]) for _ in range(300)
+    ]
+    for first in range(0, 300, 50):
+        payloads = ({"ts": T0 + n, "head": n % 50, "pad": "x" * sizes[n]} for n in range(first, first + 50))
+        broker.publish(payloads, topic=f"młyn/{first}", qos=first // 50 % 3)
+    daemon.send_signal(signal.SIGCONT)
+    site.wait_for_count(300)
+    site.stop(daemon)
+    assert [(epoch(r["time"]) - T0, r["raw"]) for r in site.readings()] == [(n, n % 50) for n in range(300)]
