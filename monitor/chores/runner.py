@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from apscheduler.triggers.cron import CronTrigger
-from sqlalchemy import delete, insert, select
+from sqlalchemy import select
 
 from monitor.alerting import wording
 from monitor.chores.heartbeat import Heartbeat
@@ -23,13 +23,12 @@ from monitor.config.schedule import ReportSection, ScheduleSection
 from monitor.config.site import Config
 from monitor.errors import WeirmonError
 from monitor.reports.archive import Archive
-from monitor.store import outbox
+from monitor.store import outbox, properties, schema
 from monitor.store.address import folder_of, stem_of
 from monitor.store.backup import DRAFT_PREFIX
 from monitor.store.database import Store, StoreError
 from monitor.store.locks import Claims
 from monitor.store.outbox import Notice
-from monitor.store.schema import properties
 from monitor.times import HOUR_US, SECOND_US, now_us, to_datetime, to_us
 
 log = logging.getLogger(__name__)
@@ -78,7 +77,7 @@ class Chores(threading.Thread):
 
     def run_due(self, store: Store, time_us: int) -> None:
         with store.reading() as connection:
-            stored = {row.name: row.value for row in connection.execute(select(properties))}
+            stored = {row.name: row.value for row in connection.execute(select(schema.properties))}
         for chore in self._chores:
             key, notice = f"last {chore.name}", None
             last_us = int(stored[key]) if key in stored else None
@@ -93,8 +92,7 @@ class Chores(threading.Thread):
             if self._stopping.is_set():  # It may have been cut short, and then runs again at the next start.
                 return
             with store.writing() as connection:
-                connection.execute(delete(properties).where(properties.c.name == key))
-                connection.execute(insert(properties), {"name": key, "value": str(time_us)})
+                properties.put(connection, key, str(time_us))
                 if notice:
                     chosen = self._section.notify
                     outbox.add(connection, self._config.notify if chosen is None else chosen, notice, time_us)

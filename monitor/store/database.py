@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Protocol
 
-from sqlalchemy import Connection, inspect, select
+from sqlalchemy import Connection, inspect
 
 from monitor.errors import WeirmonError
-from monitor.store import driver, migrations, schema, views
+from monitor.store import driver, migrations, properties, schema, views
 from monitor.store.address import Address, Server
 
 if TYPE_CHECKING:
@@ -167,8 +167,7 @@ class Store:
     def identity(self) -> str:
         """A random text that is fixed when the store is created."""
         with self.reading() as connection:
-            query = select(schema.properties.c.value).where(schema.properties.c.name == "store_id")
-            return str(connection.scalar(query))
+            return str(properties.get(connection, "store_id"))
 
 
 def exists(address: Address) -> bool:

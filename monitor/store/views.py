@@ -10,8 +10,7 @@ from sqlalchemy import Connection
 
 from monitor.quality import LEFT_OUT_OF_EVENTS, Flag, Regime, flag_names, regime_name
 from monitor.rating.rollups import SPAN_US
-from monitor.store import driver
-from monitor.store.schema import properties
+from monitor.store import driver, properties
 
 _PROPERTY = "views"
 
@@ -89,7 +88,7 @@ def _fingerprint() -> str:
 
 
 def are_current(connection: Connection) -> bool:
-    return driver.fetch(connection, "SELECT value FROM properties WHERE name = ?", _PROPERTY) == [(_fingerprint(),)]
+    return properties.get(connection, _PROPERTY) == _fingerprint()
 
 
 def make_way(connection: Connection) -> None:
@@ -104,4 +103,4 @@ def create(connection: Connection) -> None:
     postgres = driver.is_postgres(connection)
     for name, query in _definitions(_postgres_time if postgres else _sqlite_time).items():
         driver.fetch(connection, f"CREATE {'OR REPLACE ' * postgres}VIEW {name} AS {query}")
-    driver.upsert_rows(connection, properties, ("name", "value"), [(_PROPERTY, _fingerprint())])
+    properties.put(connection, _PROPERTY, _fingerprint())
