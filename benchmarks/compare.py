@@ -22,8 +22,8 @@ from pathlib import Path
 
 from benchmarks import configuration, contenders
 from benchmarks.process import cpu_seconds, peak_memory_mb
-from tests.harness import WEIRMON, Broker, Site, kill, wait_for
-from tests.postgres import Cluster
+from tests.support.harness import WEIRMON, Broker, Site, kill, wait_for
+from tests.support.postgres import Cluster
 
 ADVISED = Path(__file__).parent.parent / "deploy" / "mosquitto.conf"
 # The slow ones would take many minutes to finish, so each runs once and is given its best stretch.

@@ -7,9 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from monitor.config import review
+from monitor.commissioning import review
 from monitor.config.load import load
-from tests.harness import PIPE_WEIR
+from tests.support.harness import PIPE_WEIR
 
 STATIONS = 10_000
 MAIN = f"""include = ["stations/*.toml"]

@@ -12,8 +12,8 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.history import SENSOR, daily_totals_seconds, measure, write_file
-from tests.harness import SEPARATOR, Site, station
-from tests.postgres import Cluster
+from tests.support.harness import SEPARATOR, Site, station
+from tests.support.postgres import Cluster
 
 
 def processor_seconds(site):

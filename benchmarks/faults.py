@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests import campaign
+from tests.support import campaign
 
 
 def main():

@@ -13,17 +13,17 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from unittest import mock
 
+from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.config.load import load
-from monitor.decoders.sample import Extras
 from monitor.forward import wire
-from monitor.forward.intake import Delivery
+from monitor.forward.hub.intake import Delivery
 from monitor.forward.messages import Piece, Records, SentSetup
-from monitor.rating.reading import new_batch
-from monitor.times import EARLIEST_US, LATEST_US
-from tests.bench import T0, Bench, sample
-from tests.forwarding import Hub, Unit, forwarded
-from tests.harness import SEPARATOR, TIMED_MQTT, station
-from tests.postgres import Cluster
+from monitor.model.batch import new_batch
+from monitor.model.sample import Extras
+from tests.support.bench import T0, Bench, sample
+from tests.support.forwarding import Hub, Unit, forwarded
+from tests.support.harness import SEPARATOR, TIMED_MQTT, station
+from tests.support.postgres import Cluster
 
 STATION = station(TIMED_MQTT, extra=SEPARATOR)
 DAY_S = 86_400

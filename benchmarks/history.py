@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.clock.periods import calendar, spans, year_span
 from monitor.config.load import load
-from monitor.periods import calendar, spans, year_span
-from monitor.reports.archive import Archive
-from tests.harness import SEPARATOR, WEIRMON, Site, station
+from monitor.queries.reader import SiteReader
+from tests.support.harness import SEPARATOR, WEIRMON, Site, station
 
 SENSOR = 'source = "file"\nmeasures = "distance"\nunit = "mm"\nheight = "{} mm"'
 
@@ -47,9 +47,9 @@ def measure(site, *args):
 
 def daily_totals_seconds(site):
     config = load(site.config).config
-    with closing(Archive(config)) as archive:
+    with closing(SiteReader(config)) as reader:
         began = time.perf_counter()
-        list(archive.totals("s", spans(calendar("day", config.zone), *year_span(2015, config.zone))))
+        list(reader.totals("s", spans(calendar("day", config.zone), *year_span(2015, config.zone))))
         return time.perf_counter() - began
 
 

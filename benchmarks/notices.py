@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.process import peak_memory_mb
-from tests.harness import LINEAR, TIMED_MQTT, Site, alarm, free_port, station, wait_for
-from tests.recipients import webhook
+from tests.support.harness import LINEAR, TIMED_MQTT, Site, alarm, free_port, station, wait_for
+from tests.support.recipients import webhook
 
 
 def main():

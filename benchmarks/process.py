@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-from tests.harness import WEIRMON
+from tests.support.harness import WEIRMON
 
 
 def peak_memory_mb(process):

@@ -5,7 +5,7 @@ import timeit
 import numpy as np
 
 from monitor.hydraulics.alternatives import usual_top_head_m
-from tests.structures import IMPLICIT, STRUCTURES
+from tests.support.structures import IMPLICIT, STRUCTURES
 
 HEADS = 1_000_000
 

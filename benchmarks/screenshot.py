@@ -5,8 +5,8 @@ import subprocess
 import sys
 import tempfile
 
-from tests.browser import chromium
-from tests.harness import WEIRMON
+from tests.support.browser import chromium
+from tests.support.harness import WEIRMON
 
 FRAME = """<!doctype html><body style="margin: 0; padding: 2px; display: flex; gap: 24px; width: max-content">
 <style>img {{ height: 884px; border: 1px solid #8893a0; border-radius: 14px }}</style>{}</body>"""

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 
 from benchmarks.compare import Weirmon, messages, publish
 from benchmarks.process import cpu_seconds, peak_memory_mb
-from tests.harness import Site
-from tests.postgres import Cluster
+from tests.support.harness import Site
+from tests.support.postgres import Cluster
 
 INTERVAL_S = 120
 

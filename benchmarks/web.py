@@ -16,13 +16,13 @@ import requests
 
 from benchmarks.history import SENSOR, measure, write_file
 from benchmarks.process import cpu_seconds, peak_memory_mb
+from monitor.clock.times import MINUTE_US, now_us
 from monitor.config.load import load
-from monitor.decoders.sample import Sample
-from monitor.recorder import Recorder
+from monitor.model.sample import Sample
+from monitor.pipeline.recorder import Recorder
 from monitor.store.database import Store
-from monitor.times import MINUTE_US, now_us
-from tests.harness import FILE_SENSOR, LINEAR, SEPARATOR, TIMED_MQTT, Site, alarm, free_port, station, wait_for
-from tests.recipients import webhook
+from tests.support.harness import FILE_SENSOR, LINEAR, SEPARATOR, TIMED_MQTT, Site, alarm, free_port, station, wait_for
+from tests.support.recipients import webhook
 
 RANGES_IN_DAYS = (1, 10, 30, 249, 365, 1826, 3652)
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from benchmarks.compare import publish
 from benchmarks.hurried import FASTER
 from benchmarks.process import cpu_seconds, peak_memory_mb
-from tests.harness import SEPARATOR, TIMED_MQTT, Site, alarm, frame, free_port, station
-from tests.recipients import webhook
+from tests.support.harness import SEPARATOR, TIMED_MQTT, Site, alarm, frame, free_port, station
+from tests.support.recipients import webhook
 
 MONTH = 43_800  # minutes
 HIGH = alarm("high", when="flow > 5 L/s", clear="flow < 4 L/s")

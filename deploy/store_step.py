@@ -8,12 +8,12 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+from monitor.base.errors import WeirmonError
 from monitor.config.load import load
-from monitor.errors import WeirmonError
+from monitor.history.backup import back_up
 from monitor.store import schema
-from monitor.store.address import Address
-from monitor.store.backup import back_up
 from monitor.store.database import Store
+from monitor.store.engine.address import Address
 
 
 def revision(address: Address) -> str | None:

@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 from hypothesis import HealthCheck, is_hypothesis_test, settings
 
-from tests.bench import Bench, sample
-from tests.harness import Site
+from tests.support.bench import Bench, sample
+from tests.support.harness import Site
 
 # The tests start the command hundreds of times, and it need not be compiled anew each time.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -40,7 +40,7 @@ def engine():
 @pytest.fixture(scope="session")
 def cluster():
     """One for each worker, so a test may stop it."""
-    from tests.postgres import Cluster
+    from tests.support.postgres import Cluster
 
     with closing(Cluster()) as made:
         yield made

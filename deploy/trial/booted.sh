@@ -63,7 +63,7 @@ printf '%s\n' "HOOK='a\$b'" GPIOZERO_PIN_FACTORY=mock >>/etc/weirmon/environment
 
 step "Everything works in the sandbox, with every forbidden system call but two made fatal"
 override SystemCallErrorNumber= 'SystemCallFilter=mbind setpriority' \
-    "ExecStartPre=/opt/weirmon/bin/python -c 'import ctypes, monitor.clock as clock; \
+    "ExecStartPre=/opt/weirmon/bin/python -c 'import ctypes, monitor.clock.system as clock; \
 assert clock.boot_id() and ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512)) >= 0'"
 systemctl start weirmon
 records

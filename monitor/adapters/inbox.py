@@ -4,34 +4,19 @@ import contextlib
 import logging
 import socket
 import threading
-import time
 from collections import deque
 
-from monitor.decoders.sample import Sample
+from monitor.base.retry import Throttle
+from monitor.clock.times import now_us
+from monitor.model.sample import Sample
 from monitor.store.stations import Problem
-from monitor.times import now_us
 
 log = logging.getLogger(__name__)
 
 CAPACITY = 100_000
-LOG_EVERY_S = 60.0
 
 Arrival = tuple[str, Sample]
 Problems = dict[tuple[str, str], Problem]
-
-
-class Throttle:
-    """Lets one log line a minute through for each key."""
-
-    def __init__(self) -> None:
-        self._next_s: dict[object, float] = {}
-
-    def allows(self, key: object, every_s: float = LOG_EVERY_S) -> bool:
-        now_s = time.monotonic()
-        if now_s < self._next_s.get(key, 0.0):
-            return False
-        self._next_s[key] = now_s + every_s
-        return True
 
 
 class Inbox:

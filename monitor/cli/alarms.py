@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from monitor.cli.opening import open_archive
+from monitor.base.errors import InputError, WeirmonError, suggest
+from monitor.base.units import DURATION, format_duration, parse_quantity
+from monitor.cli.opening import open_reader
 from monitor.cli.options import AsJson, ConfigFile, From, Note, Station, To, blame, period, typed_note
 from monitor.cli.output import print_json, print_table
-from monitor.errors import InputError, WeirmonError, suggest
-from monitor.times import local_time, now_us, to_iso
-from monitor.units import DURATION, format_duration, parse_quantity
+from monitor.clock.times import local_time, now_us, to_iso
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -38,14 +38,14 @@ def alarms(
     config_file: ConfigFile = None,
 ) -> None:
     """List the alarms, active and past."""
-    from monitor.reports.records import alarm_record
+    from monitor.queries.records import alarm_record
 
-    with open_archive(config_file) as (config, archive):
+    with open_reader(config_file) as (config, reader):
         from_us, to_us = period(start, end, zone := config.zone)
         if steps:
-            _show_steps([step for step in archive.alarm_steps(from_us) if step.time_us < to_us], zone, as_json)
+            _show_steps([step for step in reader.alarm_steps(from_us) if step.time_us < to_us], zone, as_json)
             return
-        found = archive.alarms(from_us, to_us)
+        found = reader.alarms(from_us, to_us)
     if as_json:
         print_json([alarm_record(alarm, zone) for alarm in found])
     elif found:
@@ -84,15 +84,15 @@ def _show_steps(steps: list["Step"], zone: tzinfo, as_json: bool) -> None:
 
 
 def _check_names(config: "Config", station: str, name: str | None) -> None:
-    names = [rule.name for rule in config.station(station).rules]
+    names = [rule.name for rule in config.section(station).rules]
     if name is not None and name not in names:
         raise InputError(f"{station!r} has no alarm {name!r}; {suggest(name, names)}")
 
 
 def _write(config: "Config", work: Callable[["Connection"], _Result]) -> _Result:
-    from monitor.store.bulk import BulkWriter
+    from monitor.history.jobs import Job
 
-    with closing(BulkWriter(config.store.url)) as writer:
+    with closing(Job(config.store.url)) as writer:
         return writer.turn(work)
 
 
@@ -103,7 +103,7 @@ def ack(
     config_file: ConfigFile = None,
 ) -> None:
     """Acknowledge alarms, which stops their reminders and escalation."""
-    from monitor.alerting.acknowledging import acknowledge
+    from monitor.alerting.actions import acknowledge
     from monitor.config.load import load
     from monitor.store.database import exists
 
@@ -156,16 +156,16 @@ def try_recipients(
     config_file: ConfigFile = None,
 ) -> None:
     """Send a test notice, and say who got it."""
-    from monitor.alerting import wording
+    from monitor.alerting import messages
     from monitor.config.load import load
-    from monitor.notices.sender import senders
+    from monitor.outputs.notify.sender import senders
 
     config = load(config_file).config
     if not config.notify:
         raise InputError("there is no recipient; add a [notify.NAME] table with its `url`")
     if name is not None and name not in config.notify:
         raise InputError(f"there is no recipient {name!r}; {suggest(name, config.notify)}")
-    notice, failed = wording.trial_notice(config.site.name, config.zone), []
+    notice, failed = messages.trial_notice(config.site.name, config.zone), []
     for each, sender in senders({n: url for n, url in config.recipient_urls.items() if name in (None, n)}).items():
         failure = sender.send(notice)
         print(f"{each}: {f'FAILED, as {failure}' if failure else 'sent'}", flush=True)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from monitor import __version__
+from monitor.base.errors import WeirmonError
 from monitor.cli import (
     alarms,
     copy,
@@ -16,18 +17,17 @@ from monitor.cli import (
     doctor,
     export,
     fit,
-    history,
     imports,
     probe,
     rate,
     report,
     run,
     setup,
+    status,
     upkeep,
     web,
     zero,
 )
-from monitor.errors import WeirmonError
 
 app = typer.Typer(
     add_completion=False,
@@ -47,8 +47,8 @@ for command in (
         zero.zero,
         run.run,
         web.web,
-        history.status,
-        history.events,
+        status.status,
+        status.events,
         alarms.alarms,
         alarms.ack,
         alarms.shelve,

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.base.errors import InputError
 from monitor.cli.options import AsJson, ConfigFile, blame
 from monitor.cli.output import print_json, print_table, progress_bar
-from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.store.address import Address
+    from monitor.store.engine.address import Address
 
 _PLACE = "a SQLite file, a postgresql:// address without its password, or another .toml file, whose store is meant"
 
@@ -24,7 +24,7 @@ def copy(
 ) -> None:
     """Copy the store between SQLite and PostgreSQL, and verify the copy."""
     from monitor.config.load import load
-    from monitor.store.copying import copy_store
+    from monitor.history.copy import copy_store
 
     if not (source or target):
         raise InputError("give --to, to copy the store elsewhere, or --from, to fill an empty store")
@@ -51,7 +51,7 @@ def copy(
 
 def _address(place: str) -> "Address":
     from monitor.config.load import load
-    from monitor.store.address import Server, parse
+    from monitor.store.engine.address import Server, parse
 
     if ":/" not in place and "@" not in place and "password=" not in place.lower():
         if place.lower().endswith(".toml"):
@@ -66,13 +66,12 @@ def _address(place: str) -> "Address":
 
 
 def _is_in_use(address: "Address") -> bool:
-    from monitor.store.database import Store
-    from monitor.store.driver import fetch
-    from monitor.store.locks import claims_on
+    from monitor.store.database import Store, locks_on
+    from monitor.store.engine.driver import fetch
 
     if isinstance(address, Path) and not Path(f"{address.resolve()}.lock").exists():
         return False  # A backup, perhaps on a disk that cannot be written.
     with closing(Store(address)) as store, store.reading() as connection:
         names = [f"station {name}" for (name,) in fetch(connection, "SELECT name FROM stations")]
-    with closing(claims_on(address)) as claims:
-        return bool(claims.taken(names))
+    with closing(locks_on(address)) as locks:
+        return bool(locks.taken(names))

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli.opening import open_archive
+from monitor.base.errors import InputError
+from monitor.cli.opening import open_reader
 from monitor.cli.options import AsJson, ConfigFile, DryRun, From, Note, Station, To, period, typed_note
 from monitor.cli.output import print_json, print_table, progress_bar
-from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
-    from monitor.corrector import Corrector
-    from monitor.rating.totals import Total
+    from monitor.history.corrections import Corrector
+    from monitor.model.summaries import Total
     from monitor.store.corrections import Correction
 
 
@@ -51,15 +51,15 @@ def invalidate(
 @contextmanager
 def _corrector(config_file: Path | None, station: str) -> Iterator[tuple["Config", "Corrector"]]:
     from monitor.config.load import load
-    from monitor.corrector import Corrector
-    from monitor.store.bulk import BulkWriter
+    from monitor.history.corrections import Corrector
+    from monitor.history.jobs import Job
     from monitor.store.database import exists
 
     config = load(config_file, connects=False).config
-    config.own_station(station)
+    config.own_section(station)
     if not exists(config.store.url):
         raise InputError(f"there is no store at {config.store.url}, so there is nothing to correct")
-    with closing(BulkWriter(config.store.url)) as writer:
+    with closing(Job(config.store.url)) as writer:
         yield config, Corrector(writer, station)
 
 
@@ -85,15 +85,15 @@ def _correct(
     config_file: Path | None,
     invalid: bool,
 ) -> None:
-    from monitor.reports import wording
+    from monitor.queries import describe
 
     note = typed_note(note)
     with _corrector(config_file, station) as (config, corrector):
-        span, setup = period(start, end, config.zone), None if invalid else config.station(station).setup
+        span, setup = period(start, end, config.zone), None if invalid else config.section(station).setup
         resumed = _resume(corrector, dry_run)
         used, before, number = corrector.setups_used(*span), corrector.total(*span), None
         if setup:
-            changes = wording.changes(used, setup, config.units(station)) or ["re-rated"] * any(
+            changes = describe.changes(used, setup, config.units(station)) or ["re-rated"] * any(
                 u != setup for u in used
             )
         else:
@@ -157,8 +157,8 @@ def _show(
     outcome: str,
     as_json: bool,
 ) -> None:
-    from monitor.reports import wording
-    from monitor.reports.records import total_record
+    from monitor.queries import describe
+    from monitor.queries.records import total_record
 
     if as_json:
         before, after = (total_record(total, config.zone) for total in totals)
@@ -166,12 +166,12 @@ def _show(
         return
     if changes:
         units = config.units(station)
-        print(f"{station}, {wording.period(*span, config.zone)}:", *changes, sep="\n  ", end="\n\n")
+        print(f"{station}, {describe.period(*span, config.zone)}:", *changes, sep="\n  ", end="\n\n")
         rows = [("Volume (95 %)", *(units.volume(total.volume_m3, total.uncertainty_m3) for total in totals))]
         if any(total.bypass_m3 is not None for total in totals):
             rows.append(("Bypassed", *(units.volume(total.bypass_m3) for total in totals)))
         rows.append(("Peak", *(units.flow(total.peak_m3s) for total in totals)))
-        rows.append(("Measured", *(wording.percent(total.coverage) for total in totals)))
+        rows.append(("Measured", *(describe.percent(total.coverage) for total in totals)))
         print_table(("", "Before", "After"), rows, numeric=("Before", "After"))
         print()
     print(outcome)
@@ -179,15 +179,17 @@ def _show(
 
 def corrections(station: Station, as_json: AsJson = False, config_file: ConfigFile = None) -> None:
     """List what was re-rated or marked invalid, and why."""
-    from monitor.reports import wording
-    from monitor.reports.records import correction_record
+    from monitor.queries import describe
+    from monitor.queries.records import correction_record
 
-    with open_archive(config_file, station) as (config, archive):
-        made, timeline = archive.corrections(station)
+    with open_reader(config_file, station) as (config, reader):
+        made, timeline = reader.corrections(station)
     units = config.units(station)
     if as_json:
-        print_json([correction_record(each, wording.what_changed(each, timeline, units), config.zone) for each in made])
+        print_json(
+            [correction_record(each, describe.what_changed(each, timeline, units), config.zone) for each in made]
+        )
     elif made:
-        print_table(*wording.corrections(made, timeline, units, config.zone))
+        print_table(*describe.corrections(made, timeline, units, config.zone))
     else:
         print(f"No corrections at {station}.")

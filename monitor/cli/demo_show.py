@@ -12,17 +12,17 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
-from monitor.cli import history
+from monitor.base.errors import InputError, WeirmonError
+from monitor.base.quality import LEFT_OUT_OF_EVENTS, regime_name
+from monitor.cli import status
+from monitor.clock.times import now_us, to_iso
 from monitor.config.load import load
 from monitor.config.site import Config
-from monitor.errors import InputError, WeirmonError
-from monitor.quality import LEFT_OUT_OF_EVENTS, regime_name
-from monitor.reports.archive import Archive
+from monitor.queries.reader import SiteReader
 from monitor.simulator import demo_site, past
 from monitor.simulator.rig import Rig
 from monitor.simulator.storm import Storm
-from monitor.store.locks import claims_on
-from monitor.times import now_us, to_iso
+from monitor.store.database import locks_on
 
 USUAL_PORT = 8080
 STATION = "separator"
@@ -51,9 +51,9 @@ def show(folder: Path, seconds: float, stay: bool) -> None:
         rig = stack.enter_context(Rig(storm, with_mqtt))
         daemon, config, began_us = _start(stack, path, seconds, rig)
         print(f"\nThe dashboard, with {past.DAYS // 7} weeks of simulated history: {_address(path)}", flush=True)
-        with closing(Archive(config)) as archive:
+        with closing(SiteReader(config)) as reader:
             rig.begin_storm()
-            _narrate(config, archive, daemon, seconds, began_us)
+            _narrate(config, reader, daemon, seconds, began_us)
         if daemon.poll() is None:
             _sum_up(config, storm, path, began_us)
         if stay:
@@ -100,8 +100,8 @@ def _clear(folder: Path, path: Path) -> None:
         raise InputError(f"{folder} cannot be used ({error.strerror}); name another folder with --dir") from None
     if not ours:
         raise InputError(f"{folder} holds a configuration or store that is not the demo's; name another with --dir")
-    with closing(claims_on(stored[0])) as claims:
-        if not claims.claim(f"station {STATION}"):
+    with closing(locks_on(stored[0])) as locks:
+        if not locks.claim(f"station {STATION}"):
             raise WeirmonError(f"a daemon is running in {folder}; stop it, or name another folder with --dir")
         for file in stored:
             file.unlink(missing_ok=True)
@@ -120,27 +120,29 @@ def _daemon(path: Path) -> Iterator[subprocess.Popen[bytes]]:
 
 def _is_recording(config: Config, daemon: subprocess.Popen[bytes], began_us: int) -> bool:
     deadline_s = time.monotonic() + START_TIMEOUT_S
-    with closing(Archive(config)) as archive:
+    with closing(SiteReader(config)) as reader:
         while daemon.poll() is None and time.monotonic() < deadline_s:
             time.sleep(0.1)
-            if all(status.last and status.last.time_us > began_us for status in archive.status().values()):
+            if all(status.last and status.last.time_us > began_us for status in reader.status().values()):
                 return True
     return False
 
 
-def _narrate(config: Config, archive: Archive, daemon: subprocess.Popen[bytes], seconds: float, began_us: int) -> None:
+def _narrate(
+    config: Config, reader: SiteReader, daemon: subprocess.Popen[bytes], seconds: float, began_us: int
+) -> None:
     units, told = config.units(STATION), set[object]()
     print(f"\n{'Time':>6} {'Head':>9} {'Flow (95 %)':>19}  {'Regime':<11} 0 L/s      Qn", flush=True)
     started_s, line_s = time.monotonic(), 0.0
     # A little longer than the storm, for its last interval to close.
     while (elapsed_s := time.monotonic() - started_s) < seconds + 0.7 and daemon.poll() is None:
-        if elapsed_s >= line_s and (last := archive.status()[STATION].last):
+        if elapsed_s >= line_s and (last := reader.status()[STATION].last):
             line_s += max(seconds / _LINES, 0.5)
             bar = ("#" * round((last.flow_m3s or 0) * 4000)).ljust(12)
             flow = units.flow(last.flow_m3s, last.flow_uncertainty_m3s)
             regime = regime_name(last.regime) or "no echo"
             print(f"{elapsed_s:4.0f} s {units.length(last.head_m):>9} {flow:>19}  {regime:<11} {bar[:12]}|{bar[12:]}")
-        for key, text in _news(archive, began_us):
+        for key, text in _news(reader, began_us):
             if key not in told:
                 told.add(key)
                 print(f"{'':>6} >> {text}")
@@ -148,13 +150,13 @@ def _narrate(config: Config, archive: Archive, daemon: subprocess.Popen[bytes], 
         time.sleep(0.2)
 
 
-def _news(archive: Archive, began_us: int) -> Iterator[tuple[object, str]]:
-    for event in archive.events(STATION, began_us):
+def _news(reader: SiteReader, began_us: int) -> Iterator[tuple[object, str]]:
+    for event in reader.events(STATION, began_us):
         began, ended = _EVENT_NEWS.get(event.kind, (f"{event.kind} begins", f"{event.kind} ends"))
         yield (event.kind, event.start_us, "began"), began
         if event.end_us:
             yield (event.kind, event.start_us, "ended"), ended
-    for alarm in archive.alarms(began_us):
+    for alarm in reader.alarms(began_us):
         yield (alarm.name, alarm.raised_us, "raised"), f"ALARM {alarm.name} raised: {alarm.detail}"
         if alarm.cleared_us:
             yield (alarm.name, alarm.raised_us, "cleared"), f"alarm {alarm.name} cleared"
@@ -162,15 +164,15 @@ def _news(archive: Archive, began_us: int) -> Iterator[tuple[object, str]]:
 
 def _sum_up(config: Config, storm: Storm, path: Path, began_us: int) -> None:
     units = config.units(STATION)
-    with closing(Archive(config)) as archive:
-        usable = [each for each, _ in archive.readings(STATION, began_us + 1) if not each.flags & LEFT_OUT_OF_EVENTS]
-        bypassed_m3 = sum(event.volume_m3 or 0 for event in archive.events(STATION, began_us) if event.kind == "bypass")
+    with closing(SiteReader(config)) as reader:
+        usable = [each for each, _ in reader.readings(STATION, began_us + 1) if not each.flags & LEFT_OUT_OF_EVENTS]
+        bypassed_m3 = sum(event.volume_m3 or 0 for event in reader.events(STATION, began_us) if event.kind == "bypass")
     volume_m3 = sum(
         ((a.flow_m3s or 0) + (b.flow_m3s or 0)) * (b.time_us - a.time_us) / 2e6 for a, b in pairwise(usable)
     )
     true_bypassed_m3 = storm.volume_m3(demo_site.NOMINAL_FLOW_M3S)
     print()
-    history.events(STATION, start=to_iso(began_us, config.zone), config_file=path)
+    status.events(STATION, start=to_iso(began_us, config.zone), config_file=path)
     print(f"\nInflow:   measured {units.volume(volume_m3)}, true {units.volume(storm.volume_m3())}")
     print(f"Bypassed: measured {units.volume(bypassed_m3)}, true {units.volume(true_bypassed_m3)}")
 

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
+from monitor.base.errors import WeirmonError
 from monitor.cli.options import AsJson, ConfigFile
 from monitor.cli.output import print_json
-from monitor.errors import WeirmonError
 
 
 def doctor(

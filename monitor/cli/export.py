@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.opening import open_archive
+from monitor.base.errors import InputError
+from monitor.base.units import DURATION, FLOW, LENGTH, parse_quantity
+from monitor.cli.opening import open_reader
 from monitor.cli.options import ConfigFile, From, Station, To, blame, period
-from monitor.errors import InputError
-from monitor.periods import steps
-from monitor.times import now_us, to_datetime
-from monitor.units import DURATION, FLOW, LENGTH, parse_quantity
+from monitor.clock.periods import steps
+from monitor.clock.times import now_us, to_datetime
 
 
 class Format(StrEnum):
@@ -33,8 +33,8 @@ def export(
     config_file: ConfigFile = None,
 ) -> None:
     """Print a station's readings, oldest first."""
-    from monitor.reports import records
-    from monitor.reports.export import in_units, write_csv, write_jsonl
+    from monitor.queries import records
+    from monitor.queries.export import in_units, write_csv, write_jsonl
 
     with blame("--length-unit"):
         length_unit = length_unit and LENGTH.unit(length_unit)
@@ -45,16 +45,16 @@ def export(
         if step_s is not None and (step_s < 1 or 86400 % step_s):
             raise InputError("must be from 1 s to 1 d, and divide a day evenly; `weirmon totals` gives longer periods")
 
-    with open_archive(config_file, station) as (config, archive):
+    with open_reader(config_file, station) as (config, reader):
         zone, span = config.zone, period(start, end, config.zone)
         if step_s is None:
             fields = records.READING_FIELDS
             rows = (
-                records.reading_record(reading, zone, others) for reading, others in archive.readings(station, *span)
+                records.reading_record(reading, zone, others) for reading, others in reader.readings(station, *span)
             )
         else:
-            fields, within = records.STEP_FIELDS, archive.bounded(station, span)
-            totals = archive.resampled(station, steps(round(step_s * 1e6), zone), *within) if within else ()
+            fields, within = records.STEP_FIELDS, reader.bounded(station, span)
+            totals = reader.resampled(station, steps(round(step_s * 1e6), zone), *within) if within else ()
             rows = (records.step_record(total, zone) for total in totals)
         if layout is Format.CSV:
             write_csv(list(convert(dict.fromkeys(fields))), map(convert, rows), sys.stdout)
@@ -67,11 +67,11 @@ def backup(
     config_file: ConfigFile = None,
 ) -> None:
     """Copy the store, even while the daemon runs."""
-    from monitor.store.address import stem_of
-    from monitor.store.backup import back_up
+    from monitor.history.backup import back_up
+    from monitor.store.engine.address import stem_of
 
-    with open_archive(config_file) as (config, archive):
-        if not archive.exists:
+    with open_reader(config_file) as (config, reader):
+        if not reader.exists:
             raise InputError("there is nothing to back up")
     target = Path(place)
     if target.is_dir() or place.endswith("/"):

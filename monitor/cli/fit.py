@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+from monitor.base.errors import InputError
+from monitor.base.units import LENGTH, parse_quantity
 from monitor.cli.options import AsJson, ConfigFile, NoPlot, Plot, Station, blame, plot_path
 from monitor.cli.output import print_json, print_table
-from monitor.errors import InputError
-from monitor.units import LENGTH, parse_quantity
 
 _LISTED_GAUGINGS = 100
 _POOR_FIT = 0.25
@@ -53,18 +53,18 @@ def fit(
     config_file: ConfigFile = None,
 ) -> None:
     """Fit a rating to your own gaugings, and give the TOML for it."""
+    from monitor.commissioning import fit
     from monitor.config.load import load
+    from monitor.datafiles.pairs import read_pairs
     from monitor.hydraulics import PipeWeir, fit_power_law, fit_quadratic
-    from monitor.reports import calibration
-    from monitor.tables.pairs import read_pairs
 
     loaded = load(config_file, connects=False)
     config = loaded.config
-    setup, units = config.own_station(station).setup, config.units(station)
+    setup, units = config.own_section(station).setup, config.units(station)
     with blame("--break"):
         breaks_m = tuple(float(parse_quantity(text, LENGTH)) for text in breaks or ())
     pairs = read_pairs(gaugings, level_column=level_column, flow_column=flow_column)
-    data = calibration.gaugings_from(pairs, setup, units, values, level_unit, flow_unit)
+    data = fit.gaugings_from(pairs, setup, units, values, level_unit, flow_unit)
     for note in data.notes:
         print(note, file=sys.stderr if as_json else sys.stdout)
 
@@ -76,7 +76,7 @@ def fit(
             result = fit_quadratic(data.heads_m, data.flows_m3s, weir.diameter_m, weir.crest_height_m)
         else:
             raise InputError("the quadratic is for a pipe weir, and has no segments; use --model power-law")
-    toml = calibration.to_toml(station, result, setup, units)
+    toml = fit.to_toml(station, result, setup, units)
     if config.stations[station].template:
         toml += "inherit = false  # Nothing of the template's structure applies.\n"
     if path := plot_path(plot, no_plot or as_json, f"{station}-fit.png"):
@@ -84,7 +84,7 @@ def fit(
 
         plots.save(plots.fit_plot(station, result, data.heads_m, data.flows_m3s, units), path)
 
-    record = calibration.fit_record(result, data)
+    record = fit.fit_record(result, data)
     if as_json:
         print_json(record | {"toml": toml})
         return

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from monitor.base.errors import InputError, suggest
+from monitor.base.units import PRESSURE, format_duration
 from monitor.cli.options import AsJson, ConfigFile, DryRun, Station, blame
 from monitor.cli.output import print_json, print_table, progress_bar
-from monitor.errors import InputError, suggest
-from monitor.times import local_time, to_iso
-from monitor.units import PRESSURE, format_duration
+from monitor.clock.times import local_time, to_iso
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
-    from monitor.importer import Summary
-    from monitor.rating.companion import Track
-    from monitor.tables.series import Request, Series
+    from monitor.datafiles.series import Request, Series
+    from monitor.history.imports import Summary
+    from monitor.rating.interpolation import TimeSeries
 
 
 class DateOrder(StrEnum):
@@ -67,14 +67,14 @@ def import_(
     from dataclasses import replace
 
     from monitor.config.load import load
-    from monitor.importer import Importer
-    from monitor.rating.setup import dimension_of
-    from monitor.store.bulk import BulkWriter
-    from monitor.tables.series import Request, read_series
-    from monitor.tables.zones import read_zone
+    from monitor.datafiles.series import Request, read_series
+    from monitor.datafiles.zones import read_zone
+    from monitor.history.imports import Importer
+    from monitor.history.jobs import Job
+    from monitor.model.setup import dimension_of
 
     config = load(config_file, connects=False).config
-    section = config.own_station(station)
+    section = config.own_section(station)
     sensor = section.setup.sensor
     zone = read_zone(timezone, config.zone) if timezone else None
     if timezone and not zone:
@@ -109,7 +109,7 @@ def import_(
         summary = None
         if not dry_run:
             importer = Importer(station, section.setup, section.since_us(config.zone), series, absolute, air)
-            with closing(BulkWriter(config.store.url)) as writer, progress_bar("Storing") as progress:
+            with closing(Job(config.store.url)) as writer, progress_bar("Storing") as progress:
                 summary = importer.run(writer, progress)
         warnings = list(_warnings(config, station, series, summary))
         if dry_run and absolute and not (air or sensor.barometer_station):
@@ -122,11 +122,11 @@ def import_(
                 print(f"Warning: {warning}")
 
 
-def _air(config: "Config", source: str, request: "Request", series: "Series") -> "Track | str":
+def _air(config: "Config", source: str, request: "Request", series: "Series") -> "TimeSeries | str":
     from dataclasses import replace
 
-    from monitor.importer import barometer_track
-    from monitor.tables.series import read_series
+    from monitor.datafiles.series import read_series
+    from monitor.history.imports import barometer_track
 
     barometers = [name for name, other in config.stations.items() if other.setup.sensor.measures == "barometer"]
     if source in barometers:
@@ -149,9 +149,9 @@ def _air(config: "Config", source: str, request: "Request", series: "Series") ->
 def _warnings(config: "Config", station: str, series: "Series", summary: "Summary | None") -> Iterator[str]:
     import numpy as np
 
-    from monitor.reports.archive import Archive
+    from monitor.queries.reader import SiteReader
 
-    setup = config.station(station).setup
+    setup = config.section(station).setup
     if series.named_level and setup.sensor.measures == "distance":
         yield "the column is called a level, but this station takes it as the distance down to the water"
     steps_s = np.diff(np.unique(next(series.chunks()).times_us).astype(np.float64)) / 1e6
@@ -160,8 +160,8 @@ def _warnings(config: "Config", station: str, series: "Series", summary: "Summar
     if summary and 2 * max(summary.flags["extrapolated"], summary.flags["sensor-fault"]) > summary.added:
         yield "most rows are outside the range of the rating or the sensor; check the unit and the heights"
     if summary is None:
-        with closing(Archive(config)) as archive:
-            timeline = archive.corrections(station)[1]
+        with closing(SiteReader(config)) as reader:
+            timeline = reader.corrections(station)[1]
         if timeline.setups and any(p.setup != setup for p in timeline.periods(series.first_us, series.last_us + 1)):
             yield "an older setup is stored for this period, and may rate these rows until `weirmon rerate` is run"
 
@@ -179,7 +179,7 @@ def _record(config: "Config", series: "Series", summary: "Summary | None") -> di
 
 
 def _tell(config: "Config", station: str, file: Path, series: "Series", summary: "Summary | None") -> None:
-    from monitor.reports import wording
+    from monitor.queries import describe
 
     def when(time_us: int) -> str:
         return local_time(time_us, config.zone)
@@ -214,8 +214,8 @@ def _tell(config: "Config", station: str, file: Path, series: "Series", summary:
         print("  Import the file again with --barometer FILE or STATION.")
         print("  If they are not absolute, set absolute = false for the sensor and run `weirmon rerate`.")
     for period in summary.older_setups:
-        changes = wording.changes([period.setup], config.station(station).setup, config.units(station))
+        changes = describe.changes([period.setup], config.section(station).setup, config.units(station))
         ends = (to_iso(time_us, config.zone) for time_us in (period.since_us, period.until_us + 999_999))
-        print(f"Note: rows {wording.period(period.since_us, period.until_us, config.zone)} fall under an older setup.")
+        print(f"Note: rows {describe.period(period.since_us, period.until_us, config.zone)} fall under an older setup.")
         print(f"  They are rated by that one. Changed since: {'; '.join(changes)}")
         print("  To apply today's: weirmon rerate {} --from {} --to {}".format(shlex.quote(station), *ends))

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
-    from monitor.reports.archive import Archive
+    from monitor.queries.reader import SiteReader
 
 
 @contextmanager
-def open_archive(config_file: Path | None, station: str | None = None) -> Iterator[tuple["Config", "Archive"]]:
+def open_reader(config_file: Path | None, station: str | None = None) -> Iterator[tuple["Config", "SiteReader"]]:
     from monitor.config.load import load
-    from monitor.reports.archive import Archive
+    from monitor.queries.reader import SiteReader
 
     config = load(config_file, connects=False).config
-    with closing(Archive(config)) as archive:
-        made = archive.corrections(station)[0] if station is not None else []
-        if not archive.exists:
+    with closing(SiteReader(config)) as reader:
+        made = reader.corrections(station)[0] if station is not None else []
+        if not reader.exists:
             print(
                 f"There is no store at {config.store.url} yet; `weirmon run` or `import` starts one.", file=sys.stderr
             )
@@ -27,4 +27,4 @@ def open_archive(config_file: Path | None, station: str | None = None) -> Iterat
             print(
                 f"Warning: a correction of {station} is unfinished. If it was stopped, run it again.", file=sys.stderr
             )
-        yield config, archive
+        yield config, reader

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from monitor.errors import InputError
-from monitor.text import checked_note
-from monitor.times import EARLIEST_US, LATEST_US, parse_typed_time
+from monitor.base.errors import InputError
+from monitor.base.text import checked_note
+from monitor.clock.times import EARLIEST_US, LATEST_US, parse_typed_time
 
 ConfigFile = Annotated[
     Path | None,

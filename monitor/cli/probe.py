@@ -12,15 +12,15 @@ from typing import Annotated
 
 import typer
 
+from monitor.base.errors import InputError, WeirmonError
+from monitor.base.quality import flag_names, regime_name
 from monitor.cli.options import ConfigFile, blame
 from monitor.cli.output import print_table
-from monitor.errors import InputError, WeirmonError
-from monitor.quality import flag_names, regime_name
-from monitor.times import local_time
+from monitor.clock.times import local_time
 
 USUAL_BAUDS = (9600, 115200, 19200, 57600, 38400, 4800)
 _TRIGGERS = {b"\x55": "jsn-sr04t", b"\x01": "aj-sr04m"}
-_MOST_BYTES = 20_000
+_MAX_BYTES = 20_000
 _STABLE_FOLDERS = ("/dev/serial/by-id", "/dev/serial/by-path")
 _WIRING = (
     "check the sensor's power, that its TX goes to the RX here, and that the grounds are joined. "
@@ -68,7 +68,7 @@ def stable_name(device: str, folders: tuple[str, ...] = _STABLE_FOLDERS) -> str:
 def _list_ports() -> None:
     from serial.tools.list_ports import comports
 
-    from monitor.adapters.ports import console_advice
+    from monitor.adapters.wired.ports import console_advice
 
     rows = []
     for port in sorted(comports()):
@@ -86,13 +86,13 @@ def _list_ports() -> None:
 
 def _capture(url: str, baud: int, seconds: float) -> tuple[bytes, bytes]:
     """What came, and the trigger that brought it if the sensor was silent without."""
-    from monitor.adapters.ports import explain, open_port
+    from monitor.adapters.wired.ports import explain, open_port
 
     try:
         with open_port(url, baud) as port:
             for trigger, share in ((b"", 1.0), *((each, 0.4) for each in _TRIGGERS)):
                 data, deadline_s = b"", time.monotonic() + max(seconds * share, 0.8 * bool(trigger))
-                while time.monotonic() < deadline_s and len(data) < _MOST_BYTES:
+                while time.monotonic() < deadline_s and len(data) < _MAX_BYTES:
                     port.write(trigger)
                     data += port.read(4096)
                 if data:
@@ -103,8 +103,8 @@ def _capture(url: str, baud: int, seconds: float) -> tuple[bytes, bytes]:
 
 
 def _listen_to_port(url: str, bauds: tuple[int, ...], seconds: float) -> None:
-    from monitor.adapters.ports import console_advice
-    from monitor.decoders.recognise import protocol_of
+    from monitor.adapters.wired.ports import console_advice
+    from monitor.commissioning.recognise import protocol_of
 
     if advice := console_advice(url):
         print(f"Warning: {advice}.")
@@ -145,11 +145,11 @@ def _listen_to_port(url: str, bauds: tuple[int, ...], seconds: float) -> None:
 
 
 def _show_topic(topic: str, broker: str | None, seconds: float, config_file: Path | None) -> None:
-    from monitor.adapters.listen import tap
     from monitor.cli.live import show_troubles
+    from monitor.commissioning.listen import tap
+    from monitor.commissioning.recognise import number_paths, preset_of
     from monitor.config.load import load_mqtt
     from monitor.config.mqtt_sensor import checked_topic
-    from monitor.decoders.recognise import number_paths, preset_of
 
     with blame("--topic"):
         checked_topic(topic)
@@ -178,10 +178,10 @@ def _watch_station(name: str, seconds: float, config_file: Path | None) -> None:
     from monitor.cli import live
     from monitor.config.load import load
     from monitor.config.wired_sensors import SerialSensorSection
-    from monitor.rating.reading import rows_of
+    from monitor.model.batch import rows_of
 
     config = load(config_file).config
-    setup, units, shown_s = config.own_station(name).setup, config.units(name), -math.inf
+    setup, units, shown_s = config.own_section(name).setup, config.units(name), -math.inf
     print(f"{'Time':8} {'Raw':>12} {'Level':>11} {'Head':>11} {'Flow (95 %)':>22}  Regime and flags", flush=True)
     for batch in live.readings(config, name, setup, seconds):
         if len(batch) and time.monotonic() - shown_s >= 0.5:
@@ -194,7 +194,7 @@ def _watch_station(name: str, seconds: float, config_file: Path | None) -> None:
                 f"{local_time(reading.time_us, config.zone)[11:]} {raw:>12} {heights} {flow:>22}  {state}", flush=True
             )
     if shown_s == -math.inf:
-        sensor, advice = config.station(name).sensor, "check its wiring, power and `address`"
+        sensor, advice = config.section(name).sensor, "check its wiring, power and `address`"
         if isinstance(sensor, SerialSensorSection):
             advice = f"`weirmon probe {sensor.port}` listens to the port itself"
         elif sensor.source == "mqtt":

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.base.errors import InputError
+from monitor.base.quality import Flag, flag_names, regime_name
+from monitor.base.units import FLOW, LENGTH, DisplayUnits, parse_quantity, significant
 from monitor.cli.options import AsJson, ConfigFile, NoPlot, Plot, Station, blame, plot_path
 from monitor.cli.output import print_json, print_table
-from monitor.errors import InputError
-from monitor.quality import Flag, flag_names, regime_name
-from monitor.units import FLOW, LENGTH, DisplayUnits, parse_quantity, significant
 
 if TYPE_CHECKING:
-    from monitor.rating.reading import Reading
-    from monitor.rating.setup import Setup
+    from monitor.model.reading import Reading
+    from monitor.model.setup import Setup
 
 MAX_TABLE_ROWS = 100_000
 _USUAL_ROWS = 45
@@ -40,8 +40,8 @@ def rate(
     """Give a flow, the head for one, or a rating table."""
     from dataclasses import replace
 
+    from monitor.queries.records import reading_record
     from monitor.rating.rate import rate_heads
-    from monitor.reports.records import reading_record
 
     if [head is not None, flow is not None, table].count(True) != 1:
         raise InputError('give one of --head "40 mm", --flow "3 L/s" or --table')
@@ -71,9 +71,9 @@ def _station(config_file: Path | None, name: str) -> tuple["Setup", DisplayUnits
     from monitor.config.load import load
 
     config = load(config_file, connects=False).config
-    if config.own_station(name).structure.type == "none":
+    if config.own_section(name).structure.type == "none":
         raise InputError(f"station {name!r} has no structure, and so no rating")
-    return config.station(name).setup, config.units(name)
+    return config.section(name).setup, config.units(name)
 
 
 def _length(option: str, text: str) -> float:

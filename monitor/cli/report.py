@@ -11,12 +11,12 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.opening import open_archive
+from monitor.base.errors import InputError
+from monitor.cli.opening import open_reader
 from monitor.cli.options import AsJson, ConfigFile, From, Station, To, period
 from monitor.cli.output import print_json_list, print_table
-from monitor.errors import InputError
-from monitor.periods import Span, calendar, month_span, spans, year_span
-from monitor.times import local_time
+from monitor.clock.periods import Span, calendar, month_span, spans, year_span
+from monitor.clock.times import local_time
 
 
 class By(StrEnum):
@@ -56,14 +56,14 @@ def totals(
     config_file: ConfigFile = None,
 ) -> None:
     """Give volumes by hour, day, month or year."""
-    from monitor.reports.export import write_csv
-    from monitor.reports.records import TOTAL_FIELDS, total_record
-    from monitor.reports.wording import percent
+    from monitor.queries.describe import percent
+    from monitor.queries.export import write_csv
+    from monitor.queries.records import TOTAL_FIELDS, total_record
 
-    with open_archive(config_file, station) as (config, archive):
+    with open_reader(config_file, station) as (config, reader):
         zone, units = config.zone, config.units(station)
-        within = archive.bounded(station, period(start, end, zone))
-        each = archive.totals(station, spans(calendar(by, zone), *within)) if within else iter(())
+        within = reader.bounded(station, period(start, end, zone))
+        each = reader.totals(station, spans(calendar(by, zone), *within)) if within else iter(())
         if as_json or as_csv:
             records = (total_record(total, zone) for total in each)
             print_json_list(records) if as_json else write_csv(TOTAL_FIELDS, records, sys.stdout)
@@ -138,9 +138,10 @@ def report(
     """Make a report for a regulator."""
     import json
 
-    from monitor.rating.rollups import whole_quarters
-    from monitor.reports import returns, wording
-    from monitor.reports.export import write_csv
+    from monitor.model.summaries import whole_quarters
+    from monitor.queries import describe
+    from monitor.queries.export import write_csv
+    from monitor.reports import kinds
 
     by_ending = {".json": Format.JSON, ".csv": Format.CSV, ".html": Format.HTML, ".htm": Format.HTML}
     layout = Format.JSON if as_json else layout or by_ending.get(output.suffix.lower() if output else "", Format.TABLE)
@@ -148,26 +149,26 @@ def report(
         raise InputError(f"--output: {output.name} does not suit the format {layout}; change one of them")
     if output and layout is Format.TABLE:
         raise InputError("--output: the name must end in .html, .csv or .json, or --format must say which")
-    with open_archive(config_file, station) as (config, archive):
-        if not archive.extent(station) or not (
-            within := archive.bounded(station, _named_period(year, month, start, end, config.zone))
+    with open_reader(config_file, station) as (config, reader):
+        if not reader.extent(station) or not (
+            within := reader.bounded(station, _named_period(year, month, start, end, config.zone))
         ):
             raise InputError(f"{station!r} has no readings to report on; record or import some first")
         units = config.units(station)
-        covered = returns.Period(
-            archive, station, whole_quarters(*within), config.zone, min_coverage / 100, exclude_dry_days
+        covered = kinds.Period(
+            reader, station, whole_quarters(*within), config.zone, min_coverage / 100, exclude_dry_days
         )
-        record, text = returns.report(kind.value, config.site.name, covered), io.StringIO()
+        record, text = kinds.report(kind.value, config.site.name, covered), io.StringIO()
         if layout is Format.HTML:
             from monitor.reports.page import render
 
             text.write(render(record, covered, units))
     if layout is Format.TABLE:
-        print(f"{wording.TITLES[kind]}: {station}, {wording.period(*covered.span, config.zone)}\n")
-        print_table(None, wording.figures(record, units))
+        print(f"{describe.TITLES[kind]}: {station}, {describe.period(*covered.span, config.zone)}\n")
+        print_table(None, describe.figures(record, units))
         if kind is Kind.DMR:
             print()
-            print_table(*wording.details(record, units))
+            print_table(*describe.details(record, units))
         return
     if layout is Format.JSON:
         text.write(json.dumps(record, indent=2, allow_nan=False) + "\n")

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from monitor.base.errors import InputError
 from monitor.cli.options import ConfigFile, blame
 from monitor.cli.output import print_table
-from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.store.address import Server
+    from monitor.store.engine.address import Server
 
-_MOST_DESCRIBED = 10
+_MAX_DESCRIBED = 10
 
 
 def _answer(help_text: str) -> Any:
@@ -55,7 +55,8 @@ def init(
     ] = None,
 ) -> None:
     """Write a configuration from a few questions, or from options."""
-    from monitor.config import edit, starter
+    from monitor.commissioning import starter
+    from monitor.config import edit
     from monitor.config.load import DEFAULT_PATHS
 
     path = config_file or Path(os.environ.get("WEIRMON_CONFIG") or "weirmon.toml")
@@ -104,7 +105,7 @@ def _check_server(server: "Server", stations: int) -> None:
     from monitor.store.database import require_psycopg
 
     require_psycopg()
-    from monitor.store.postgres.link import doubts
+    from monitor.store.engine.postgres.link import doubts
 
     for doubt in doubts(server, stations):
         print(f"Warning: {doubt}")
@@ -119,12 +120,12 @@ def check(
     config_file: ConfigFile = None,
 ) -> None:
     """Check the configuration, and describe each station; of many, give a summary."""
-    from monitor.adapters.mqtt_dial import tls_context
-    from monitor.config import review
+    from monitor.adapters.mqtt.connect import tls_context
+    from monitor.commissioning import review
     from monitor.config.load import load
     from monitor.config.wired_sensors import WiredSection
-    from monitor.notices.sender import senders
-    from monitor.store.address import Server
+    from monitor.outputs.notify.sender import senders
+    from monitor.store.engine.address import Server
 
     loaded = load(config_file)
     config = loaded.config
@@ -133,11 +134,11 @@ def check(
             tls_context(section, table)
     senders(config.recipient_urls)
     if config.relays:
-        from monitor.outputs.pins import require_gpiozero
+        from monitor.outputs.relays.pins import require_gpiozero
 
         require_gpiozero()
-    stations = {name: config.station(name) for name in names or config.stations}
-    in_full = everything or bool(names) or len(stations) <= _MOST_DESCRIBED
+    stations = {name: config.section(name) for name in names or config.stations}
+    in_full = everything or bool(names) or len(stations) <= _MAX_DESCRIBED
     for name, station in stations.items() if in_full else ():
         path = loaded.station_files[name]
         print(f"Station {name}" + f", in {path}" * (path != loaded.path))

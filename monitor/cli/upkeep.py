@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.base.errors import InputError, WeirmonError
 from monitor.cli.options import AsJson, ConfigFile
 from monitor.cli.output import print_json, print_table, progress_bar
-from monitor.errors import InputError, WeirmonError
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
-    from monitor.salvage.merge import Outcome
+    from monitor.history.salvage.merge import Outcome
 
 
 def salvage(
@@ -24,9 +24,9 @@ def salvage(
 ) -> None:
     """Save what can be read of a damaged store into the one in use. The damaged file is not changed."""
     from monitor.config.load import load
-    from monitor.salvage import merge
-    from monitor.store.bulk import BulkWriter
-    from monitor.store.sqlite import damage
+    from monitor.history.jobs import Job
+    from monitor.history.salvage import merge
+    from monitor.store import damage
 
     config = load(config_file, connects=False).config
     own = config.store.url if isinstance(config.store.url, Path) else None
@@ -39,10 +39,10 @@ def salvage(
     if not file and not (own and own.parent.exists() and damage.all_set_aside(own)):
         raise InputError("no damaged store was set aside, so there is nothing to salvage; name one that lies elsewhere")
     outcomes: dict[Path, list[Outcome]] = {}
-    with closing(BulkWriter(config.store.url)) as writer:
-        if not writer.claims.claim("salvaging"):
+    with closing(Job(config.store.url)) as writer:
+        if not writer.locks.claim("salvaging"):
             raise WeirmonError("another salvage is running; wait for it to end")
-        damage.lasting_identity(writer.store, writer.claims)
+        damage.lasting_identity(writer.store, writer.locks)
         with writer.store.reading() as connection:
             files = [file] if file else damage.unsalvaged(connection, own) if own else []
         for each in files:
@@ -58,14 +58,13 @@ def salvage(
 
 
 def _set_aside_if_damaged(config: "Config", path: Path) -> None:
-    from monitor.store import integrity
-    from monitor.store.locks import claims_on
-    from monitor.store.sqlite import damage
+    from monitor.store import damage
+    from monitor.store.database import locks_on
 
-    with closing(claims_on(path)) as claims:
-        if not integrity.damage(path, thorough=True):
+    with closing(locks_on(path)) as locks:
+        if not damage.first_fault(path, thorough=True):
             return
-        if claims.claim_all(f"station {name}" for name in config.stations):
+        if locks.claim_all(f"station {name}" for name in config.stations):
             raise WeirmonError(
                 "the store is damaged, and a daemon is still writing to it; stop that, and salvage again"
             )
@@ -91,11 +90,11 @@ def _show(file: Path, outcomes: "list[Outcome]") -> None:
 
 def thin(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
     """Seal and thin what is older than store.thin_after now, as the daemon does each hour."""
+    from monitor.clock.times import now_us
     from monitor.config.load import load
-    from monitor.store import retention
-    from monitor.store.bulk import BulkWriter
+    from monitor.history import retention
+    from monitor.history.jobs import Job
     from monitor.store.database import exists
-    from monitor.times import now_us
 
     config = load(config_file, connects=False).config
     if not config.store.thin_after_s:
@@ -103,7 +102,7 @@ def thin(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
     if not exists(config.store.url):
         raise InputError(f"there is no store at {config.store.url}, so there is nothing to thin")
     removed = dict.fromkeys(config.stations, 0)
-    with closing(BulkWriter(config.store.url)) as writer, progress_bar("Thinning") as progress:
+    with closing(Job(config.store.url)) as writer, progress_bar("Thinning") as progress:
         for done, name in enumerate(config.stations):
             more = True
             while more:

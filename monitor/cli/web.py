@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from monitor.base.errors import InputError
 from monitor.cli.options import ConfigFile, blame
-from monitor.errors import InputError
 
 
 def web(
@@ -21,7 +21,7 @@ def web(
     """Serve the dashboard from the store, without recording, until stopped."""
     from monitor.config.load import load
     from monitor.config.web import WebSection, parse_address
-    from monitor.reports.archive import Archive
+    from monitor.queries.reader import SiteReader
     from monitor.web.running import dashboard
 
     loaded = load(config_file, connects=False, serves=True)
@@ -31,7 +31,7 @@ def web(
             section = section.model_copy(update={"listen": parse_address(listen)})
             if not (section.listen.is_loopback or section.secrets):
                 raise InputError("opens the dashboard to other computers, which needs a `password` or `token` in [web]")
-    Archive(loaded.config).close()  # A store that can never be read is refused at once.
+    SiteReader(loaded.config).close()  # A store that can never be read is refused at once.
     logging.basicConfig(stream=sys.stderr, level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
+from monitor.base.errors import InputError, WeirmonError
+from monitor.base.quality import Flag
+from monitor.base.units import LENGTH, parse_quantity
 from monitor.cli.options import ConfigFile, Station, blame
 from monitor.cli.output import print_table
-from monitor.errors import InputError, WeirmonError
-from monitor.quality import Flag
-from monitor.times import now_us
-from monitor.units import LENGTH, parse_quantity
+from monitor.clock.times import now_us
 
 # A sensor that reports seldom is waited for, well past the time for averaging.
 _LONGEST_WAIT_S = {"mqtt": 1800.0}
@@ -41,7 +41,7 @@ def zero(
         raise InputError('give either --level "120 mm" or --at-crest')
     loaded = load(config_file)
     config = loaded.config
-    section, units, path = config.own_station(station), config.units(station), loaded.station_files[station]
+    section, units, path = config.own_section(station), config.units(station), loaded.station_files[station]
     # The present height may be far out, so nothing that rests on it may reject a value.
     sensor = replace(section.sensor.sensor, level_range_m=None)
     if sensor.measures in ("head", "barometer"):

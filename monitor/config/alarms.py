@@ -5,11 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from monitor.alerting.conditions import Condition, Term, parse_condition
-from monitor.alerting.rules import BUILT_IN, FLOOD, SEVERITIES, SILENT, Policy, Rule
+from monitor.base.errors import ParameterError
+from monitor.base.units import DURATION
 from monitor.config.section import Duration, Name, Section, one_of, quantity
-from monitor.errors import ParameterError
-from monitor.units import DURATION
+from monitor.model.conditions import Condition, Term, parse_condition
+from monitor.model.rules import BUILT_IN, FLOOD, SEVERITIES, SILENT, Policy, Rule
 
 _Condition = Annotated[Condition, PlainValidator(parse_condition)]
 _Wait = Annotated[float, quantity(DURATION, "1 s", "366 d")]

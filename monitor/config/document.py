@@ -5,7 +5,7 @@ import re
 import tomllib
 from typing import Any
 
-from monitor.errors import InputError
+from monitor.base.errors import InputError
 
 MAX_NESTING = 12
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import tomlkit
 
+from monitor.base.errors import InputError
+from monitor.base.text import read_text
 from monitor.config.document import with_plain_spaces
 from monitor.config.includes import MAX_FILE_BYTES
 from monitor.config.load import Loaded, load
-from monitor.errors import InputError
-from monitor.text import read_text
 
 
 def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
+from monitor.base.errors import ParameterError
 from monitor.config.section import Section
 from monitor.config.station import StationSection
 from monitor.config.wired_sensors import WiredSection
-from monitor.errors import ParameterError
 
 MAX_SHARES = 100
 

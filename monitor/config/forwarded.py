@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
 
+from monitor.base.errors import InputError, ParameterError
 from monitor.config.section import Name, spelt
 from monitor.config.sensors import SensorSection
-from monitor.errors import InputError, ParameterError
-from monitor.rating.setup import Sensor
+from monitor.model.setup import Sensor
 
 _FROM_THE_UNIT = "comes from the field unit, as this station is forwarded; remove it here, and set it there"
 

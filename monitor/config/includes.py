@@ -7,10 +7,10 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
+from monitor.base.errors import InputError
+from monitor.base.text import read_text
 from monitor.config.document import Table, expand, parse
 from monitor.config.section import lower_keys
-from monitor.errors import InputError
-from monitor.text import read_text
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_TOTAL_BYTES = 32 * 2**20

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
+from monitor.base.errors import InputError, suggest
 from monitor.config import includes
-from monitor.config.blame import refusal
 from monitor.config.document import Table, dotted, expand
-from monitor.config.sharing import Shared, TooLarge
+from monitor.config.errors import refusal
+from monitor.config.interning import Shared, TooLarge
 from monitor.config.site import MAX_STATIONS, Config, MqttSection
 from monitor.config.templates import Entry, Templates
-from monitor.errors import InputError, suggest
 
 DEFAULT_PATHS = (Path("weirmon.toml"), Path("/etc/weirmon/weirmon.toml"))
 NAMED_GROUPS = ("stations", "templates", "notify", "relays")  # Only these may stand in an included file.

@@ -4,13 +4,13 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
+from monitor.base.errors import InputError, ParameterError
 from monitor.config.section import Zone, one_of
 from monitor.config.sensors import JsonPath, JsonSensorSection
 from monitor.decoders import presets
 from monitor.decoders.devices import Device
 from monitor.decoders.lorawan import NODES
 from monitor.decoders.presets import NETWORKS, PRESETS, Decode, Preset
-from monitor.errors import InputError, ParameterError
 
 
 def checked_topic(topic: str) -> str:

@@ -6,11 +6,11 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from monitor.base.errors import InputError, ParameterError, suggest
+from monitor.base.units import DURATION, VOLUME
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.section import Name, Section, quantity
 from monitor.config.station import StationSection
-from monitor.errors import InputError, ParameterError, suggest
-from monitor.units import DURATION, VOLUME
 
 
 def _prefix(prefix: str) -> str:

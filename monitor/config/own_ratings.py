@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, PlainValidator
 
+from monitor.base.errors import InputError, ParameterError
+from monitor.base.units import FLOW, LENGTH, Dimension, parse_quantity
 from monitor.config.section import File, FlowUnit, Length, LengthUnit, Number, Section, choose, number
 from monitor.config.structures import StructureSection
-from monitor.errors import InputError, ParameterError
 from monitor.hydraulics import Segment, Structure
 from monitor.hydraulics.table import RowError
-from monitor.units import FLOW, LENGTH, Dimension, parse_quantity
 
 if TYPE_CHECKING:
-    from monitor.tables.pairs import Pairs
+    from monitor.datafiles.pairs import Pairs
 
 Typed = str | float  # A quantity, or a bare number in the table's own unit.
 _Interpolation = Annotated[
@@ -83,7 +83,7 @@ class TableSection(StructureSection):
     def _pairs(self) -> "Pairs | None":
         if self.file is None:
             return None
-        from monitor.tables.pairs import read_pairs
+        from monitor.datafiles.pairs import read_pairs
 
         try:
             columns = {"level_column": self.head_column, "flow_column": self.flow_column}

@@ -8,10 +8,10 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, PlainValidator, SecretStr
 
+from monitor.base.errors import InputError
+from monitor.base.units import DURATION
 from monitor.config.alarms import Recipients
 from monitor.config.section import File, Section, one_of, quantity
-from monitor.errors import InputError
-from monitor.units import DURATION
 
 
 def _time_of_day(value: object) -> time:

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, model_validator
 
-from monitor.errors import InputError, ParameterError, suggest
-from monitor.units import ANGLE, DURATION, FLOW, LENGTH, RATIO, Dimension, Quantity, parse_number, parse_quantity
+from monitor.base.errors import InputError, ParameterError, suggest
+from monitor.base.units import ANGLE, DURATION, FLOW, LENGTH, RATIO, Dimension, Quantity, parse_number, parse_quantity
 
 _Section = TypeVar("_Section", bound="Section")
 

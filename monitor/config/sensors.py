@@ -6,14 +6,8 @@ from typing import Annotated, Any, Self, cast, get_args
 
 from pydantic import AfterValidator, Field, FiniteFloat, PlainValidator, model_validator
 
-from monitor.config.section import Duration, Length, Name, Section, Size, one_of, quantity
-from monitor.decoders import devices
-from monitor.decoders.devices import Device
-from monitor.decoders.limits import Limits
-from monitor.decoders.payload import ExtraPath, PayloadDecoder, compile_path
-from monitor.errors import InputError, ParameterError
-from monitor.rating.setup import WATER_DENSITY, Measures, Sensor, dimension_of
-from monitor.units import (
+from monitor.base.errors import InputError, ParameterError
+from monitor.base.units import (
     CURRENT,
     DENSITY,
     GRAVITY,
@@ -25,6 +19,12 @@ from monitor.units import (
     parse_number,
     parse_quantity,
 )
+from monitor.config.section import Duration, Length, Name, Section, Size, one_of, quantity
+from monitor.decoders import devices
+from monitor.decoders.devices import Device
+from monitor.decoders.payload import ExtraPath, PayloadDecoder, compile_path
+from monitor.model.limits import Limits
+from monitor.model.setup import WATER_DENSITY, Measures, Sensor, dimension_of
 
 # NAMUR NE43: outside this band a loop's current reports a failure, or is in a guard band.
 _LOOP_MEASURES_MA = (3.8, 20.5)

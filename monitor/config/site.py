@@ -3,27 +3,30 @@
 import re
 from dataclasses import replace
 from datetime import UTC, tzinfo
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, PlainValidator, SecretStr, model_validator
 
+from monitor.base.errors import InputError, ParameterError, suggest
+from monitor.base.units import DURATION, DisplayUnits
 from monitor.config.fleet import FleetSection, check_shares
 from monitor.config.forwarded import ForwardedSensorSection, UnitName
 from monitor.config.outputs import PublishSection, RelaySection, check_outputs
 from monitor.config.schedule import ScheduleSection
 from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone, one_of, quantity
-from monitor.config.station import StationSection
+from monitor.config.station import SentByUnit, StationSection
 from monitor.config.store import StoreSection
 from monitor.config.web import WebSection
 from monitor.config.wired_sensors import WiredSection
-from monitor.errors import InputError, ParameterError, suggest
-from monitor.units import DURATION, DisplayUnits
+from monitor.model.station import Station
 
 MAX_STATIONS = 50_000
 MAX_RECIPIENTS = 100
 MAX_STATIONS_OF_A_UNIT = 1000
+
+_display_units = cache(DisplayUnits)  # Thousands of stations share a few.
 
 
 class SiteSection(Section):
@@ -179,14 +182,32 @@ class Config(Section):
         """How old the newest stored reading of a healthy station can be."""
         return self.stations[name].setup.max_gap_s + self.wait_s(name)
 
-    def station(self, name: str) -> StationSection:
+    def station(self, name: str, sent: SentByUnit | None = None) -> Station:
+        """A new Station. At a hub, `sent` is what the store has from a forwarded station's unit."""
+        section = self.section(name)
+        setup, lag_s = sent or (section.setup, 0)
+        typed = section.units_for(setup)
+        is_wired = isinstance(section.sensor, WiredSection)
+        return Station(
+            name=name,
+            source=section.sensor.source,
+            setup=setup,
+            rules=section.rules_for(sent),
+            units=_display_units(self.site.length_unit or typed.length_unit, self.site.flow_unit or typed.flow_unit),
+            since_us=section.since_us(self.zone),
+            expects_time=section.sensor.expects_time,
+            wait_s=self.store.commit_every_s if is_wired else lag_s,
+            awaits_setup=section.is_forwarded and sent is None,
+        )
+
+    def section(self, name: str) -> StationSection:
         if name not in self.stations:
             raise InputError(f"there is no station {name!r}; {suggest(name, self.stations)}")
         return self.stations[name]
 
-    def own_station(self, name: str) -> StationSection:
+    def own_section(self, name: str) -> StationSection:
         """For a command that needs its sensor or its typed setup, or that changes its readings."""
-        if isinstance(sensor := self.station(name).sensor, ForwardedSensorSection):
+        if isinstance(sensor := self.section(name).sensor, ForwardedSensorSection):
             raise InputError(
                 f"{name!r} is forwarded by the unit {sensor.field_unit!r}; run this command there, on its station "
                 f"{sensor.station or name!r}, and any change reaches this hub by itself"

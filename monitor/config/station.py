@@ -3,26 +3,26 @@
 from dataclasses import replace
 from datetime import date, tzinfo
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from monitor.alerting.rules import BUILT_IN, FLOOD, SILENT, Policy, Rule
+from monitor.base.errors import ParameterError
+from monitor.base.units import DURATION, FLOW, LENGTH, DisplayUnits
+from monitor.clock.times import parse_typed_time
 from monitor.config.alarms import AlarmSection
 from monitor.config.forwarded import ForwardedSensorSection, with_stand_in
+from monitor.config.interning import shared
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.section import Duration, Section, Size, as_model, chosen_by, lower_keys, quantity
 from monitor.config.sensors import SensorSection
-from monitor.config.sharing import shared
 from monitor.config.structure_types import STRUCTURE_SECTIONS
 from monitor.config.structures import SeparatorSection, StructureSection
 from monitor.config.wired_sensors import ModbusSection, Sdi12Section, SerialSensorSection, WiredSection
-from monitor.errors import ParameterError
 from monitor.hydraulics.structure import MAX_HEAD_M
+from monitor.model.rules import BUILT_IN, FLOOD, SILENT, Policy, Rule
+from monitor.model.setup import Setup
 from monitor.rating.rate import visible_heads_m
-from monitor.rating.setup import Setup
-from monitor.times import parse_typed_time
-from monitor.units import DURATION, FLOW, LENGTH, DisplayUnits
 
 BELOW_INVERT_M = 0.1
 SENSOR_SECTIONS: dict[str, type[SensorSection]] = {
@@ -38,6 +38,13 @@ _BUILT_IN_RULES = {name: Rule(name) for name in BUILT_IN}
 # A field unit has told its own recipients of what it can see for itself.
 _FORWARDED_RULES = {name: Rule(name, policy=Policy(recipients=None if name == SILENT else ())) for name in BUILT_IN}
 _Moment = Annotated[str, PlainValidator(lambda value: value.isoformat() if isinstance(value, date) else str(value))]
+
+
+class SentByUnit(NamedTuple):
+    """What a hub knows of a forwarded station from its unit."""
+
+    setup: Setup
+    lag_s: int  # How long a reading may rightly take to arrive.
 
 
 class StationSection(Section):
@@ -96,12 +103,18 @@ class StationSection(Section):
         )
 
     @property
-    def rules(self) -> list[Rule]:
+    def rules(self) -> tuple[Rule, ...]:
+        return self.rules_for(None if self.learnt_setup_id is None else SentByUnit(self.setup, self.lag_s))
+
+    def rules_for(self, sent: SentByUnit | None) -> tuple[Rule, ...]:
         """The built-in alarms that can happen here, then the station's own. An entry may adjust either."""
-        possible = {*self.setup.thresholds, *([SILENT] if self.sensor.source != "file" else [])}
-        if SILENT in possible and self.setup.sensor.measures == "distance" and self.setup.sensor.limits.above:
-            possible.add(FLOOD)
-        if self.is_forwarded and self.learnt_setup_id is None:
+        setup, lag_s = sent or (self.setup, 0)
+        possible = set(setup.thresholds)
+        if self.sensor.source != "file":
+            possible.add(SILENT)
+            if setup.sensor.measures == "distance" and setup.sensor.limits.above:
+                possible.add(FLOOD)
+        if self.is_forwarded and sent is None:
             possible.update(BUILT_IN)
         built_in = _FORWARDED_RULES if self.is_forwarded else _BUILT_IN_RULES
         rules = {name: rule for name, rule in built_in.items() if name in possible}
@@ -110,18 +123,21 @@ class StationSection(Section):
                 rules.pop(alarm.name, None)
             elif alarm.when or alarm.name in rules:
                 rules[alarm.name] = alarm.rule
-        if self.lag_s and SILENT in rules:
-            rules[SILENT] = replace(rules[SILENT], delay_s=rules[SILENT].delay_s + self.lag_s)
-        return list(rules.values())
+        if lag_s and SILENT in rules:
+            rules[SILENT] = replace(rules[SILENT], delay_s=rules[SILENT].delay_s + lag_s)
+        return tuple(rules.values())
 
     def since_us(self, zone: tzinfo) -> int | None:
         return parse_typed_time(self.since, zone) if self.since else None
 
     @property
     def typed_units(self) -> DisplayUnits:
+        return self.units_for(self.setup)
+
+    def units_for(self, setup: Setup) -> DisplayUnits:
         """The units in which the station was described."""
         typed = [self.separator.nominal_flow_m3s.unit] if self.separator else []
-        typed += [*self.structure.typed_units, self.setup.sensor.unit]
+        typed += [*self.structure.typed_units, setup.sensor.unit]
         typed += [term.limit.unit for alarm in self.alarms for _, term in alarm.terms]
         length_unit = next((unit for unit in typed if unit in LENGTH.sizes), "mm")
         usual_flow_unit = "cfs" if length_unit in ("in", "ft") else "L/s"

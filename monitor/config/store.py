@@ -6,10 +6,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, SecretStr, ValidationInfo, model_validator
 
+from monitor.base.errors import ParameterError
+from monitor.base.units import DURATION
 from monitor.config.section import Section, quantity
-from monitor.errors import ParameterError
-from monitor.store.address import Address, Server, parse
-from monitor.units import DURATION
+from monitor.store.engine.address import Address, Server, parse
 
 
 def _address(url: object, info: ValidationInfo) -> Address:

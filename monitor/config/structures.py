@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
+from monitor.base.errors import ParameterError
+from monitor.base.units import Quantity
 from monitor.config.section import Flow, Length, Name, Ratio, Section, one_of
-from monitor.errors import ParameterError
 from monitor.hydraulics import Separator, Structure
 from monitor.hydraulics.catalogue import STRUCTURES
-from monitor.units import Quantity
 
 
 class StructureSection(Section):

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from monitor.base.errors import InputError, suggest
 from monitor.config.document import Place, Table, dotted
 from monitor.config.section import lower_keys
-from monitor.errors import InputError, suggest
 
 MAX_TEMPLATES = 1000
 MAX_LAYERS = 20

@@ -6,8 +6,8 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, SecretStr, model_validator
 
+from monitor.base.errors import InputError, ParameterError
 from monitor.config.section import Section
-from monitor.errors import InputError, ParameterError
 
 SHORTEST_PASSWORD, SHORTEST_TOKEN, LONGEST_SECRET = 8, 16, 1000
 

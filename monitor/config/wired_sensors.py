@@ -8,16 +8,16 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
+from monitor.base.errors import InputError, ParameterError
+from monitor.base.units import DURATION, LENGTH
 from monitor.config.section import Number, one_of, quantity
 from monitor.config.sensors import JsonSensorSection, SensorSection
 from monitor.decoders import devices
 from monitor.decoders.devices import Device
-from monitor.decoders.limits import Limits
 from monitor.decoders.modbus import EXTREME_WORDS, PROBES, TYPES, WORD_ORDERS, Probe, Register
 from monitor.decoders.streams import FourByteDecoder, MaxBotixDecoder, StreamDecoder, TextDecoder
-from monitor.errors import InputError, ParameterError
-from monitor.rating.setup import Measures
-from monitor.units import DURATION, LENGTH
+from monitor.model.limits import Limits
+from monitor.model.setup import Measures
 
 
 def _trigger(value: object) -> bool | int:

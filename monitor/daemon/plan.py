@@ -4,11 +4,11 @@ import logging
 import socket
 from pathlib import Path
 
-from monitor.adapters.mqtt_dial import tls_context
-from monitor.config import review
+from monitor.adapters.mqtt.connect import tls_context
+from monitor.base.errors import InputError
+from monitor.commissioning import review
 from monitor.config.load import load
-from monitor.errors import InputError
-from monitor.notices.sender import senders
+from monitor.outputs.notify.sender import senders
 
 log = logging.getLogger(__name__)
 

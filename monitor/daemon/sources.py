@@ -5,13 +5,13 @@ import ssl
 from collections.abc import Iterable
 
 from monitor.adapters.inbox import Inbox
-from monitor.adapters.mqtt import MqttAdapter
-from monitor.adapters.mqtt_routes import Routes
-from monitor.adapters.ports import PortThread
-from monitor.adapters.wired import by_port, link_of, port_thread
+from monitor.adapters.mqtt.routes import Routes
+from monitor.adapters.mqtt.subscriber import MqttAdapter
+from monitor.adapters.registry import by_port, link_of, port_thread
+from monitor.adapters.wired.ports import PortThread
+from monitor.clock.timekeeper import Timekeeper
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config
-from monitor.timekeeper import Timekeeper
 
 _PORT_STOP_S = 2
 
@@ -61,7 +61,7 @@ class Sources:
         with selectors.PollSelector() as selector:
             selector.register(self._inbox, selectors.EVENT_READ)
             if self.mqtt:
-                timeout_s = min(timeout_s, self.mqtt.patience_s)
+                timeout_s = min(timeout_s, self.mqtt.timeout_s)
                 if connection := self.mqtt.socket:
                     selector.register(connection, selectors.EVENT_READ)
             if any(key.fileobj is self._inbox for key, _ in selector.select(max(timeout_s, 0.0))):

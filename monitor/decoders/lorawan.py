@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from monitor.decoders.devices import Device
-from monitor.decoders.sample import Extras, Junk, Payload
+from monitor.model.sample import DecodeError, Extras, Payload
 
 _NO_MEASUREMENT = (0xFFFD, 0xFFFE, 0xFFFF)
 
@@ -15,11 +15,13 @@ def _dragino_distance(data: bytes, port: int) -> list[Payload]:
     if port != 2:
         if port == 5:  # The device's status.
             return []
-        raise Junk(f"an uplink on port {port}; only single measurements, on port 2, are decoded")
+        raise DecodeError(f"an uplink on port {port}; only single measurements, on port 2, are decoded")
     if len(data) not in (5, 8):
-        raise Junk(f"an uplink of {len(data)} bytes, where a Dragino distance sensor sends 5 or 8; check `model`")
+        raise DecodeError(
+            f"an uplink of {len(data)} bytes, where a Dragino distance sensor sends 5 or 8; check `model`"
+        )
     if data[0] & 0x10:
-        raise Junk("an uplink with several samples; set the sensor to send one at a time")
+        raise DecodeError("an uplink with several samples; set the sensor to send one at a time")
     millivolts, millimetres = struct.unpack_from(">HH", data)
     temperature_c = struct.unpack_from(">h", data, 5)[0] / 10 if len(data) == 8 else math.nan
     return [Payload(float(millimetres), None, Extras(temperature_c, battery_v=(millivolts & 0x3FFF) / 1000))]
@@ -29,7 +31,9 @@ def _dragino_loop(data: bytes, port: int) -> list[Payload]:
     if port == 5:
         return []
     if port in (3, 7) or len(data) != 9:
-        raise Junk(f"an uplink of {len(data)} bytes on port {port}; only a PS-LB's single measurements are decoded")
+        raise DecodeError(
+            f"an uplink of {len(data)} bytes on port {port}; only a PS-LB's single measurements are decoded"
+        )
     millivolts, _, _, microamps = struct.unpack_from(">HBBH", data)
     return [Payload(microamps / 1000, None, Extras(battery_v=millivolts / 1000))]
 
@@ -54,7 +58,7 @@ def _milesight(value_type: int) -> Callable[[bytes, int], list[Payload]]:
                 break  # What follows an unknown record cannot be found.
             body = data[at + 2 : at + 2 + _MILESIGHT_LENGTHS.get(key, 0)]
             if len(body) != _MILESIGHT_LENGTHS.get(key) or (key[0] == 0x03 and key[1] != value_type):
-                raise Junk("an uplink that is cut short or from another model; check `model`")
+                raise DecodeError("an uplink that is cut short or from another model; check `model`")
             if key == (0x20, 0xCE):
                 seconds, value = struct.unpack("<IH", body)
                 history.append(Payload(float(value), seconds))
@@ -72,7 +76,7 @@ def _milesight(value_type: int) -> Callable[[bytes, int], list[Payload]]:
 def _decentlab(data: bytes, port: int) -> list[Payload]:
     flags = int.from_bytes(data[3:5])
     if data[:1] != b"\x02" or len(data) != 5 + 4 * (flags & 1) + (flags & 2):
-        raise Junk("an uplink that is not a DL-MBX's of version 2; check `model`")
+        raise DecodeError("an uplink that is not a DL-MBX's of version 2; check `model`")
     if not flags & 1:
         return []
     millimetres, valid_samples = struct.unpack_from(">HH", data, 5)

@@ -5,8 +5,8 @@ import statistics
 
 import numpy as np
 
-from monitor.decoders.limits import Limits
-from monitor.decoders.sample import NO_EXTRAS, Extras, Payload, Sample
+from monitor.model.limits import Limits
+from monitor.model.sample import NO_EXTRAS, Extras, Payload, Sample
 
 # A few stray echoes among many lost ones are more likely noise than water.
 MIN_VALID_SHARE = 0.2

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from monitor.base.units import convert
 from monitor.decoders.devices import Device
-from monitor.decoders.sample import Extras, Junk, Payload
-from monitor.units import convert
+from monitor.model.sample import DecodeError, Extras, Payload
 
 TYPES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f", "float64": "d"}
 # A register's own marks for "no value", whatever its scale.
@@ -88,12 +88,14 @@ class Probe:
         raw = self.value.read(words)
         if self.decimals:
             if (places := self.decimals.read(words)) > 4:
-                raise Junk(f"the probe reports {places:g} decimal places; set `scale` and `unit` yourself")
+                raise DecodeError(f"the probe reports {places:g} decimal places; set `scale` and `unit` yourself")
             raw = math.nan if raw in EXTREME_WORDS.get(self.value.type, ()) else raw / 10**places
         if self.unit_code:
             own_unit = self.units.get(int(self.unit_code.read(words)))
             if own_unit is None:
-                raise Junk("the probe reports a unit that is no length or pressure; set `scale` and `unit` yourself")
+                raise DecodeError(
+                    "the probe reports a unit that is no length or pressure; set `scale` and `unit` yourself"
+                )
             raw = float(f"{raw * convert(own_unit, unit):.12g}")
         invalid = self.invalid_bits and int(self.invalid_bits[0].read(words)) & self.invalid_bits[1]
         extras = Extras(self.temperature.read(words)) if self.temperature else Extras()

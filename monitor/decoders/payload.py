@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jmespath
 from jmespath.exceptions import JMESPathError
 
-from monitor.decoders.sample import NO_EXTRAS, Absent, Extras, Junk, Payload
-from monitor.errors import InputError
+from monitor.base.errors import InputError
+from monitor.model.sample import NO_EXTRAS, Absent, DecodeError, Extras, Payload
 
 MAX_PAYLOAD_BYTES = 65536
 MAX_NESTING = 32
@@ -75,7 +75,7 @@ class PayloadDecoder:
         if self._value:
             return self.extract(self.document(payload))
         if (text := _text(payload)).startswith(("{", "[")):
-            raise Junk("a JSON payload where a number was expected; set `value` to the field that holds it")
+            raise DecodeError("a JSON payload where a number was expected; set `value` to the field that holds it")
         return Payload(self._number(text.strip('"')))
 
     @staticmethod
@@ -87,7 +87,7 @@ class PayloadDecoder:
             raise Absent(f"a payload with no value at {self._value_path!r}; check `value`")
         found = {}
         for name, look_up, extra in self._extras:
-            with contextlib.suppress(Junk):  # The reading stands without it, and is flagged if it needed it.
+            with contextlib.suppress(DecodeError):  # The reading stands without it, and is flagged if it needed it.
                 found[name] = round(self._number(look_up(document)) * extra.scale + extra.offset, 9)
         extras = Extras(**found) if found else NO_EXTRAS
         return Payload(self._number(value), self._time(document) if self._time else None, extras)
@@ -96,28 +96,28 @@ class PayloadDecoder:
         if isinstance(value, str):
             match = _NUMBER.fullmatch(value.strip()) if len(value) <= _MAX_NUMBER_CHARACTERS else None
             if not match or match[2].lower() not in ("", self._unit):
-                raise Junk("text where a number was expected")
+                raise DecodeError("text where a number was expected")
             value = float(match[1])
         if isinstance(value, bool) or not isinstance(value, int | float):
-            raise Junk("a list, an object or true/false where a number was expected")
+            raise DecodeError("a list, an object or true/false where a number was expected")
         return float(value) if abs(value) < 1e300 else math.nan
 
 
 def _text(payload: bytes) -> str:
     if len(payload) > MAX_PAYLOAD_BYTES:
-        raise Junk(f"a payload of {len(payload)} bytes, over the limit of {MAX_PAYLOAD_BYTES}")
+        raise DecodeError(f"a payload of {len(payload)} bytes, over the limit of {MAX_PAYLOAD_BYTES}")
     try:
         return payload.decode().strip("\ufeff\0 \t\r\n")
     except UnicodeDecodeError:
-        raise Junk("a payload that is not UTF-8 text") from None
+        raise DecodeError("a payload that is not UTF-8 text") from None
 
 
 def _parse_json(text: str) -> Any:
     if text.count("[") + text.count("{") > MAX_NESTING:
         depths = accumulate(_DEPTH_CHANGE.get(token[0], 0) for token in _STRING_OR_BRACKET.finditer(text))
         if any(depth > MAX_NESTING for depth in depths):
-            raise Junk(f"a payload nested more than {MAX_NESTING} deep")
+            raise DecodeError(f"a payload nested more than {MAX_NESTING} deep")
     try:
         return json.loads(text)
     except ValueError:
-        raise Junk("a payload that is not valid JSON") from None
+        raise DecodeError("a payload that is not valid JSON") from None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from monitor.decoders.lorawan import Node
 from monitor.decoders.payload import PayloadDecoder, compile_path
-from monitor.decoders.sample import Absent, Junk, Payload
+from monitor.model.sample import Absent, DecodeError, Payload
 
 
 class Network(NamedTuple):
@@ -71,7 +71,7 @@ def lorawan(network: Network, fields: PayloadDecoder, node: Node | None, device_
     def decode(payload: bytes) -> list[Payload]:
         document = fields.document(payload)
         if not isinstance(names := names_in(document), list):
-            raise Junk("a message that is not from this network server; check `preset` and `topic`")
+            raise DecodeError("a message that is not from this network server; check `preset` and `topic`")
         if not is_uplink(document) or (device_id and device_id.lower() not in [str(name).lower() for name in names]):
             return []
         if node is None:
@@ -82,9 +82,9 @@ def lorawan(network: Network, fields: PayloadDecoder, node: Node | None, device_
         try:
             data = base64.b64decode(text, validate=True)
         except (ValueError, TypeError):
-            raise Junk("an uplink whose bytes are not base64") from None
+            raise DecodeError("an uplink whose bytes are not base64") from None
         if not isinstance(port, int) or not 0 < port < 256:
-            raise Junk("an uplink with no valid port")
+            raise DecodeError("an uplink with no valid port")
         return [each._replace(time_field=each.time_field or time_in(document)) for each in node.decode(data, port)]
 
     return decode
@@ -96,11 +96,11 @@ def tasmota(fields: PayloadDecoder, value_path: str | None, zone_known: bool, un
     def decode(payload: bytes) -> list[Payload]:
         document = fields.document(payload)
         if not isinstance(document, dict) or "Time" not in document:
-            raise Junk("a message that is not a Tasmota SENSOR message; check `preset` and `topic`")
+            raise DecodeError("a message that is not a Tasmota SENSOR message; check `preset` and `topic`")
         if not unit_known and any(
             _has_distance(value) and not re.match("SR04", key) for key, value in document.items()
         ):
-            raise Junk("a distance from another sensor than an SR04, whose unit varies; set `value` and `unit`")
+            raise DecodeError("a distance from another sensor than an SR04, whose unit varies; set `value` and `unit`")
         try:
             found = fields.extract(document)
         except Absent:  # After failed readings it leaves the sensor out, or gives null.

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from monitor.decoders.sample import Junk
+from monitor.model.sample import DecodeError
 
 _VALUE = re.compile(rb"[+-](?:[0-9]+\.?[0-9]*|\.[0-9]+)")
 
@@ -36,7 +36,7 @@ def clean(line: bytes, command: bytes) -> bytes:
 
 def promise(reply: bytes, address: bytes) -> Promise:
     if not (match := re.fullmatch(re.escape(address) + rb"([0-9]{3})([0-9])", reply)):
-        raise Junk("an answer to the measure command that is not `atttn`; check `address` and `baud`")
+        raise DecodeError("an answer to the measure command that is not `atttn`; check `address` and `baud`")
     return Promise(int(match[1]), int(match[2]))
 
 
@@ -44,8 +44,8 @@ def values(reply: bytes, address: bytes, with_crc: bool) -> list[float]:
     if with_crc:
         reply, check = reply[:-3], reply[-3:]
         if crc(reply) != check:
-            raise Junk("data with a wrong CRC; if the sensor sends none, set crc = false")
+            raise DecodeError("data with a wrong CRC; if the sensor sends none, set crc = false")
     found = _VALUE.findall(reply)
     if address + b"".join(found) != reply or any(len(text) > 9 for text in found):
-        raise Junk("data that is not the address and a row of signed numbers")
+        raise DecodeError("data that is not the address and a row of signed numbers")
     return [float(text) for text in found]

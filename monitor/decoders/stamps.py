@@ -3,9 +3,9 @@
 import re
 from datetime import UTC, datetime, tzinfo
 
-from monitor.decoders.sample import Junk, Payload, Sample
-from monitor.quality import Flag
-from monitor.times import HOUR_US, MINUTE_US, local_instants, to_us
+from monitor.base.quality import Flag
+from monitor.clock.times import HOUR_US, MINUTE_US, local_instants, to_us
+from monitor.model.sample import DecodeError, Payload, Sample
 
 # A stamp further ahead than this means that one of the two clocks is wrong.
 CLOCK_TOLERANCE_US = 5 * MINUTE_US
@@ -71,7 +71,7 @@ def _instants(field: object, zone: tzinfo) -> set[int]:
     if isinstance(field, int | float) and not isinstance(field, bool) and 0 <= field < 1e19:
         instants = {_epoch_us(field)}
     if not instants or max(instants) >= _LATEST_US:
-        raise Junk("a time that is neither ISO 8601 nor an epoch in s, ms, µs or ns before the year 2200")
+        raise DecodeError("a time that is neither ISO 8601 nor an epoch in s, ms, µs or ns before the year 2200")
     return instants
 
 

@@ -4,12 +4,12 @@ import re
 from abc import ABC, abstractmethod
 
 from monitor.decoders.payload import PayloadDecoder
-from monitor.decoders.sample import Junk, Payload
+from monitor.model.sample import DecodeError, Payload
 
 MAX_LINE_BYTES = 4096
 
 
-class Noise(Junk):
+class Noise(DecodeError):
     """A frame's worth of bytes that formed no frame."""
 
 
@@ -20,8 +20,8 @@ class StreamDecoder(ABC):
         self._tail = b""
 
     @abstractmethod
-    def feed(self, data: bytes) -> list[Payload | Junk]:
-        """The values that `data` completes, and a Junk for each stretch that held none."""
+    def feed(self, data: bytes) -> list[Payload | DecodeError]:
+        """The values that `data` completes, and a DecodeError for each stretch that held none."""
 
     def joined_midway(self) -> None:  # noqa: B027
         """Say that the next bytes may be the end of a message whose start was missed."""
@@ -38,9 +38,9 @@ class FourByteDecoder(StreamDecoder):
         self._sum_start = 0xFF if header_in_sum else 0
         self._skipped = 0
 
-    def feed(self, data: bytes) -> list[Payload | Junk]:
+    def feed(self, data: bytes) -> list[Payload | DecodeError]:
         data = self._tail + data
-        results: list[Payload | Junk] = []
+        results: list[Payload | DecodeError] = []
         at = 0
         while len(data) - at >= 4:
             start, high, low, checksum = data[at : at + 4]
@@ -67,9 +67,9 @@ class _LineDecoder(StreamDecoder):
     @abstractmethod
     def _value(self, line: bytes) -> Payload: ...
 
-    def feed(self, data: bytes) -> list[Payload | Junk]:
+    def feed(self, data: bytes) -> list[Payload | DecodeError]:
         *lines, self._tail = re.split(rb"[\r\n]", self._tail + data)
-        results: list[Payload | Junk] = []
+        results: list[Payload | DecodeError] = []
         for line in lines:
             if self._skip_line:
                 self._skip_line = False
@@ -78,7 +78,7 @@ class _LineDecoder(StreamDecoder):
             elif line.strip():
                 try:
                     results.append(self._value(line))
-                except Junk as junk:
+                except DecodeError as junk:
                     results.append(junk)
         if len(self._tail) > MAX_LINE_BYTES:
             if not self._skip_line:
@@ -87,8 +87,8 @@ class _LineDecoder(StreamDecoder):
         return results
 
     @staticmethod
-    def _overlong() -> Junk:
-        return Junk(f"a line of over {MAX_LINE_BYTES} bytes; check `baud` and `protocol`")
+    def _overlong() -> DecodeError:
+        return DecodeError(f"a line of over {MAX_LINE_BYTES} bytes; check `baud` and `protocol`")
 
 
 class MaxBotixDecoder(_LineDecoder):
@@ -102,7 +102,9 @@ class MaxBotixDecoder(_LineDecoder):
     def _value(self, line: bytes) -> Payload:
         if match := self._pattern.fullmatch(line.replace(b"\xff", b"").strip()):
             return Payload(float(match[1]))
-        raise Junk(f"a line that is not R and {self._digits} digits; if it goes on, check `unit` and the polarity")
+        raise DecodeError(
+            f"a line that is not R and {self._digits} digits; if it goes on, check `unit` and the polarity"
+        )
 
 
 class TextDecoder(_LineDecoder):
@@ -124,5 +126,5 @@ class TextDecoder(_LineDecoder):
     def _value(self, line: bytes) -> Payload:
         interrupted, self._interrupted = self._interrupted, False
         if interrupted:
-            raise Junk("a number with a long pause in it; end each line as soon as it is printed")
+            raise DecodeError("a number with a long pause in it; end each line as soon as it is printed")
         return self._payloads.decode(line)

@@ -11,16 +11,16 @@ from typing import Any
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.adapters.listen import visitor_id
-from monitor.adapters.mqtt_dial import Dial, tls_context
+from monitor.adapters.mqtt.connect import Dial, tls_context
+from monitor.base.errors import InputError
+from monitor.commissioning.listen import visitor_id
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config, MqttSection
 from monitor.doctor.finding import Finding, fault, ok, warning
-from monitor.errors import InputError
 
-PATIENCE_S = 10.0
+TIMEOUT_S = 10.0
 MOSQUITTO = Path("/etc/mosquitto")
-_MOST_TOPICS = 8
+_MAX_TOPICS = 8
 
 
 def examine(config: Config) -> Iterator[Finding]:
@@ -29,7 +29,7 @@ def examine(config: Config) -> Iterator[Finding]:
     if not (topics or config.publish or config.mqtt.model_fields_set):
         return
     # A member of a shared subscription would be dealt some of the daemon's messages.
-    yield _visit(config.mqtt, [re.sub(r"^\$(share/[^/]+|queue)/", "", topic) for topic in topics[:_MOST_TOPICS]])
+    yield _visit(config.mqtt, [re.sub(r"^\$(share/[^/]+|queue)/", "", topic) for topic in topics[:_MAX_TOPICS]])
     broker = config.mqtt.broker
     if topics and broker.host in ("localhost", "127.0.0.1", "::1") and broker.port in (1883, 8883):
         yield from local_queue()
@@ -42,7 +42,7 @@ def _visit(section: MqttSection, topics: list[str]) -> Finding:
     except InputError as error:
         return fault("broker", "its certificates cannot be used", str(error))
     dial.start()
-    if not dialled.wait(PATIENCE_S):
+    if not dialled.wait(TIMEOUT_S):
         return fault("broker", f"{broker} does not answer", "check mqtt.url, the network and any firewall")
     if dial.failure:
         cause, _, remedy = dial.failure.rpartition("; ")
@@ -59,7 +59,7 @@ def _converse(client: Client, broker: str, topics: list[str]) -> Finding:
     client.on_subscribe = lambda _, __, ___, reasons, ____: answers.append(reasons)
 
     def answer() -> Any:
-        deadline_s = time.monotonic() + PATIENCE_S
+        deadline_s = time.monotonic() + TIMEOUT_S
         with suppress(OSError, ValueError, LookupError):  # What is no broker may send anything.
             while not answers and time.monotonic() < deadline_s and not client.loop(0.1):
                 pass

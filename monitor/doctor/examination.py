@@ -6,7 +6,7 @@ from pathlib import Path
 from monitor.config.load import Loaded
 from monitor.doctor import broker, machine, ports, recipients, store
 from monitor.doctor.finding import Finding, ok
-from monitor.store.address import folder_of
+from monitor.store.engine.address import folder_of
 
 
 def examine(loaded: Loaded, *, send: bool, thorough: bool) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from monitor import clock
+from monitor.clock import system
 from monitor.config.load import Loaded
 from monitor.doctor.finding import Finding, fault, ok, user_name, warning
 
@@ -17,9 +17,9 @@ _REMOTE = ("nfs", "nfs4", "cifs", "smb3", "fuse.sshfs", "9p")
 
 def examine_clock() -> Iterator[Finding]:
     remedy = "give it a network and run `sudo timedatectl set-ntp true`"
-    if clock.is_synchronised():
+    if system.is_synchronised():
         yield ok("clock", "is synchronised")
-    elif clock.keeps_time_unpowered():
+    elif system.keeps_time_unpowered():
         yield warning("clock", "is not synchronised, so it will drift", remedy)
     else:
         detail = "is not synchronised and has no battery, so the times of readings are uncertain"

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from monitor.adapters.ports import console_advice
+from monitor.adapters.wired.ports import console_advice
 from monitor.config.site import Config
 from monitor.config.wired_sensors import WiredSection
 from monitor.doctor.finding import Finding, fault, ok, user_name, warning

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from monitor.alerting import wording
+from monitor.alerting import messages
+from monitor.base.errors import InputError
 from monitor.config.site import Config
 from monitor.doctor.finding import Finding, fault, ok, warning
-from monitor.errors import InputError
-from monitor.notices.sender import Sender
+from monitor.outputs.notify.sender import Sender
 
 
 def examine(config: Config, send: bool) -> Iterator[Finding]:
@@ -20,7 +20,7 @@ def examine(config: Config, send: bool) -> Iterator[Finding]:
             continue
         if not send:
             yield ok("recipients", f"{name} has a valid address; --send tries it")
-        elif failure := sender.send(wording.trial_notice(config.site.name, config.zone)):
+        elif failure := sender.send(messages.trial_notice(config.site.name, config.zone)):
             yield fault("recipients", f"no notice reached {name}, as {failure}", "check its `url` and the network")
         else:
             yield ok("recipients", f"{name} accepted a test notice")

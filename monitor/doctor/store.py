@@ -9,19 +9,19 @@ from pathlib import Path
 
 from sqlalchemy import Connection, func, select
 
-from monitor.config.blame import some_stations
+from monitor.base.errors import WeirmonError
+from monitor.base.quality import Flag
+from monitor.base.units import format_duration
+from monitor.clock.times import HOUR_US, SECOND_US, local_time, now_us
+from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.site import Config
 from monitor.doctor.finding import Finding, Verdict, fault, ok, user_name, warning
-from monitor.errors import WeirmonError
-from monitor.quality import Flag
-from monitor.reports.forwarding import learn, progress
-from monitor.store import integrity, readings, schema
-from monitor.store.address import Server
+from monitor.queries.forwarding import learn, progress
+from monitor.store import damage, readings, schema
+from monitor.store.damage import all_set_aside, unsalvaged
 from monitor.store.database import Store
-from monitor.store.sqlite.damage import all_set_aside, unsalvaged
-from monitor.times import HOUR_US, SECOND_US, local_time, now_us
-from monitor.units import format_duration
+from monitor.store.engine.address import Server
 
 _OVERDUE_US = 300 * SECOND_US
 
@@ -49,12 +49,12 @@ def _failure(error: WeirmonError) -> Finding:
 
 def _server(server: Server, stations: int) -> Iterator[Finding]:
     with closing(Store(server)) as store, store.reading() as connection:
-        damage = integrity.damage_on_server(connection)
-    if damage:
-        yield fault("store", f"{server} is damaged ({damage})", "have its administrator run pg_amcheck, and repair it")
+        found = damage.first_fault_on_server(connection)
+    if found:
+        yield fault("store", f"{server} is damaged ({found})", "have its administrator run pg_amcheck, and repair it")
     else:
         yield ok("store", f"{server} answers, and reports no damage")
-    from monitor.store.postgres.link import doubts
+    from monitor.store.engine.postgres.link import doubts
 
     for doubt in doubts(server, stations):
         detail, _, remedy = doubt.rpartition("; ")
@@ -65,7 +65,7 @@ def _awaiting_salvage(path: Path) -> list[Path]:
     aside = all_set_aside(path)
     # Only a sound store is opened for writing, as closing it may fold its log into it.
     with suppress(WeirmonError):
-        if aside and path.exists() and not integrity.damage(path):
+        if aside and path.exists() and not damage.first_fault(path):
             with closing(Store(path)) as store, store.reading() as connection:
                 return unsalvaged(connection, path)
     return aside
@@ -79,9 +79,9 @@ def _file(path: Path, thorough: bool) -> Iterator[Finding]:
     if denied := [str(each) for each in files if not os.access(each, os.R_OK | os.W_OK)]:
         remedy = f"sudo chown {user_name()}: {shlex.join(denied)}, or run this as the daemon's user"
         yield fault("store", f"{user_name()} may not write to {', '.join(denied)}", remedy)
-    elif path.exists() and (damage := integrity.damage(path, thorough)):
+    elif path.exists() and (found := damage.first_fault(path, thorough)):
         remedy = "stop the daemon; `weirmon salvage` then recovers what can be read. Check the card and the supply"
-        yield fault("store", f"{path} is damaged ({damage})", remedy)
+        yield fault("store", f"{path} is damaged ({found})", remedy)
     elif path.exists():
         yield ok("store", f"{path} is sound, at {path.stat().st_size / 1e6:,.1f} MB")
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.hydraulics.arrays import Floats, Integers
-from monitor.rating.reading import NULLABLE, Batch, new_batch
+from monitor.base.arrays import Floats, Integers
+from monitor.model.batch import Batch, new_batch
+from monitor.model.reading import NULLABLE
 
 # The order is part of the wire format.
 NAMES = (
@@ -13,7 +14,7 @@ NAMES = (
     *("temperature_c", "barometer_pa", "battery_v", "battery_percent", "tailwater_m"),
 )
 MEASURED = tuple(name for name in NAMES if name in NULLABLE and name != "original_time_us")
-MOST_DECIMALS, BITS, ABSENT = 9, 254, 255
+MAX_DECIMALS, BITS, ABSENT = 9, 254, 255
 
 
 def pack(batch: Batch, units: Sequence[str]) -> bytes:
@@ -41,7 +42,7 @@ def _as_integers(values: Floats) -> tuple[int, Integers]:
     if missing.all():
         return ABSENT, np.zeros(0, np.int64)
     given = np.where(missing, 0.0, values)
-    for decimals in range(MOST_DECIMALS + 1):
+    for decimals in range(MAX_DECIMALS + 1):
         if np.abs(given).max() >= 2.0**53 / 10**decimals:
             break
         whole = np.rint(given * 10.0**decimals).astype(np.int64)
@@ -58,7 +59,7 @@ def unpack(data: memoryview, size: int, units: Sequence[str]) -> Batch:
             raise ValueError("too few columns")
         how, start, numbers = data[start], start + 1, np.zeros(size, np.int64)
         if how != ABSENT:
-            if how > (MOST_DECIMALS if name in NULLABLE else 0) and not (how == BITS and name in NULLABLE):
+            if how > (MAX_DECIMALS if name in NULLABLE else 0) and not (how == BITS and name in NULLABLE):
                 raise ValueError(f"an unknown packing of {name}")
             if start + 8 * size > len(data):
                 raise ValueError("fewer readings than it says")
@@ -74,7 +75,7 @@ def unpack(data: memoryview, size: int, units: Sequence[str]) -> Batch:
         elif how == BITS:
             batch[name] = numbers.view(np.float64)
         else:
-            batch[name] = np.where(numbers == 0, np.nan, (numbers - (numbers > 0)) / 10.0 ** min(how, MOST_DECIMALS))
+            batch[name] = np.where(numbers == 0, np.nan, (numbers - (numbers > 0)) / 10.0 ** min(how, MAX_DECIMALS))
     if start != len(data):
         raise ValueError("more readings than it says")
     return batch

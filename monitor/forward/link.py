@@ -14,7 +14,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.adapters.mqtt_dial import log_in
+from monitor.adapters.mqtt.connect import log_in
 from monitor.config.site import HubSection
 
 KEEPALIVE_S = 120

@@ -4,16 +4,16 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from monitor.rating.steps import BLOCK_US
-from monitor.text import checked_note
-from monitor.times import EARLIEST_US, HOUR_US, LATEST_US, SECOND_US
+from monitor.base.text import checked_note
+from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, SECOND_US
+from monitor.model.summaries import BLOCK_US
 
 VERSION = 1
-MOST_STATIONS = 1000
-MOST_READINGS = 20_000
-MOST_SETUPS = 1000
-MOST_SEALED_BLOCKS = 32
-MOST_REACH_US = 400 * 24 * HOUR_US
+MAX_STATIONS = 1000
+MAX_READINGS = 20_000
+MAX_SETUPS = 1000
+MAX_SEALED_BLOCKS = 32
+MAX_REACH_US = 400 * 24 * HOUR_US
 # A day more than the years 1900 to 2199.
 FIRST_US, LAST_US = -2_209_075_200 * SECOND_US, 7_258_204_800 * SECOND_US
 
@@ -29,7 +29,7 @@ _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Time = Annotated[int, Field(ge=FIRST_US, le=LAST_US)]
 _Edge = Annotated[int, AfterValidator(_edge)]
 _Block = Annotated[int, Field(ge=FIRST_US // BLOCK_US, le=LAST_US // BLOCK_US)]
-_Place = Annotated[int, Field(ge=0, lt=MOST_SETUPS)]
+_Place = Annotated[int, Field(ge=0, lt=MAX_SETUPS)]
 _Amount = Annotated[float, Field(ge=-1e30, le=1e30)]
 _Name = Annotated[str, Field(max_length=64)]
 _Cursor = Annotated[list[_Whole], Field(max_length=32)]
@@ -69,7 +69,7 @@ class SentCorrection(NamedTuple):
 class Records(_Model):
     """All of a station's, oldest first."""
 
-    setups: Annotated[list[SentSetup], Field(min_length=1, max_length=MOST_SETUPS)]
+    setups: Annotated[list[SentSetup], Field(min_length=1, max_length=MAX_SETUPS)]
     corrections: Annotated[list[SentCorrection], Field(max_length=10_000)] = []
 
 
@@ -103,7 +103,7 @@ class Sealed(_Model):
     """Events and totals that the unit worked out from readings which it has since thinned."""
 
     before: _Block
-    blocks: Annotated[list[SealedBlock], Field(max_length=MOST_SEALED_BLOCKS)] = []
+    blocks: Annotated[list[SealedBlock], Field(max_length=MAX_SEALED_BLOCKS)] = []
 
 
 class Piece(_Model):
@@ -113,8 +113,8 @@ class Piece(_Model):
     after: _Cursor = []  # The first two numbers of the cursor that the hub must have.
     cursor: _Cursor = []  # The one for it to keep. Without one, the piece only asks what it has.
     waiting: _Count = 0
-    readings: Annotated[int, Field(ge=0, le=MOST_READINGS)] = 0
-    removed: Annotated[list[_Whole], Field(max_length=MOST_READINGS)] = []  # A time, and the step to each next.
+    readings: Annotated[int, Field(ge=0, le=MAX_READINGS)] = 0
+    removed: Annotated[list[_Whole], Field(max_length=MAX_READINGS)] = []  # A time, and the step to each next.
     moved: bool = False  # A reading with an original time may have been sent at that time before.
     records: Records | None = None
     sealed: Sealed | None = None
@@ -123,7 +123,7 @@ class Piece(_Model):
 class Header(_Model):
     lag_s: Annotated[int, Field(ge=0, le=3 * 86_400)] = 0
     units: Annotated[list[Annotated[str, Field(max_length=6)]], Field(max_length=64)] = []
-    pieces: Annotated[list[Piece], Field(max_length=MOST_STATIONS)]
+    pieces: Annotated[list[Piece], Field(max_length=MAX_STATIONS)]
 
 
 class Answer(_Model):

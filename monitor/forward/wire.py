@@ -9,27 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
+from monitor.base.arrays import Integers
+from monitor.base.quality import ERA, INPUT_FLAGS, Flag
+from monitor.base.units import CURRENT, LENGTH, PRESSURE
+from monitor.clock.times import HOUR_US
 from monitor.forward import columns
 from monitor.forward.messages import (
     FIRST_US,
     LAST_US,
-    MOST_READINGS,
-    MOST_SEALED_BLOCKS,
-    MOST_SETUPS,
+    MAX_READINGS,
+    MAX_SEALED_BLOCKS,
+    MAX_SETUPS,
     VERSION,
     Header,
     Piece,
     Refusal,
 )
-from monitor.hydraulics.arrays import Integers
-from monitor.quality import ERA, INPUT_FLAGS, Flag
-from monitor.rating.lanes import changes
-from monitor.rating.reading import Batch, new_batch
-from monitor.rating.steps import BLOCK_US
-from monitor.times import HOUR_US
-from monitor.units import CURRENT, LENGTH, PRESSURE
+from monitor.model.batch import Batch, new_batch, run_starts
+from monitor.model.summaries import BLOCK_US
 
-MOST_BYTES, MOST_UNPACKED_BYTES = 2**20, 4 * 2**20
+MAX_BYTES, MAX_UNPACKED_BYTES = 2**20, 4 * 2**20
 BLOCK_REACH_US = 24 * HOUR_US
 # The hub works out the others for itself.
 SENT_FLAGS = INPUT_FLAGS & ~ERA | int(Flag.INVALID)
@@ -45,11 +44,11 @@ class Load(NamedTuple):
 
 
 def reaches_us(times_us: Integers, max_gap_us: int) -> Integers:
-    """A running measure of the work that readings at these times ask of a hub, which MOST_REACH_US bounds.
+    """A running measure of the work that readings at these times ask of a hub, which MAX_REACH_US bounds.
 
     Each can make a rollup for every quarter hour of its max_gap, and each block may have to be worked out again.
     """
-    reaches: Integers = (changes(times_us) * max_gap_us + changes(times_us // BLOCK_US) * BLOCK_REACH_US).cumsum()
+    reaches: Integers = (run_starts(times_us) * max_gap_us + run_starts(times_us // BLOCK_US) * BLOCK_REACH_US).cumsum()
     return reaches
 
 
@@ -111,15 +110,15 @@ def _unpacked(data: bytes) -> bytes:
     if (version := _HEAD.unpack_from(data)[1]) != VERSION:
         remedy = "upgrade the hub" if version > VERSION else "upgrade the unit"
         raise Refusal(f"the batch has format version {version}, and this hub reads {VERSION}; {remedy}")
-    if len(data) > MOST_BYTES:
-        raise Refusal(f"the batch is over the limit of {MOST_BYTES:,} bytes")
+    if len(data) > MAX_BYTES:
+        raise Refusal(f"the batch is over the limit of {MAX_BYTES:,} bytes")
     inflater = zlib.decompressobj()
     try:
-        body = inflater.decompress(data[_HEAD.size :], MOST_UNPACKED_BYTES + 1)
+        body = inflater.decompress(data[_HEAD.size :], MAX_UNPACKED_BYTES + 1)
     except zlib.error:
         raise Refusal("the batch is malformed (its compressed data is damaged)") from None
-    if len(body) > MOST_UNPACKED_BYTES:
-        raise Refusal(f"the batch unpacks to more than the limit of {MOST_UNPACKED_BYTES:,} bytes")
+    if len(body) > MAX_UNPACKED_BYTES:
+        raise Refusal(f"the batch unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
     if not inflater.eof or inflater.unused_data:
         raise Refusal("the batch is malformed (it is cut short, or has bytes after its end)")
     return body
@@ -129,9 +128,9 @@ def _check_sizes(pieces: Sequence[Piece]) -> None:
     if len({piece.station for piece in pieces}) < len(pieces):
         raise ValueError("it names a station twice")
     for what, most, count in (
-        ("readings", MOST_READINGS, sum(piece.readings + len(piece.removed) for piece in pieces)),
-        ("setups", MOST_SETUPS, sum(len(piece.records.setups) for piece in pieces if piece.records)),
-        ("sealed blocks", MOST_SEALED_BLOCKS, sum(len(piece.sealed.blocks) for piece in pieces if piece.sealed)),
+        ("readings", MAX_READINGS, sum(piece.readings + len(piece.removed) for piece in pieces)),
+        ("setups", MAX_SETUPS, sum(len(piece.records.setups) for piece in pieces if piece.records)),
+        ("sealed blocks", MAX_SEALED_BLOCKS, sum(len(piece.sealed.blocks) for piece in pieces if piece.sealed)),
     ):
         if count > most:
             raise Refusal(f"the batch has {count:,} {what}, over the limit of {most:,}")

@@ -1,5 +1,6 @@
 """Measuring structures: head to discharge, on scalars and arrays, in SI units. Needs numpy alone."""
 
+from monitor.base.quality import Flag, Regime
 from monitor.hydraulics.broad_crested import BroadCrestedWeir
 from monitor.hydraulics.cipolletti import CipollettiWeir
 from monitor.hydraulics.circular import CircularWeir
@@ -17,7 +18,6 @@ from monitor.hydraulics.structure import Rating, Structure
 from monitor.hydraulics.table import RatingTable
 from monitor.hydraulics.v_notch import VNotch
 from monitor.hydraulics.water import capillary_height_m, scale_effect_number
-from monitor.quality import Flag, Regime
 
 __all__ = [
     "BroadCrestedWeir",

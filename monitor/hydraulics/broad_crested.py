@@ -5,11 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from monitor.errors import ParameterError, suggest
-from monitor.hydraulics.arrays import Floats, Integers, power_1_5, solve_total_head
+from monitor.base.arrays import Floats, Integers
+from monitor.base.errors import ParameterError, suggest
+from monitor.base.quality import Flag
+from monitor.base.units import GRAVITY
+from monitor.hydraulics.arrays import power_1_5, solve_total_head
 from monitor.hydraulics.structure import ROOT_2G, Structure, broken, require_sizes
-from monitor.quality import Flag
-from monitor.units import GRAVITY
 
 _KINETIC_COEFFICIENT = 1.05
 _MODEL_CREST_M = 0.05

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from monitor.hydraulics.arrays import Floats, power_1_5
+from monitor.base.arrays import Floats
+from monitor.hydraulics.arrays import power_1_5
 from monitor.hydraulics.structure import require_sizes, villemonte
 from monitor.hydraulics.thin_plate import ThinPlate
 

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from monitor.hydraulics.arrays import EvenTable, Floats
+from monitor.base.arrays import Floats
+from monitor.hydraulics.arrays import EvenTable
 from monitor.hydraulics.structure import ROOT_2G, require_sizes, villemonte
 from monitor.hydraulics.thin_plate import ThinPlate
 

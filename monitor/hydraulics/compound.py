@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats, Integers, Mask, power_1_5, power_2_5
+from monitor.base.arrays import Floats, Integers, Mask
+from monitor.base.errors import ParameterError
+from monitor.hydraulics.arrays import power_1_5, power_2_5
 from monitor.hydraulics.structure import ROOT_2G, require_sizes, villemonte
 from monitor.hydraulics.thin_plate import ThinPlate
 from monitor.hydraulics.v_notch import VNotch

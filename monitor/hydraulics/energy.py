@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitor.base.arrays import Floats
+from monitor.base.units import GRAVITY
 from monitor.hydraulics import water
-from monitor.hydraulics.arrays import Floats
-from monitor.units import GRAVITY
 
 HIND_COEFFICIENT = 1.35
 # The paper leaves these two open. They reproduce its table of losses, and its measured depths.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.errors import InputError
+from monitor.base.arrays import Floats
+from monitor.base.errors import InputError
 from monitor.hydraulics import kubrak
-from monitor.hydraulics.arrays import Floats
 from monitor.hydraulics.pipe_weir import PipeWeir
 from monitor.hydraulics.power_law import PowerLaw, Segment
 from monitor.hydraulics.structure import MAX_HEAD_M

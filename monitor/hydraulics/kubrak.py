@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from monitor.hydraulics.arrays import Floats
-from monitor.units import GRAVITY
+from monitor.base.arrays import Floats
+from monitor.base.units import GRAVITY
 
 DIAMETER_M = 0.1534
 TESTED_SLOPES = (0.005, 0.01)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.hydraulics.arrays import Floats, Integers
+from monitor.base.arrays import Floats, Integers
 from monitor.hydraulics.structure import Structure
 
 

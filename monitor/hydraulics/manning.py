@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats
+from monitor.base.arrays import Floats
+from monitor.base.errors import ParameterError
 from monitor.hydraulics.structure import MAX_HEAD_M, Structure, require_sizes
 
 _PEAK_FILLING = 0.93818

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats, Mask, power_1_5
+from monitor.base.arrays import Floats, Mask
+from monitor.base.errors import ParameterError
+from monitor.hydraulics.arrays import power_1_5
 from monitor.hydraulics.structure import ROOT_2G, Structure, require_sizes
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats
+from monitor.base.arrays import Floats
+from monitor.base.errors import ParameterError
+from monitor.base.units import FOOT_M, INCH_M
 from monitor.hydraulics.structure import Structure
-from monitor.units import FOOT_M, INCH_M
 
 
 class _Size(NamedTuple):

@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.hydraulics.arrays import EvenTable, Floats, power_1_5, solve_total_head
+from monitor.base.arrays import Floats
+from monitor.base.units import GRAVITY
+from monitor.hydraulics.arrays import EvenTable, power_1_5, solve_total_head
 from monitor.hydraulics.structure import ROOT_2G
-from monitor.units import GRAVITY
 
 # The one fitted constant. It centres the errors against Kubrak's three weirs, at −15 to +14 %.
 DISCHARGE_COEFFICIENT = 0.65

@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from monitor.errors import ParameterError
+from monitor.base.arrays import Floats, Integers, Mask
+from monitor.base.errors import ParameterError
+from monitor.base.quality import Flag, Regime
 from monitor.hydraulics import kubrak, pipe_estimate
-from monitor.hydraulics.arrays import Floats, Integers, Mask, power_1_5
+from monitor.hydraulics.arrays import power_1_5
 from monitor.hydraulics.kubrak import Calibration, Quadratic
 from monitor.hydraulics.power_law import OWN_RATING_UNCERTAINTY, checked_range
 from monitor.hydraulics.structure import Nappe, broken, require_sizes
 from monitor.hydraulics.thin_plate import USUAL_DETACHMENT_M, ThinPlate
-from monitor.quality import Flag, Regime
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats
+from monitor.base.arrays import Floats
+from monitor.base.errors import ParameterError
 from monitor.hydraulics.structure import MAX_HEAD_M, Structure
 
 # Nothing is known here of where a user's rating came from, so little is claimed for it.

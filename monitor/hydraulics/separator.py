@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats
+from monitor.base.arrays import Floats
+from monitor.base.errors import ParameterError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from monitor.errors import ParameterError, suggest
-from monitor.hydraulics.arrays import Floats, power_1_5
+from monitor.base.arrays import Floats
+from monitor.base.errors import ParameterError, suggest
+from monitor.hydraulics.arrays import power_1_5
 from monitor.hydraulics.energy import energy_balance
 from monitor.hydraulics.sharp_formulas import FORMULAS, Formula, bagheri
 from monitor.hydraulics.structure import ROOT_2G, broken, require_sizes

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.base.arrays import Floats
+from monitor.base.units import GRAVITY
 from monitor.hydraulics import energy
-from monitor.hydraulics.arrays import Floats, power_1_5, solve_total_head
+from monitor.hydraulics.arrays import power_1_5, solve_total_head
 from monitor.hydraulics.structure import ROOT_2G
-from monitor.units import GRAVITY
 
 _IDEAL = 2 / 3 * ROOT_2G
 

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats, Integers, Mask
-from monitor.quality import Flag, Regime
-from monitor.units import GRAVITY
+from monitor.base.arrays import Floats, Integers, Mask
+from monitor.base.errors import ParameterError
+from monitor.base.quality import Flag, Regime
+from monitor.base.units import GRAVITY
 
 ROOT_2G = math.sqrt(2 * GRAVITY)
 MAX_HEAD_M = 100.0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.errors import ParameterError
-from monitor.hydraulics.arrays import Floats
+from monitor.base.arrays import Floats
+from monitor.base.errors import ParameterError
 from monitor.hydraulics.power_law import OWN_RATING_UNCERTAINTY
 from monitor.hydraulics.structure import MAX_HEAD_M, Structure
 

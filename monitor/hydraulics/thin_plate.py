@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from monitor.errors import ParameterError
+from monitor.base.errors import ParameterError
 from monitor.hydraulics import water
 from monitor.hydraulics.structure import Nappe, Structure
 

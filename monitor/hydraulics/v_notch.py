@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from monitor.errors import ParameterError, suggest
-from monitor.hydraulics.arrays import Floats, power_2_5
+from monitor.base.arrays import Floats
+from monitor.base.errors import ParameterError, suggest
+from monitor.hydraulics.arrays import power_2_5
 from monitor.hydraulics.structure import ROOT_2G, broken, require_sizes, villemonte
 from monitor.hydraulics.thin_plate import ThinPlate
 

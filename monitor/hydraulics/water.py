@@ -3,8 +3,8 @@
 import math
 from typing import TypeVar
 
-from monitor.hydraulics.arrays import Floats
-from monitor.units import GRAVITY
+from monitor.base.arrays import Floats
+from monitor.base.units import GRAVITY
 
 _Degrees = TypeVar("_Degrees", float, Floats)
 

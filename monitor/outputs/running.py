@@ -12,12 +12,12 @@ def outputs(config: Config, store_id: str, is_recording: Callable[[], bool]) -> 
     with ExitStack() as stack:
         workers: list[Worker] = []
         if config.publish:
-            from monitor.outputs.publisher import Publisher
+            from monitor.outputs.publish.publisher import Publisher
 
             workers.append(Publisher(config, config.publish, store_id))
         if config.relays:
-            from monitor.outputs.pins import opened
-            from monitor.outputs.relays import AlarmRelay, PulseRelay
+            from monitor.outputs.relays.pins import opened
+            from monitor.outputs.relays.workers import AlarmRelay, PulseRelay
 
             for name, relay in config.relays.items():
                 coil = stack.enter_context(opened(name, relay))

@@ -4,10 +4,10 @@ import logging
 import threading
 from contextlib import closing
 
-from monitor.adapters.inbox import Throttle
+from monitor.base.errors import WeirmonError
+from monitor.base.retry import Throttle
 from monitor.config.site import Config
-from monitor.errors import WeirmonError
-from monitor.reports.archive import Archive
+from monitor.queries.reader import SiteReader
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ class Worker(threading.Thread):
         self._stopping = threading.Event()
         self._throttle = Throttle()
 
-    def work(self, archive: Archive) -> None:
+    def work(self, reader: SiteReader) -> None:
         """Runs until told to stop, and is called again if it ends sooner."""
         raise NotImplementedError
 
@@ -32,8 +32,8 @@ class Worker(threading.Thread):
     def run(self) -> None:
         while not self._stopping.is_set():
             try:
-                with closing(Archive(self._config)) as archive:
-                    self.work(archive)
+                with closing(SiteReader(self._config)) as reader:
+                    self.work(reader)
             except Exception as error:
                 if self._throttle.allows("failure"):
                     # Only our own messages are known to hold no secret.

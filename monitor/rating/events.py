@@ -5,39 +5,17 @@ reading then costs the re-reading of its own block, not of the whole event.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import NamedTuple
 
 import numpy as np
 
-from monitor.hydraulics.arrays import Integers, Mask
-from monitor.rating.lanes import changes, latest
-from monitor.rating.steps import BLOCK_US, Steps
-from monitor.rating.thresholds import KINDS, Verdicts
-
-
-@dataclass(slots=True)
-class Part:
-    """What the readings of one block add to one event."""
-
-    block: int
-    position: int
-    kind: str
-    start_us: int | None  # None: it began in an earlier block.
-    end_us: int | None = None  # None: it goes on.
-    below_since_us: int | None = None  # It has dipped under its threshold, but is not yet known to be over.
-    peak_m3s: float | None = None
-    volume_m3: float | None = None
-
-
-class Event(NamedTuple):
-    kind: str
-    start_us: int
-    end_us: int | None
-    peak_m3s: float | None
-    volume_m3: float | None
+from monitor.base.arrays import Integers, Mask
+from monitor.model.batch import latest, run_starts
+from monitor.model.summaries import BLOCK_US, Event, Part
+from monitor.model.thresholds import KINDS
+from monitor.rating.exceedance import Exceedance, exceedance
+from monitor.rating.steps import Steps
 
 
 class OpenEvents:
@@ -69,7 +47,9 @@ def follow_events(steps: Steps, stations: Sequence[OpenEvents]) -> list[tuple[in
         for lane, start_us, end_us in zip(*gaps, strict=True)
     ]
     present = [stations[lane] for lane in steps.lanes[steps.firsts].tolist()]
-    kinds = steps.settings.kinds.union(*(station.parts for station in present))
+    kinds = {kind for setup in steps.settings.setups for kind in setup.thresholds}.union(
+        *(station.parts for station in present)
+    )
     for kind in filter(kinds.__contains__, KINDS):
         changed += _follow(kind, steps, stations, [station.parts.get(kind) for station in present])
     for station in present:
@@ -80,7 +60,7 @@ def follow_events(steps: Steps, stations: Sequence[OpenEvents]) -> list[tuple[in
 def _follow(
     kind: str, steps: Steps, stations: Sequence[OpenEvents], begun: list[Part | None]
 ) -> Iterator[tuple[int, Part]]:
-    verdicts = steps.settings.verdicts(kind)
+    verdicts = exceedance(kind, steps.after, steps.settings)
     exceeds, times_us = verdicts.exceeds, steps.after["time_us"]
     if not (any(begun) or exceeds.any()):
         return
@@ -96,7 +76,7 @@ def _follow(
 
     # Within each of these runs an event can only begin, with the first step, or end, with the last.
     begins, blocks = exceeds & (~was_open | steps.is_gap), times_us // BLOCK_US
-    breaks = changes(steps.lanes, blocks) | steps.is_gap | begins
+    breaks = run_starts(steps.lanes, blocks) | steps.is_gap | begins
     breaks[1:] |= (was_open & ~is_open)[:-1]
     firsts = breaks.nonzero()[0]
     lasts, matters = np.append(firsts[1:], len(breaks)) - 1, (was_open | begins)[firsts]
@@ -136,7 +116,7 @@ def _shifted(values: Mask, steps: Steps, at_firsts: list[bool]) -> Mask:
     return shifted
 
 
-def _latch(begun: list[Part | None], verdicts: Verdicts, steps: Steps, exceeded: Mask) -> tuple[Mask, Integers]:
+def _latch(begun: list[Part | None], verdicts: Exceedance, steps: Steps, exceeded: Mask) -> tuple[Mask, Integers]:
     """After each step: whether the event is open, and when its latest dip began."""
     exceeds, times_us, firsts = verdicts.exceeds, steps.after["time_us"], steps.firsts
     dips, dips_us = exceeded & ~exceeds, times_us.copy()

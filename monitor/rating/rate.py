@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from monitor.hydraulics.arrays import Floats, Mask
+from monitor.base.arrays import Floats, Mask
+from monitor.base.quality import ABSOLUTE, INPUT_FLAGS, UNIT_STATED, Flag
+from monitor.base.units import GRAVITY, LENGTH, PRESSURE, convert
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.hydraulics.water import density_kg_m3
-from monitor.quality import ABSOLUTE, INPUT_FLAGS, UNIT_STATED, Flag
-from monitor.rating.lanes import Settings
-from monitor.rating.reading import Batch, Reading, new_batch, rows_of, runs
-from monitor.rating.setup import WATER_DENSITY, Sensor, Setup, Timeline
-from monitor.units import GRAVITY, LENGTH, PRESSURE, convert
+from monitor.model.batch import Batch, SetupColumns, new_batch, rows_of, runs
+from monitor.model.reading import Reading
+from monitor.model.setup import WATER_DENSITY, Sensor, Setup, Timeline
 
 # From 5,500 m of altitude to the highest ever measured.
 AIR_PRESSURES_PA = (50_000.0, 110_000.0)
@@ -34,7 +34,7 @@ def rate_under(setups: Mapping[int, Setup], batch: Batch) -> None:
     if not len(batch):
         return
     batch["flags"] &= INPUT_FLAGS
-    settings, patterns = Settings(setups, batch), {}
+    settings, patterns = SetupColumns(setups, batch), {}
 
     def particulars(setup: Setup) -> tuple[float, ...]:
         patterns[id(setup.pattern)], up_to = setup.pattern, setup.sensor.limits.up_to

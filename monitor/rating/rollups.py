@@ -1,54 +1,13 @@
 """Integrals of a station's readings over spans of time. Values are linear between readings."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from monitor.hydraulics.arrays import Floats, Integers
-from monitor.periods import Span, SpanOf
-from monitor.quality import SHOWN_FLAGS, Regime
-from monitor.rating.lanes import changes
-from monitor.rating.reading import Batch
-from monitor.rating.steps import BLOCK_US, Steps
-from monitor.times import MINUTE_US
-
-SPAN_US = 15 * MINUTE_US  # Every zone's midnight falls on a multiple of it.
-
-
-def quarter_hour(time_us: int) -> Span:
-    start_us = time_us - time_us % SPAN_US
-    return start_us, start_us + SPAN_US
-
-
-def whole_quarters(from_us: int, to_us: int) -> Span:
-    return quarter_hour(from_us)[0], quarter_hour(to_us - 1)[1]
-
-
-class Rollup(NamedTuple):
-    """What the steps of one block add to one span.
-
-    Every error is taken to last, so each part of the uncertainty is summed before any is squared.
-    """
-
-    block: int
-    start_us: int
-    covered_us: int = 0
-    volume_m3: float = 0.0
-    rating_uncertainty_m3: float = 0.0
-    level_uncertainty_m3: float = 0.0
-    treated_m3: float = 0.0
-    bypass_m3: float = 0.0
-    separator_s: float = 0.0
-    flagged_s: float = 0.0
-    flagged_m3: float = 0.0
-    surcharged_s: float = 0.0
-    level_s: float = 0.0  # A level may be known where the flow is not.
-    level_m_s: float = 0.0
-    min_m3s: float = math.inf
-    peak_m3s: float = 0.0
-    flags: int = 0
-
+from monitor.base.arrays import Floats, Integers
+from monitor.base.quality import SHOWN_FLAGS, Regime
+from monitor.clock.periods import Span, SpanOf
+from monitor.model.batch import Batch, run_starts
+from monitor.model.summaries import BLOCK_US, Rollup, quarter_hour
+from monitor.rating.steps import Steps
 
 _EMPTY = Rollup(0, 0)
 
@@ -87,7 +46,7 @@ def roll_up(steps: Steps, current: list[Rollup | None], span_of: SpanOf = quarte
     flags = (before["flags"][step] * (to_us > from_us) | after["flags"][step]) & SHOWN_FLAGS
 
     keys = steps.lanes[step], end_us // BLOCK_US, span_starts_us
-    is_first = changes(*keys)
+    is_first = run_starts(*keys)
     firsts, group = is_first.nonzero()[0], is_first.cumsum() - 1
     lanes, blocks, starts_us = (key[firsts].tolist() for key in keys)
     so_far = np.array(

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.hydraulics.arrays import Integers, Mask
-from monitor.quality import NO_MEASUREMENT, Flag
-from monitor.rating.lanes import Settings, changes, lanes_of, latest
-from monitor.rating.reading import READING_BYTES, Batch, unpack
-from monitor.rating.setup import Setup
-from monitor.times import MINUTE_US
+from monitor.base.arrays import Integers, Mask
+from monitor.base.quality import NO_MEASUREMENT, Flag
+from monitor.clock.times import MINUTE_US
+from monitor.model.batch import READING_BYTES, Batch, SetupColumns, lanes_of, latest, run_starts, unpack
+from monitor.model.setup import Setup
 
 # On a slower record, a lone peak may be a real storm.
 SPIKE_WINDOW_US = 2 * MINUTE_US
@@ -29,7 +28,9 @@ def lead_of(setups: Mapping[int, Setup], measurements: Batch) -> Lead:
     if not len(measurements):
         return Lead()
     is_first = np.arange(len(measurements)) == 0
-    since_us = _steady_since_us(Settings(setups, measurements), measurements, is_first, measurements["time_us"].copy())
+    since_us = _steady_since_us(
+        SetupColumns(setups, measurements), measurements, is_first, measurements["time_us"].copy()
+    )
     return Lead(measurements[-2:].tobytes(), int(since_us[-2:][0]))
 
 
@@ -44,10 +45,10 @@ def screen(setups: Mapping[int, Setup], batch: Batch, lanes: Integers, leads: li
         return batch[:0], lanes[:0]
     sizes = np.array([len(lead.packed) for lead in leads]) // READING_BYTES
     row, row_lanes, is_fresh = _behind(leads, lanes_of(sizes.tolist()), fresh, fresh_lanes)
-    is_first = changes(row_lanes)
+    is_first = run_starts(row_lanes)
     firsts, starts_us = is_first.nonzero()[0], row["time_us"].copy()
     starts_us[is_first & ~is_fresh] = [lead.since_us for lead in leads if lead.packed]
-    settings = Settings(setups, row)
+    settings = SetupColumns(setups, row)
     since_us = _steady_since_us(settings, row, is_first, starts_us)
     flags = _flags(settings, row, is_first, since_us)
     # The older of a lead's two is there only as a neighbour.
@@ -75,14 +76,14 @@ def _behind(
     return together.take(order), lanes[order], order >= len(lead_lanes)
 
 
-def _steady_since_us(settings: Settings, readings: Batch, is_first: Mask, starts_us: Integers) -> Integers:
+def _steady_since_us(settings: SetupColumns, readings: Batch, is_first: Mask, starts_us: Integers) -> Integers:
     """For each measurement, since when the raw value has not changed, with no gap."""
-    times_us, differs = readings["time_us"], is_first | changes(readings["raw"])
+    times_us, differs = readings["time_us"], is_first | run_starts(readings["raw"])
     differs[1:] |= times_us[1:] - times_us[:-1] > settings.each(lambda setup: setup.max_gap_us)[1:]
     return starts_us[latest(differs)]
 
 
-def _flags(settings: Settings, readings: Batch, is_first: Mask, since_us: Integers) -> Integers:
+def _flags(settings: SetupColumns, readings: Batch, is_first: Mask, since_us: Integers) -> Integers:
     """A lane's first and last cannot be spikes, for want of a neighbour."""
     times_us, levels_m = readings["time_us"], readings["level_m"]
     spike_m, stuck_s, still_head_m = settings.each(lambda s: (s.sensor.spike_m, s.sensor.stuck_s, s.still_head_m)).T

@@ -5,21 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.hydraulics.arrays import Integers, Mask
-from monitor.quality import LEFT_OUT_OF_EVENTS
-from monitor.rating.lanes import Settings, changes
-from monitor.rating.reading import Batch, pack, unpack
-from monitor.rating.setup import Setup
-from monitor.times import HOUR_US
-
-# Events and rollups are stored by block, so a change needs a migration. A step belongs to the block of its end.
-BLOCK_US = 6 * HOUR_US
+from monitor.base.arrays import Integers, Mask
+from monitor.base.quality import LEFT_OUT_OF_EVENTS
+from monitor.model.batch import Batch, SetupColumns, pack, run_starts, unpack
+from monitor.model.setup import Setup
 
 
 class Steps(NamedTuple):
     """Each runs from `before` to `after`, under the setup of its end. A record's first step has no length."""
 
-    settings: Settings
+    settings: SetupColumns
     lanes: Integers
     firsts: Integers  # The index of each lane's first step, for the lanes that have one.
     before: Batch
@@ -34,13 +29,13 @@ def steps_of(setups: Mapping[int, Setup], batch: Batch, lanes: Integers, previou
     after, lanes = (batch, lanes) if usable.all() else (batch[usable], lanes[usable])
     if not len(after):
         return None
-    firsts, before = changes(lanes).nonzero()[0], np.empty_like(after)
+    firsts, before = run_starts(lanes).nonzero()[0], np.empty_like(after)
     before[1:], present = after[:-1], lanes[firsts].tolist()
     before[firsts] = unpack(
         previous[lane] or after[first].tobytes() for lane, first in zip(present, firsts.tolist(), strict=True)
     )
     for lane, last in zip(present, pack(after[np.append(firsts[1:], len(after)) - 1]), strict=True):
         previous[lane] = last
-    settings, lengths_us = Settings(setups, after), after["time_us"] - before["time_us"]
+    settings, lengths_us = SetupColumns(setups, after), after["time_us"] - before["time_us"]
     is_gap = lengths_us > settings.each(lambda setup: setup.max_gap_us)
     return Steps(settings, lanes, firsts, before, after, is_gap, lengths_us * ~is_gap)

@@ -5,15 +5,16 @@ from html import escape
 from importlib.resources import files
 
 from monitor import __version__
-from monitor.rating.rollups import SPAN_US
-from monitor.reports import plots, wording
-from monitor.reports.records import Record
-from monitor.reports.returns import Period
-from monitor.reports.wording import Listing
-from monitor.times import local_time, now_us
-from monitor.units import DisplayUnits
+from monitor.base.units import DisplayUnits
+from monitor.clock.times import local_time, now_us
+from monitor.model.summaries import SPAN_US
+from monitor.queries import describe
+from monitor.queries.describe import Listing
+from monitor.queries.records import Record
+from monitor.reports import plots
+from monitor.reports.kinds import Period
 
-_MOST_POINTS = 1200
+_MAX_POINTS = 1200
 
 
 def _table(listing: Listing, otherwise: str = "None.") -> str:
@@ -31,9 +32,9 @@ def _table(listing: Listing, otherwise: str = "None.") -> str:
 
 def _hydrograph(period: Period, nominal_m3s: float | None, units: DisplayUnits) -> str:
     start_us, end_us = period.span
-    step_us = SPAN_US * -((start_us - end_us) // (SPAN_US * _MOST_POINTS))
+    step_us = SPAN_US * -((start_us - end_us) // (SPAN_US * _MAX_POINTS))
     steps = [(at_us, min(at_us + step_us, end_us)) for at_us in range(start_us, end_us, step_us)]
-    totals = list(period.archive.totals(period.station, steps))
+    totals = list(period.reader.totals(period.station, steps))
     if not any(total.coverage for total in totals):
         return "<p>No flow was measured in this period.</p>"
     svg = plots.inline_svg(plots.hydrograph(totals, period.gaps, nominal_m3s, period.zone, units))
@@ -41,20 +42,22 @@ def _hydrograph(period: Period, nominal_m3s: float | None, units: DisplayUnits) 
 
 
 def render(report: Record, period: Period, units: DisplayUnits) -> str:
-    archive, station, zone = period.archive, period.station, period.zone
+    reader, station, zone = period.reader, period.station, period.zone
     start_us, end_us = period.span
-    used = archive.setups_used(station, start_us, end_us)
-    made, timeline = archive.corrections(station)
-    corrections = wording.corrections(
+    used = reader.setups_used(station, start_us, end_us)
+    made, timeline = reader.corrections(station)
+    corrections = describe.corrections(
         [c for c in made if c.from_us < end_us and c.to_us > start_us], timeline, units, zone
     )
-    setups = [(wording.period(d.since_us, d.until_us, zone), "; ".join(wording.settings(d.setup, units))) for d in used]
+    setups = [
+        (describe.period(d.since_us, d.until_us, zone), "; ".join(describe.settings(d.setup, units))) for d in used
+    ]
     separator = used[-1].setup.separator if used else None
     nominal_m3s = separator.nominal_flow_m3s if separator and separator.weir == "inflow" else None
 
-    title = f"{wording.TITLES[report['kind']]}: {', '.join(filter(None, (report['site'], station)))}"
+    title = f"{describe.TITLES[report['kind']]}: {', '.join(filter(None, (report['site'], station)))}"
     figures = "".join(
-        f"<dt>{escape(name)}</dt><dd>{escape(value)}</dd>" for name, value in wording.figures(report, units)
+        f"<dt>{escape(name)}</dt><dd>{escape(value)}</dd>" for name, value in describe.figures(report, units)
     )
     return f"""<!doctype html>
 <html lang="en">
@@ -64,14 +67,14 @@ def render(report: Record, period: Period, units: DisplayUnits) -> str:
 <title>{escape(title)}</title>
 <style>{files("monitor.reports").joinpath("page.css").read_text()}</style>
 <h1>{escape(title)}</h1>
-<p>{escape(wording.period(start_us, end_us, zone).capitalize())}, in {escape(str(zone))}.</p>
+<p>{escape(describe.period(start_us, end_us, zone).capitalize())}, in {escape(str(zone))}.</p>
 <dl>{figures}</dl>
-<p class="note">{escape(wording.METHODS[report["kind"]])} Volumes cover only the time that was measured.</p>
+<p class="note">{escape(describe.METHODS[report["kind"]])} Volumes cover only the time that was measured.</p>
 {_hydrograph(period, nominal_m3s, units)}
 <h2>{"Months" if report["kind"] == "dmr" else "Events"}</h2>
-{_table(wording.details(report, units))}
+{_table(describe.details(report, units))}
 <h2>Gaps</h2>
-{_table(wording.gaps(report))}
+{_table(describe.gaps(report))}
 <h2>Setups in force</h2>
 {_table(Listing(("Readings", "Setup"), list(setups)))}
 <h2>Corrections</h2>

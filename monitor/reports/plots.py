@@ -11,14 +11,14 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from monitor.errors import InputError
+from monitor.base.arrays import Floats
+from monitor.base.errors import InputError
+from monitor.base.units import FLOW, LENGTH, DisplayUnits, format_duration
+from monitor.clock.periods import Span
+from monitor.clock.times import HOUR_US
 from monitor.hydraulics import Fit, Structure
-from monitor.hydraulics.arrays import Floats
 from monitor.hydraulics.structure import ROOT_2G
-from monitor.periods import Span
-from monitor.rating.totals import Total
-from monitor.times import HOUR_US
-from monitor.units import FLOW, LENGTH, DisplayUnits, format_duration
+from monitor.model.summaries import Total
 
 BLUE, ORANGE = "#1f5f9e", "#c8551b"
 FORMATS = (".png", ".svg", ".pdf")

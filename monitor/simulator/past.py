@@ -5,14 +5,14 @@ import random
 from collections.abc import Iterator
 from contextlib import closing
 
-from monitor.alerting.acknowledging import acknowledge
+from monitor.alerting.actions import acknowledge
+from monitor.clock.times import HOUR_US, MINUTE_US
 from monitor.config.site import Config
-from monitor.decoders.sample import Sample
-from monitor.recorder import Recorder
+from monitor.model.sample import Sample
+from monitor.pipeline.recorder import Recorder
 from monitor.simulator.sensors import OUTFALL_FLOW_FACTOR, SENSOR_HEIGHT_M
 from monitor.simulator.storm import Storm, channel_level_m, pipe_level_m
 from monitor.store.database import Store
-from monitor.times import HOUR_US, MINUTE_US
 
 DAYS = 21
 STEP_US = 5 * MINUTE_US

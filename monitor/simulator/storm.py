@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from monitor.units import GRAVITY
+from monitor.base.units import GRAVITY
 
 PIPE_DIAMETER_M, PIPE_CREST_M = 0.1534, 0.0634
 CHANNEL_WIDTH_M, CHANNEL_CREST_M = 0.3, 0.25

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Select, delete, func, insert, literal, or_, select, tuple_, update
 
-from monitor.store.driver import fetch, fetch_for, upsert_rows, with_storable_text
+from monitor.clock.times import EARLIEST_US, LATEST_US
+from monitor.store.engine.driver import fetch, fetch_for, upsert_rows, with_storable_text
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
-from monitor.times import EARLIEST_US, LATEST_US
 
 EVERY_ALARM = ""
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
-from monitor.store.driver import parsed
+from monitor.store.engine.driver import parsed
 from monitor.store.schema import corrections, setups
 
 Run = tuple[int, int, int]  # The first and last time of some readings, and the setup that they had.

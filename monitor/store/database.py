@@ -3,57 +3,21 @@
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from sqlalchemy import Connection, inspect
 
-from monitor.errors import WeirmonError
-from monitor.store import driver, migrations, properties, schema, views
-from monitor.store.address import Address, Server
-
-if TYPE_CHECKING:
-    from monitor.store.locks import Claims
-
-
-class StoreError(WeirmonError):
-    """The store cannot be used just now. The transaction may be tried again."""
-
-    def on_rollback(self, action: Callable[[], object]) -> None:
-        """Act once it is known that the transaction left no trace: for what must not be written twice."""
-        action()
-
-
-class StoreLocked(StoreError):
-    """Another program is writing, or two writers waited for each other."""
-
-
-class DiskTrouble(StoreError):
-    """Its disk is full, read-only or failing."""
-
-
-class StoreCorrupt(StoreError):
-    """The file is damaged."""
-
-
-class StoreUnreachable(StoreError):
-    """The server is down, starting or silent."""
-
-
-class CommitInDoubt(StoreUnreachable):
-    """The connection died during COMMIT. The store's next write first finds out what became of it."""
-
-    def __init__(self, message: str) -> None:
-        super().__init__(message)
-        self.rollback_actions: list[Callable[[], object]] = []
-
-    def on_rollback(self, action: Callable[[], object]) -> None:
-        self.rollback_actions.append(action)
+from monitor.base.errors import WeirmonError
+from monitor.store import migrations, properties, schema, views
+from monitor.store.engine import driver
+from monitor.store.engine.address import Address, Server
+from monitor.store.engine.locks import Locks
 
 
 class Backend(Protocol):
-    def transaction(self, writes: bool, patient: bool = False) -> AbstractContextManager[Connection]: ...
+    def transaction(self, writes: bool, no_timeout: bool = False) -> AbstractContextManager[Connection]: ...
 
     def may_exist(self) -> bool:
         """False if looking into it would create it."""
@@ -69,10 +33,10 @@ class Backend(Protocol):
 def _backend(address: Address, lock_wait_s: float, frugal: bool) -> Backend:
     if isinstance(address, Server):
         require_psycopg()
-        from monitor.store.postgres.backend import Postgres
+        from monitor.store.engine.postgres.backend import Postgres
 
         return Postgres(address, lock_wait_s)
-    from monitor.store.sqlite.backend import Sqlite
+    from monitor.store.engine.sqlite.backend import Sqlite
 
     return Sqlite(address, lock_wait_s, frugal)
 
@@ -93,7 +57,7 @@ class Store:
         """If `frugal`, a connection keeps few pages in memory, which costs one that only reads little time."""
         self.address = address
         self._backend = _backend(address, lock_wait_s, frugal)
-        self._claims: Claims | None = None
+        self._locks: Locks | None = None
 
     def require_same_file(self) -> None:
         self._backend.require_same_file()
@@ -101,31 +65,31 @@ class Store:
     def close(self) -> None:
         self._backend.close()
 
-    def fence(self, claims: "Claims") -> None:
-        """From now on, commit only while these claims are held.
+    def fence(self, locks: Locks) -> None:
+        """From now on, commit only while these locks are held.
 
         After any lapse one write fails at its very end, so a writer that forgets what it knew of the store
         when a transaction fails also forgets it when another process may have had its turn.
         """
-        self._claims = claims
+        self._locks = locks
 
-    def reading(self, patient: bool = False) -> AbstractContextManager[Connection]:
-        """One snapshot, which holds up no writer. If `patient`, a statement may take any time."""
-        return self._backend.transaction(writes=False, patient=patient)
+    def reading(self, no_timeout: bool = False) -> AbstractContextManager[Connection]:
+        """One snapshot, which holds up no writer. If `no_timeout`, a statement may take any time."""
+        return self._backend.transaction(writes=False, no_timeout=no_timeout)
 
     @contextmanager
-    def writing(self, patient: bool = False) -> Iterator[Connection]:
+    def writing(self, no_timeout: bool = False) -> Iterator[Connection]:
         """Commits on the way out, unless there was an error.
 
         SQLite has one writer at a time. PostgreSQL has many, and each statement sees the others' commits, so take
         `stations.lock`, `stations.find_or_add` or `driver.lock` before reading what the write depends on.
         """
-        if self._claims:
-            self._claims.regain()
-        with self._backend.transaction(writes=True, patient=patient) as connection:
+        if self._locks:
+            self._locks.regain()
+        with self._backend.transaction(writes=True, no_timeout=no_timeout) as connection:
             yield connection
-            if self._claims:
-                self._claims.confirm()
+            if self._locks:
+                self._locks.confirm()
 
     def revision(self) -> str | None:
         """The schema's version; None if there is no store yet. A foreign or newer one is refused untouched."""
@@ -157,7 +121,7 @@ class Store:
             with self.reading() as connection:
                 if views.are_current(connection):
                     return
-        with self.writing(patient=True) as connection:
+        with self.writing(no_timeout=True) as connection:
             driver.lock(connection, "schema")
             if due:
                 views.make_way(connection)
@@ -176,3 +140,14 @@ def exists(address: Address) -> bool:
         return store.revision() is not None
     finally:
         store.close()
+
+
+def locks_on(address: Address) -> Locks:
+    if isinstance(address, Server):
+        require_psycopg()
+        from monitor.store.engine.postgres.locks import AdvisoryLocks
+
+        return AdvisoryLocks(address)
+    from monitor.store.engine.sqlite.locks import FileLocks
+
+    return FileLocks(address)

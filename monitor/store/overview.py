@@ -6,17 +6,15 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from monitor.periods import Span
-from monitor.rating.reading import Reading
-from monitor.rating.rollups import Rollup
-from monitor.rating.steps import BLOCK_US
-from monitor.rating.totals import Total
+from monitor.clock.periods import Span
+from monitor.model.reading import Reading
+from monitor.model.summaries import BLOCK_US, Rollup, Total
 from monitor.store import readings
-from monitor.store.driver import fetch
+from monitor.store.engine.driver import fetch
 from monitor.store.schema import problems, shelves
 from monitor.store.stations import Problem
 
-_MOST_NAMED = 500
+_MAX_NAMED = 500
 _LATEST = (
     f"SELECT s.id, s.name, s.reading_count, {', '.join(f'r.{name}' for name in Reading._fields)} "
     "FROM stations s LEFT JOIN readings r ON r.station_id = s.id AND r.time_us = s.last_time_us"
@@ -65,7 +63,7 @@ def totals(connection: Connection, station_ids: Collection[int], span: Span, rea
 
     The period starts on a quarter hour, and its last step ends within `reach_us` after it.
     """
-    which = "SELECT id FROM stations" if len(station_ids) > _MOST_NAMED else ", ".join(map("{:d}".format, station_ids))
+    which = "SELECT id FROM stations" if len(station_ids) > _MAX_NAMED else ", ".join(map("{:d}".format, station_ids))
     blocks = span[0] // BLOCK_US, (span[1] + reach_us) // BLOCK_US
     rows = fetch(connection, _SUMS.format(which), *blocks, *span) if which else []
     sums = {station_id: [(0, 0, *row)] for station_id, *row in rows}

@@ -3,7 +3,7 @@
 from sqlalchemy import Connection
 
 from monitor.store import schema
-from monitor.store.driver import fetch, upsert_rows
+from monitor.store.engine.driver import fetch, upsert_rows
 
 
 def get(connection: Connection, name: str) -> str | None:

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection, Select, Table, delete, func, insert, select
 
-from monitor.hydraulics.arrays import Integers
-from monitor.periods import Span
-from monitor.quality import LEFT_OUT_OF_EVENTS
-from monitor.rating import conflicts
-from monitor.rating.reading import NULLABLE, Batch, Reading, batch_of, rows_of
-from monitor.store import changes
-from monitor.store.driver import fetch, fetch_for, insert_rows, upsert_rows
+from monitor.base.arrays import Integers
+from monitor.base.quality import CONFLICT, LEFT_OUT_OF_EVENTS
+from monitor.clock.periods import Span
+from monitor.clock.times import EARLIEST_US, LATEST_US
+from monitor.model.batch import Batch, batch_of, rows_of
+from monitor.model.reading import NULLABLE, Reading
+from monitor.rating import duplicates
+from monitor.store import forwarding
+from monitor.store.engine.driver import fetch, fetch_for, insert_rows, upsert_rows
 from monitor.store.schema import readings, rival_readings
 from monitor.store.stations import StationRow
-from monitor.times import EARLIEST_US, LATEST_US
 
 PAGE_ROWS = 5000
 _FIELDS = [readings.c[name] for name in Reading._fields]
@@ -33,7 +34,7 @@ class Merged(NamedTuple):
 def add(connection: Connection, station: StationRow, batch: Batch, table: Table = readings) -> None:
     """Store readings whose times are new."""
     _write(insert_rows, connection, table, batch, repeat(station.id), repeat(station.sequence))
-    changes.note_written(connection, station, batch["time_us"])
+    forwarding.note_written(connection, station, batch["time_us"])
 
 
 def add_lanes(connection: Connection, stations: Sequence[StationRow], batch: Batch, lanes: Integers) -> None:
@@ -45,7 +46,7 @@ def add_lanes(connection: Connection, stations: Sequence[StationRow], batch: Bat
 def put(connection: Connection, station: StationRow, batch: Batch) -> None:
     """Store readings in place of any that have their times."""
     _write(upsert_rows, connection, readings, batch, repeat(station.id), repeat(station.sequence))
-    changes.note_written(connection, station, batch["time_us"])
+    forwarding.note_written(connection, station, batch["time_us"])
 
 
 def _write(
@@ -79,12 +80,12 @@ def merge(connection: Connection, station: StationRow, arrived: Batch) -> Merged
         if current is None and len(candidates) == 1:
             added.append(candidates[0])
             continue
-        candidates = [conflicts.in_unit(row, (current or candidates[0]).unit) for row in candidates]
+        candidates = [duplicates.in_unit(row, (current or candidates[0]).unit) for row in candidates]
         known = {current.raw, *(rival.raw for rival in others.get(time_us, ()))} if current else set()
         fresh = list({row.raw: row for row in reversed(candidates) if row.raw not in known}.values())
-        kept = current and conflicts.completed(current, candidates)
+        kept = current and duplicates.completed(current, candidates)
         contenders = [*fresh, kept] if kept else fresh
-        winner = conflicts.choose(contenders) if len(contenders) > 1 else contenders[0]
+        winner = duplicates.choose(contenders) if len(contenders) > 1 else contenders[0]
         conflict_count += len(contenders) - 1
         completed += kept is not current
         losers += [row for row in fresh if row.raw != winner.raw]
@@ -127,7 +128,7 @@ def _at_times(connection: Connection, table: Table, station_id: int, times_us: l
 
 def rivals(connection: Connection, station_id: int, rows: Sequence[Reading]) -> dict[int, list[Reading]]:
     """The readings that lost a conflict to any of these, by time, lowest value first."""
-    times_us = [row.time_us for row in rows if row.flags & conflicts.CONFLICT]
+    times_us = [row.time_us for row in rows if row.flags & CONFLICT]
     found = defaultdict(list)
     for row in sorted(
         _at_times(connection, rival_readings, station_id, times_us), key=lambda r: (r.raw is None, r.raw)
@@ -138,7 +139,7 @@ def rivals(connection: Connection, station_id: int, rows: Sequence[Reading]) -> 
 
 def with_rivals(connection: Connection, station_id: int, stored: Batch) -> Batch:
     """These readings, followed by those that lost a conflict to them."""
-    losers = rivals(connection, station_id, rows_of(stored[stored["flags"] & conflicts.CONFLICT > 0]))
+    losers = rivals(connection, station_id, rows_of(stored[stored["flags"] & CONFLICT > 0]))
     return np.concatenate([stored, batch_of([rival for others in losers.values() for rival in others])])
 
 

@@ -12,7 +12,7 @@ from sqlalchemy import (
     Table,
 )
 
-from monitor.store.columns import Double, Text
+from monitor.store.engine.columns import Double, Text
 
 REVISION = "0003"
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
-from monitor.rating.setup import DatedSetup, Setup, Timeline
-from monitor.store.driver import fetch, fetch_for, insert_rows, parsed, update_rows
+from monitor.clock.times import EARLIEST_US, LATEST_US
+from monitor.model.setup import DatedSetup, Setup, Timeline
+from monitor.store.engine.driver import fetch, fetch_for, insert_rows, parsed, update_rows
 from monitor.store.schema import companions, problems, setups, stations
-from monitor.times import EARLIEST_US, LATEST_US
 
 
 class StationRow(NamedTuple):

@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 from sqlalchemy import Connection
 
-from monitor.quality import LEFT_OUT_OF_EVENTS, Flag, Regime, flag_names, regime_name
-from monitor.rating.rollups import SPAN_US
-from monitor.store import driver, properties
+from monitor.base.quality import LEFT_OUT_OF_EVENTS, Flag, Regime, flag_names, regime_name
+from monitor.model.summaries import SPAN_US
+from monitor.store import properties
+from monitor.store.engine import driver
 
 _PROPERTY = "views"
 

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 FREE_TRIES = 3
 LONGEST_WAIT_S = 300.0
 SESSION_S = 30 * 86400
-_MOST_CLIENTS = 1000
+_MAX_CLIENTS = 1000
 _FORGOTTEN_S = 3600.0
 _OPEN_ENDPOINTS = {"monitoring.health", "assets.file", "signing.sign_in"}
 # Never stored, so a restart signs everybody out, and a cookie is no help in guessing the password.
@@ -43,7 +43,7 @@ class Brake:
                 client = str(address.ipv4_mapped or ip_network((address, 64), strict=False))
         except ValueError:
             client = "unknown"
-        return client if client in self._failures or len(self._failures) < _MOST_CLIENTS else "all others"
+        return client if client in self._failures or len(self._failures) < _MAX_CLIENTS else "all others"
 
     def judge(self, client: str, is_right: bool) -> None:
         """Refuses, right or wrong, while the client must wait."""

@@ -7,27 +7,27 @@ from urllib.parse import quote
 from flask import Blueprint, request
 from werkzeug.exceptions import Conflict, NotFound
 
-from monitor.alerting.health import STORE
-from monitor.errors import ParameterError
-from monitor.periods import calendar, spans
-from monitor.rating.events import Event
-from monitor.reports import hydrograph, records
-from monitor.reports.records import Record
+from monitor.alerting.site_alarms import STORE
+from monitor.base.errors import ParameterError
+from monitor.clock.periods import calendar, spans
+from monitor.clock.times import to_iso
+from monitor.model.summaries import Event
+from monitor.queries import hydrograph, records
+from monitor.queries.records import Record
 from monitor.store import alarms as history
 from monitor.store.alarms import Alarm
-from monitor.times import to_iso
 from monitor.web import parameters
-from monitor.web.site import this_site
+from monitor.web.context import this_site
 
 blueprint = Blueprint("api", __name__, url_prefix="/api/v1")
 
-USUAL_ROWS, MOST_ROWS = 500, 1000
+USUAL_ROWS, MAX_ROWS = 500, 1000
 EVENT_KINDS = ("bypass", "spill", "surcharge", "gap", "nappe-detached")
-_MOST_TOTALS = {"hour": MOST_ROWS, "day": 400, "month": 24, "year": 2}
+_MAX_TOTALS = {"hour": MAX_ROWS, "day": 400, "month": 24, "year": 2}
 
 
 def _limit() -> int:
-    return min(parameters.whole("limit", USUAL_ROWS, 1, 10**9), MOST_ROWS)
+    return min(parameters.whole("limit", USUAL_ROWS, 1, 10**9), MAX_ROWS)
 
 
 def _page(name: str, found: Sequence[Record], limit: int, **onward: object) -> Record:
@@ -50,8 +50,8 @@ def _alarm_record(alarm: Alarm) -> Record:
 def status() -> Record:
     parameters.allow()
     site = this_site()
-    archive = site.archive
-    return records.site_record(archive.status(), *archive.site_troubles(), archive.forwarding(), site.config.zone)
+    reader = site.reader
+    return records.site_record(reader.status(), *reader.site_troubles(), reader.forwarding(), site.config.zone)
 
 
 @blueprint.get("/stations/<name>/readings")
@@ -59,7 +59,7 @@ def readings(name: str) -> Record:
     parameters.allow("from", "to", "limit")
     (site := this_site()).require_station(name)
     limit = _limit()
-    rows = islice(site.archive.readings(name, *parameters.period(), page_rows=limit + 1), limit + 1)
+    rows = islice(site.reader.readings(name, *parameters.period(), page_rows=limit + 1), limit + 1)
     found = [records.reading_record(reading, site.config.zone, others) for reading, others in rows]
     return _page("readings", found, limit, from_=found and found[-1]["time"])
 
@@ -68,10 +68,10 @@ def readings(name: str) -> Record:
 def totals(name: str) -> Record:
     parameters.allow("by", "from", "to", "limit")
     (site := this_site()).require_station(name)
-    zone, by = site.config.zone, parameters.choice("by", _MOST_TOTALS, "day")
-    limit, within = min(_limit(), _MOST_TOTALS[by]), site.archive.bounded(name, parameters.period())
+    zone, by = site.config.zone, parameters.choice("by", _MAX_TOTALS, "day")
+    limit, within = min(_limit(), _MAX_TOTALS[by]), site.reader.bounded(name, parameters.period())
     periods = list(islice(spans(calendar(by, zone), *within), limit + 1)) if within else []
-    found = [records.total_record(total, zone) for total in site.archive.totals(name, periods)]
+    found = [records.total_record(total, zone) for total in site.reader.totals(name, periods)]
     # The end is pinned, or a last period that holds only the last reading could come back empty.
     onward = {"from_": found[-1]["start"], "to": to_iso(within[1], zone)} if found and within else {}
     return _page("totals", found, limit, **onward)
@@ -82,7 +82,7 @@ def events(name: str) -> Record:
     parameters.allow("kind", "from", "to", "limit", "after")
     (site := this_site()).require_station(name)
     kind, limit, after = parameters.choice("kind", EVENT_KINDS), _limit(), parameters.place("after")
-    every = site.archive.events(name, *parameters.period())
+    every = site.reader.events(name, *parameters.period())
     chosen = [each for each in every if kind in ("", each.kind) and (not after or _place(each) > after)][: limit + 1]
     found = [records.event_record(event, site.config.zone) for event in chosen]
     return _page("events", found, limit, after=chosen and "{}_{}".format(*_place(chosen[:limit][-1])))
@@ -98,8 +98,8 @@ def plot(name: str) -> Record:
     parameters.allow("from", "to", "points")
     (site := this_site()).require_station(name)
     points = parameters.whole("points", hydrograph.USUAL_POINTS, 10, 2 * hydrograph.USUAL_POINTS)
-    within = site.archive.bounded(name, parameters.period())
-    return hydrograph.record(site.archive, name, site.config.stations[name].setup, within, points)
+    within = site.reader.bounded(name, parameters.period())
+    return hydrograph.record(site.reader, name, site.config.stations[name].setup, within, points)
 
 
 @blueprint.get("/alarms")
@@ -107,7 +107,7 @@ def alarms() -> Record:
     parameters.allow("station", "state", "from", "to", "limit", "after")
     limit, after = _limit(), parameters.place("after")
     wanted = history.Wanted(parameters.station(), parameters.choice("state", history.STATES), *parameters.period())
-    found = this_site().archive.survey(lambda connection: history.page(connection, wanted, 0, limit + 1, after), [])
+    found = this_site().reader.survey(lambda connection: history.page(connection, wanted, 0, limit + 1, after), [])
     last = found and found[:limit][-1]
     return _page("alarms", list(map(_alarm_record, found)), limit, after=last and f"{last.raised_us}_{last.id}")
 
@@ -124,7 +124,7 @@ def acknowledge(alarm_id: int) -> Record:
     site, note = this_site(), parameters.note(body.get("note", ""))
 
     def stored() -> Alarm:
-        if alarm := site.archive.survey(lambda connection: history.find(connection, alarm_id), None):
+        if alarm := site.reader.survey(lambda connection: history.find(connection, alarm_id), None):
             return alarm
         raise NotFound(f"there is no alarm {alarm_id}")
 

@@ -8,12 +8,12 @@ from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import BadRequest, HTTPException, ServiceUnavailable
 from werkzeug.wrappers import Response as AnyResponse
 
-from monitor.adapters.inbox import Throttle
-from monitor.errors import InputError, ParameterError
-from monitor.store.database import StoreError
+from monitor.base.errors import InputError, ParameterError
+from monitor.base.retry import Throttle
+from monitor.store.engine.errors import StoreError
 from monitor.web import api, assets, downloads, monitoring, pages, phrases, signing, station_page
 from monitor.web.access import Gate
-from monitor.web.site import Site, this_site
+from monitor.web.context import Site, this_site
 
 log = logging.getLogger(__name__)
 

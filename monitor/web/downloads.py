@@ -13,16 +13,16 @@ from urllib.parse import quote
 from flask import Blueprint, Response
 from werkzeug.exceptions import NotFound, ServiceUnavailable
 
-from monitor.errors import InputError, WeirmonError
-from monitor.periods import Span
-from monitor.rating.setup import Setup
-from monitor.reports import records
-from monitor.reports.export import write_csv
-from monitor.reports.hydrograph import quantity_of
-from monitor.reports.wording import TITLES
-from monitor.times import EARLIEST_US, LATEST_US, local_time, to_iso
+from monitor.base.errors import InputError, WeirmonError
+from monitor.clock.periods import Span
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
+from monitor.model.setup import Setup
+from monitor.queries import records
+from monitor.queries.describe import TITLES
+from monitor.queries.export import write_csv
+from monitor.queries.hydrograph import quantity_of
 from monitor.web import parameters
-from monitor.web.site import Site, this_site
+from monitor.web.context import Site, this_site
 
 log = logging.getLogger(__name__)
 blueprint = Blueprint("downloads", __name__)
@@ -62,7 +62,7 @@ def download(name: str, file: str) -> Response:
     if files[file].command:
         response = _passed_on(site, _arguments(site, name, files[file], span))
     else:
-        events = (records.event_record(event, zone) for event in site.archive.events(name, *span))
+        events = (records.event_record(event, zone) for event in site.reader.events(name, *span))
         write_csv(records.EVENT_FIELDS, events, text := io.StringIO())
         response = Response(text.getvalue())
     days = [local_time(time_us, zone)[:10] for time_us in span if time_us not in (EARLIEST_US, LATEST_US)]

@@ -9,13 +9,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from monitor import __version__
-from monitor.alerting.rules import SEVERITIES
-from monitor.quality import flag_names, regime_name
-from monitor.reports.condition import is_stale
+from monitor.base.quality import flag_names, regime_name
+from monitor.clock.times import now_us
+from monitor.model.rules import SEVERITIES
+from monitor.queries.status import is_stale
 from monitor.store import overview
-from monitor.store.database import StoreError, StoreLocked, StoreUnreachable
-from monitor.times import now_us
-from monitor.web.site import Site, this_site
+from monitor.store.engine.errors import StoreError, StoreLocked, StoreUnreachable
+from monitor.web.context import Site, this_site
 
 blueprint = Blueprint("monitoring", __name__)
 
@@ -41,14 +41,14 @@ def store_trouble(error: StoreError) -> str:
 def _trouble(site: Site) -> str | None:
     if site.is_logging and not site.is_logging():
         return STALLED
-    if not (archive := site.archive).exists:
+    if not (reader := site.reader).exists:
         return "there is no store yet"
     if site.is_logging:
-        archive.site_troubles()
+        reader.site_troubles()
         return None
     # With no daemon to ask, fresh readings are the only sign of one.
     time_us = now_us()
-    latest = archive.survey(lambda connection: overview.latest(connection, time_us), {})
+    latest = reader.survey(lambda connection: overview.latest(connection, time_us), {})
     live = [name for name, station in site.config.stations.items() if station.sensor.source != "file"]
     stale = (is_stale(site.config, name, latest[name].reading if name in latest else None, time_us) for name in live)
     return "logging has stalled: no station has a reading within its max_gap" if live and all(stale) else None
@@ -78,7 +78,7 @@ class _Metrics(Collector):
             yield GaugeMetricFamily("weirmon_logging", "1 while readings can be stored.", self._site.is_logging())
         try:
             stored = list(self._stored())
-            is_readable = self._site.archive.exists
+            is_readable = self._site.reader.exists
         except StoreError:  # This is when a scrape matters most, so it still succeeds.
             self._site.close()
             stored, is_readable = [], False
@@ -86,8 +86,8 @@ class _Metrics(Collector):
         yield from stored
 
     def _stored(self) -> Iterator[Metric]:
-        archive, time_us = self._site.archive, now_us()
-        statuses, waiting = archive.status(), archive.site_troubles()[1]
+        reader, time_us = self._site.reader, now_us()
+        statuses, waiting = reader.status(), reader.site_troubles()[1]
         count = CounterMetricFamily("weirmon_readings", "Readings stored.", labels=["station"])
         problems = CounterMetricFamily("weirmon_problems", "Input that made no reading.", labels=["station", "kind"])
         last_time = _gauge("last_reading_timestamp_seconds", "The time of the latest reading.", "station")
@@ -114,13 +114,13 @@ class _Metrics(Collector):
 
         volume = _gauge("volume_today_cubic_meters", "The volume measured since the site's midnight.", "station")
         bypassed = _gauge("bypass_today_cubic_meters", "The volume bypassed since the site's midnight.", "station")
-        for name, total in archive.totals_today(statuses).items():
+        for name, total in reader.totals_today(statuses).items():
             for gauge, value in ((volume, total.volume_m3), (bypassed, total.bypass_m3)):
                 if value is not None:
                     gauge.add_metric([name], value)
         yield from (volume, bypassed)
 
-        if forwarding := archive.forwarding():
+        if forwarding := reader.forwarding():
             unsent = _gauge("forward_waiting_readings", "Readings that the hub has yet to confirm.", "station", "unit")
             as_of = _gauge("forward_as_of_timestamp_seconds", "When that count was last true.", "station", "unit")
             for name, progress in forwarding.items():
@@ -130,7 +130,7 @@ class _Metrics(Collector):
                     as_of.add_metric([name, progress.unit], progress.as_of_us / 1e6)
             yield from (unsent, as_of)
 
-        active = archive.active_alarms()
+        active = reader.active_alarms()
         each = _gauge("alarm_active", "1 for each active alarm; the site's have no station.", "station", "alarm")
         for station, name in dict.fromkeys((alarm.station or "", alarm.name) for alarm in active):
             each.add_metric([station, name], 1)

@@ -8,17 +8,17 @@ from typing import NamedTuple
 from flask import Blueprint, redirect, render_template, request
 from flask.typing import ResponseReturnValue
 
+from monitor.base.errors import ParameterError
+from monitor.clock.times import now_us
 from monitor.config.station import StationSection
-from monitor.errors import ParameterError
-from monitor.reports.archive import Status
-from monitor.reports.condition import Condition, Tone, condition, is_stale, urgency
+from monitor.queries.reader import Status
+from monitor.queries.status import Condition, Tone, condition, is_stale, urgency
 from monitor.store import alarms as history
 from monitor.store.alarms import Alarm
-from monitor.times import now_us
 from monitor.web import parameters
 from monitor.web.api import public
+from monitor.web.context import this_site
 from monitor.web.signing import own_page
-from monitor.web.site import this_site
 
 blueprint = Blueprint("pages", __name__)
 
@@ -59,11 +59,11 @@ def _page_of(name: str, rows: int) -> tuple[int, slice]:
 @blueprint.get("/")
 def overview() -> str:
     parameters.allow("q", "show", "page")
-    archive, show = this_site().archive, parameters.choice("show", FILTERS, "all")
-    active, by_station = list(map(public, archive.active_alarms())), defaultdict(list)
+    reader, show = this_site().reader, parameters.choice("show", FILTERS, "all")
+    active, by_station = list(map(public, reader.active_alarms())), defaultdict(list)
     for alarm in active:
         by_station[alarm.station].append(alarm)
-    every = [Glance.of(name, status, by_station.get(name, [])) for name, status in archive.status().items()]
+    every = [Glance.of(name, status, by_station.get(name, [])) for name, status in reader.status().items()]
     words = request.args.get("q", "").casefold().split()
     matching = [each for each in every if all(word in _searched(each) for word in words)]
     chosen = list(filter(FILTERS[show][1], matching))
@@ -78,7 +78,7 @@ def overview() -> str:
         filters=[(key, label, sum(map(bool, map(test, matching)))) for key, (label, test) in FILTERS.items()],
         show=show,
         shown=chosen[rows],
-        today=archive.totals_today(each.name for each in chosen[rows]),
+        today=reader.totals_today(each.name for each in chosen[rows]),
         page=page,
         count=len(chosen),
         rows=rows,
@@ -92,13 +92,13 @@ def _searched(each: Glance) -> str:
 @blueprint.get("/alarms")
 def alarms() -> str:
     parameters.allow("station", "page", "past")
-    archive, station = this_site().archive, parameters.station()
-    active = list(map(public, archive.active_alarms()))
+    reader, station = this_site().reader, parameters.station()
+    active = list(map(public, reader.active_alarms()))
     chosen = [alarm for alarm in active if station in (None, alarm.station)]
     chosen.sort(key=lambda alarm: (bool(alarm.acknowledged_us), alarm.severity != "critical", -alarm.raised_us))
     (page, rows), past_page = _page_of("page", len(chosen)), parameters.whole("past", 1, 1, _LAST_PAGE)
     wanted, offset = history.Wanted(station, "cleared"), (past_page - 1) * PAGE_ROWS
-    past = archive.survey(lambda connection: history.page(connection, wanted, offset, PAGE_ROWS + 1), [])
+    past = reader.survey(lambda connection: history.page(connection, wanted, offset, PAGE_ROWS + 1), [])
     return render_template(
         "alarms.html",
         active=active,
@@ -120,6 +120,6 @@ def acknowledge() -> ResponseReturnValue:
     if not numbers or not all(re.fullmatch(r"[0-9]{1,10}", number) for number in numbers):
         raise ParameterError("alarms", "must be the numbers of alarms, separated by spaces")
     site, note = this_site(), parameters.note(request.form.get("note", ""))
-    if not (site.archive.exists and site.acknowledge(set(map(int, numbers)), note)) and note:
+    if not (site.reader.exists and site.acknowledge(set(map(int, numbers)), note)) and note:
         raise ParameterError("note", f"was not kept, as somebody has acknowledged that already; it said: {note}")
     return redirect(own_page(request.form.get("back"), "/alarms"), 303)

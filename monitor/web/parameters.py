@@ -6,11 +6,11 @@ from urllib.parse import urlencode
 
 from flask import request
 
-from monitor.errors import InputError, ParameterError, suggest
-from monitor.periods import Span
-from monitor.text import checked_note
-from monitor.times import EARLIEST_US, LATEST_US, parse_typed_time
-from monitor.web.site import this_site
+from monitor.base.errors import InputError, ParameterError, suggest
+from monitor.base.text import checked_note
+from monitor.clock.periods import Span
+from monitor.clock.times import EARLIEST_US, LATEST_US, parse_typed_time
+from monitor.web.context import this_site
 
 MAX_VALUE_CHARACTERS = 200
 

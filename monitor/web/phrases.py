@@ -5,15 +5,15 @@ from typing import Any
 from flask import Flask
 
 from monitor import __version__
-from monitor.quality import flag_names, regime_name
-from monitor.rating.reading import Reading
-from monitor.rating.setup import Setup
-from monitor.reports.hydrograph import quantity_of
-from monitor.reports.wording import percent
-from monitor.times import local_time, now_us
-from monitor.units import DisplayUnits, format_duration
+from monitor.base.quality import flag_names, regime_name
+from monitor.base.units import DisplayUnits, format_duration
+from monitor.clock.times import local_time, now_us
+from monitor.model.reading import Reading
+from monitor.model.setup import Setup
+from monitor.queries.describe import percent
+from monitor.queries.hydrograph import quantity_of
+from monitor.web.context import Site
 from monitor.web.parameters import changed
-from monitor.web.site import Site
 
 REGIMES = {
     "dry": "No water passes the crest.",

@@ -8,8 +8,8 @@ from pathlib import Path
 from monitor.config.site import Config
 from monitor.config.web import WebSection
 from monitor.web.app import create_app
+from monitor.web.context import Site
 from monitor.web.server import Server
-from monitor.web.site import Site
 
 log = logging.getLogger(__name__)
 

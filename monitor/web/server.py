@@ -12,9 +12,9 @@ from flask import Flask
 from waitress import wasyncore
 from waitress.server import create_server
 
-from monitor import memory
+from monitor.base import memory
+from monitor.base.errors import WeirmonError
 from monitor.config.web import Address, WebSection
-from monitor.errors import WeirmonError
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from flask import Blueprint, current_app, redirect, render_template, request, se
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import TooManyRequests
 
-from monitor.web.site import this_site
+from monitor.web.context import this_site
 
 blueprint = Blueprint("signing", __name__)
 

@@ -4,22 +4,22 @@ from typing import Any
 
 from flask import Blueprint, render_template, request
 
-from monitor.errors import ParameterError
-from monitor.periods import Span, calendar, spans
-from monitor.rating.setup import Setup, Timeline
-from monitor.rating.totals import Total
-from monitor.reports import rating_curve, wording
-from monitor.reports.hydrograph import quantity_of
-from monitor.reports.records import Record
+from monitor.base.errors import ParameterError
+from monitor.base.units import FLOW, LENGTH, PRESSURE, VOLUME, DisplayUnits, convert
+from monitor.clock.periods import Span, calendar, spans
+from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, local_time, now_us, to_iso
+from monitor.model.setup import Setup, Timeline
+from monitor.model.summaries import Total
+from monitor.queries import describe, rating_curve
+from monitor.queries.hydrograph import quantity_of
+from monitor.queries.records import Record
 from monitor.store import overview
 from monitor.store.corrections import Correction
-from monitor.times import EARLIEST_US, HOUR_US, LATEST_US, local_time, now_us, to_iso
-from monitor.units import FLOW, LENGTH, PRESSURE, VOLUME, DisplayUnits, convert
-from monitor.web import downloads, parameters, section
+from monitor.web import cross_section, downloads, parameters
 from monitor.web.api import public
+from monitor.web.context import this_site
 from monitor.web.pages import Glance
 from monitor.web.phrases import typeset
-from monitor.web.site import this_site
 
 blueprint = Blueprint("station", __name__)
 
@@ -32,7 +32,7 @@ RANGES = {
     "30d": 30 * _DAY_US,
     "1y": 365 * _DAY_US,
 }
-MOST_EVENTS = 200
+MAX_EVENTS = 200
 _FEWEST_DAYS = 7
 _BARS = (("day", 100 * _DAY_US, 10), ("month", 3700 * _DAY_US, 7), ("year", LATEST_US, 4))
 
@@ -40,8 +40,8 @@ _BARS = (("day", 100 * _DAY_US, 10), ("month", 3700 * _DAY_US, 7), ("year", LATE
 def _state(name: str) -> tuple[Glance, Setup, list[Correction], Timeline]:
     """The setup is the one that rated the latest reading, which the file may no longer hold."""
     (site := this_site()).require_station(name)
-    glance = Glance.of(name, site.archive.status(name)[name], [])
-    made, timeline = site.archive.corrections(name)
+    glance = Glance.of(name, site.reader.status(name)[name], [])
+    made, timeline = site.reader.corrections(name)
     last = glance.status.last
     return glance, timeline.by_id[last.setup_id] if last else glance.section.setup, made, timeline
 
@@ -51,17 +51,17 @@ def page(name: str) -> str:
     parameters.allow("last", "from", "to")
     parameters.choice("last", [*RANGES, "all"])
     site, asked, (glance, setup, made, timeline) = this_site(), parameters.period(), _state(name)
-    units, last, active = site.config.units(name), glance.status.last, list(map(public, site.archive.active_alarms()))
+    units, last, active = site.config.units(name), glance.status.last, list(map(public, site.reader.active_alarms()))
     return render_template(
         "station.html",
         active=active,
         each=glance._replace(alarms=[alarm for alarm in active if alarm.station == name]),
         setup=setup,
         units=units,
-        today=site.archive.totals_today([name]).get(name),
-        drawing=section.drawing(setup, last, units),
+        today=site.reader.totals_today([name]).get(name),
+        drawing=cross_section.drawing(setup, last, units),
         setups=_setup_history(timeline, units) if timeline.setups else [],
-        corrections=wording.corrections(made[::-1], timeline, units, site.config.zone),
+        corrections=describe.corrections(made[::-1], timeline, units, site.config.zone),
         ranges=[*RANGES, "all"],
         chart={
             "name": name,
@@ -69,7 +69,7 @@ def page(name: str) -> str:
             "offset": to_iso(now_us(), site.config.zone)[-6:],
             "ranges": {key: length_us / 1e3 for key, length_us in RANGES.items()},
             "start": _first_view(name, asked, last.time_us if last else None),
-            "firstMs": (site.archive.extent(name) or (now_us() - _DAY_US,))[0] / 1e3,
+            "firstMs": (site.reader.extent(name) or (now_us() - _DAY_US,))[0] / 1e3,
             "scales": _scales(setup, units),
         },
     )
@@ -80,7 +80,7 @@ def _first_view(name: str, asked: Span, last_us: int | None) -> Record:
     if request.args.get("last"):
         return {"last": request.args["last"].lower()}
     if asked != (EARLIEST_US, LATEST_US):
-        if not (within := this_site().archive.bounded(name, asked)):
+        if not (within := this_site().reader.bounded(name, asked)):
             raise ParameterError("from", "and `to` are both needed here, as the record does not reach that time")
         return {"fromMs": within[0] / 1e3, "toMs": within[1] / 1e3}
     if last_us is not None and now_us() - last_us > _DAY_US:
@@ -105,9 +105,9 @@ def _setup_history(timeline: Timeline, units: DisplayUnits) -> list[tuple[str, l
     periods, zone = timeline.periods(EARLIEST_US, LATEST_US), this_site().config.zone
     return [
         (
-            wording.period(dated.since_us, dated.until_us, zone),
-            wording.changes([earlier.setup for earlier in periods[index - 1 : index]], dated.setup, units),
-            [setting.split(" = ", 1) for setting in wording.settings(dated.setup, units)],
+            describe.period(dated.since_us, dated.until_us, zone),
+            describe.changes([earlier.setup for earlier in periods[index - 1 : index]], dated.setup, units),
+            [setting.split(" = ", 1) for setting in describe.settings(dated.setup, units)],
         )
         for index, dated in enumerate(periods)
     ][::-1]
@@ -118,11 +118,11 @@ def period(name: str) -> Record:
     """For the page's own script, so it may change with any release."""
     parameters.allow("from", "to")
     site, asked, (glance, setup, _, timeline) = this_site(), parameters.period(), _state(name)
-    if not (span := site.archive.bounded(name, asked)):
+    if not (span := site.reader.bounded(name, asked)):
         raise ParameterError("from", "and `to` are both needed here")
     zone, units, has_flow = site.config.zone, site.config.units(name), quantity_of(setup) == "flow"
     by, label_length, totals = _volumes(name, span, timeline) if has_flow else ("day", 0, [])
-    events = [event for event in site.archive.events(name, *span) if event.kind != "nappe-detached"]
+    events = [event for event in site.reader.events(name, *span) if event.kind != "nappe-detached"]
     bars = [(local_time(total.start_us, zone)[:label_length], total) for total in totals]
     html = render_template(
         "period.html",
@@ -131,7 +131,7 @@ def period(name: str) -> Record:
         by=by,
         bars=bars,
         whole=Total.of((totals[0].start_us, totals[-1].end_us), [each.sums for each in totals]) if totals else None,
-        events=events[::-1][:MOST_EVENTS],
+        events=events[::-1][:MAX_EVENTS],
         event_count=len(events),
         span=span,
         query={"from": to_iso(span[0], zone), "to": to_iso(span[1], zone)},
@@ -155,7 +155,7 @@ def _volumes(name: str, span: Span, timeline: Timeline) -> tuple[str, int, list[
     def total(each: Span) -> Total:
         """In a transaction of its own, to keep that short."""
         unmeasured = Total.of(each, [])
-        return site.archive.ask(name, lambda c, id_: overview.totals(c, [id_], each, reach_us)[id_], unmeasured)
+        return site.reader.ask(name, lambda c, id_: overview.totals(c, [id_], each, reach_us)[id_], unmeasured)
 
     # Time still to come is not time unmeasured.
     periods = [(a, min(b, now_us())) for a, b in spans(calendar(by, site.config.zone), from_us, to_us)]
@@ -173,5 +173,5 @@ def _bar(label: str, total: Total, units: DisplayUnits) -> Record:
         "treated": total.treated_m3,
         "bypassed": total.bypass_m3,
         "coverage": total.coverage,
-        "lines": [*lines, f"{wording.percent(total.coverage)} measured"],
+        "lines": [*lines, f"{describe.percent(total.coverage)} measured"],
     }

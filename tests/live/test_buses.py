@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from tests.devices import cable, modbus_server, repeating, scripted
-from tests.harness import free_port, station, wait_for
+from tests.support.devices import cable, modbus_server, repeating, scripted
+from tests.support.harness import free_port, station, wait_for
 
 NONE = 'type = "none"'
 QDY30A = (0, [1, 3, 1, 1, 1234, 0, 3000])

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import CHANNEL_WEIR, SEPARATOR, WEIRMON, alarm, epoch, station
+from tests.support.harness import CHANNEL_WEIR, SEPARATOR, WEIRMON, alarm, epoch, station
 
 ROOT = Path(__file__).parents[2]
 

@@ -8,12 +8,12 @@ import time
 
 import pytest
 
-from monitor.adapters.ports import console_advice
+from monitor.adapters.wired.ports import console_advice
 from monitor.cli.probe import stable_name
-from monitor.config import review, starter
+from monitor.commissioning import review, starter
 from monitor.config.load import load
-from tests.devices import repeating, scripted
-from tests.harness import TIMED_MQTT, WEIRMON, frame, station
+from tests.support.devices import repeating, scripted
+from tests.support.harness import TIMED_MQTT, WEIRMON, frame, station
 
 
 def streaming(terminal, *frames):

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
-from tests.bench import T0, Bench
-from tests.browser import chromium
-from tests.harness import SEPARATOR, frame, free_port, station
+from tests.support.bench import T0, Bench
+from tests.support.browser import chromium
+from tests.support.harness import SEPARATOR, frame, free_port, station
 
 NOTE = '<img src=x onerror="alert(1)"> Tanker & crew'
 ZONE = "Asia/Kathmandu"  # Not the browser's.

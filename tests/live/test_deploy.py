@@ -8,10 +8,10 @@ import subprocess
 from contextlib import closing
 from pathlib import Path
 
-from monitor.config import starter
+from monitor.commissioning import starter
 from monitor.config.load import load
 from monitor.store import migrations, schema
-from tests.harness import station
+from tests.support.harness import station
 
 ROOT = Path(__file__).parents[2]
 UNIT = ROOT / "systemd/weirmon.service"

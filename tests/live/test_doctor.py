@@ -13,16 +13,16 @@ from pathlib import Path
 
 import pytest
 
-from monitor import clock
+from monitor.base.errors import WeirmonError
 from monitor.cli.app import app
+from monitor.clock import system
+from monitor.clock.times import now_us
 from monitor.doctor import broker, machine
 from monitor.doctor.finding import user_name
-from monitor.errors import WeirmonError
 from monitor.store import outbox
-from monitor.times import now_us
-from tests.bench import T0
-from tests.harness import BARE_MQTT, free_port, station
-from tests.recipients import webhook
+from tests.support.bench import T0
+from tests.support.harness import BARE_MQTT, free_port, station
+from tests.support.recipients import webhook
 
 
 def examine(site, *options):
@@ -139,8 +139,8 @@ def test_mosquittos_own_short_queue_is_warned_of_and_ours_is_not(tmp_path, monke
     [(True, False, "ok: "), (False, True, "warning: .*drift"), (False, False, "warning: .*uncertain.*set-ntp")],
 )
 def test_the_clock(site, monkeypatch, synchronised, battery, expected):
-    monkeypatch.setattr(clock, "is_synchronised", lambda: synchronised)
-    monkeypatch.setattr(clock, "keeps_time_unpowered", lambda: battery)
+    monkeypatch.setattr(system, "is_synchronised", lambda: synchronised)
+    monkeypatch.setattr(system, "keeps_time_unpowered", lambda: battery)
     site.configure(station())
     assert re.match(expected, examine(site)["clock"])
 

@@ -12,11 +12,11 @@ import threading
 import time
 from contextlib import closing
 
-from monitor.store.sqlite import damage
-from tests import campaign
-from tests.bench import T0, Bench
-from tests.harness import LINEAR, TIMED_MQTT, WEIRMON, alarm, frame, free_port, kill, station, wait_for
-from tests.recipients import webhook
+from monitor.store import damage
+from tests.support import campaign
+from tests.support.bench import T0, Bench
+from tests.support.harness import LINEAR, TIMED_MQTT, WEIRMON, alarm, frame, free_port, kill, station, wait_for
+from tests.support.recipients import webhook
 
 UNLIMITED = (resource.RLIM_INFINITY, resource.RLIM_INFINITY)
 
@@ -144,10 +144,10 @@ def test_the_log_stays_small_beside_an_export_that_nobody_reads(bench):
 
 
 def test_a_reader_that_never_lets_go_raises_an_alarm(bench, monkeypatch):
-    monkeypatch.setattr("monitor.alerting.health.LONGEST_LOG_MB", 0.2)
+    monkeypatch.setattr("monitor.alerting.site_alarms.LONGEST_LOG_MB", 0.2)
     bench.open(station(structure=LINEAR)).series([n % 50 for n in range(5000)])
     bench.recorder.commit([], {}, follow_clock=True)
-    assert "store-reader" in bench.archive.site_troubles()[0]
+    assert "store-reader" in bench.reader.site_troubles()[0]
 
 
 class Systemd(threading.Thread):
@@ -222,7 +222,7 @@ def test_a_full_disk_is_told_though_no_reading_waits(site):
     terminal, port = site.terminal(), free_port()
     quiet = station(terminal.sensor(), keys='max_gap = "2 s"')
     site.configure(f'[notify.web]\nurl = "json://127.0.0.1:{port}"\n{quiet}')
-    impatient = "import monitor.alerting.health as h, monitor.cli.app as a; h.STORE_PATIENCE_S = 1; a.main()"
+    impatient = "import monitor.alerting.site_alarms as h, monitor.cli.app as a; h.STORE_TIMEOUT_S = 1; a.main()"
     with webhook(port) as posts:
         daemon = site.start("recording", program=[sys.executable, "-c", impatient])
         resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))

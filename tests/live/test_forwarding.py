@@ -10,16 +10,16 @@ import urllib.request
 import pytest
 import trustme
 
-from monitor.adapters.mqtt_dial import tls_context
+from monitor.adapters.mqtt.connect import tls_context
 from monitor.config.load import load
 from monitor.forward import wire
-from monitor.forward.forwarder import Forwarder
-from monitor.store.cursors import Cursor
-from tests.bench import T0, Bench, iso
-from tests.forwarding import Unit, assert_equal, forwarded
-from tests.harness import LINEAR, SEPARATOR, TIMED_MQTT, free_port, kill, station, wait_for
-from tests.unit.forward.test_hub import batch
-from tests.unit.test_config import ROOT
+from monitor.forward.unit.forwarder import Forwarder
+from monitor.store.forwarding import Cursor
+from tests.config.test_config import ROOT
+from tests.forward.test_hub import batch
+from tests.support.bench import T0, Bench, iso
+from tests.support.forwarding import Unit, assert_equal, forwarded
+from tests.support.harness import LINEAR, SEPARATOR, TIMED_MQTT, free_port, kill, station, wait_for
 
 UNITS = ("north", "south", "west")
 PREFIX = "weirmon/units"

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from tests.bench import iso
-from tests.harness import LINEAR, WEIRMON, frame, kill, station, wait_for
+from tests.support.bench import iso
+from tests.support.harness import LINEAR, WEIRMON, frame, kill, station, wait_for
 
 ROWS = 110_000
 

@@ -9,8 +9,8 @@ import time
 import pytest
 import trustme
 
-from tests.bench import T0
-from tests.harness import BARE_MQTT, SEPARATOR, TIMED_MQTT, alarm, epoch, kill, station, wait_for
+from tests.support.bench import T0
+from tests.support.harness import BARE_MQTT, SEPARATOR, TIMED_MQTT, alarm, epoch, kill, station, wait_for
 
 HIGH = alarm("high", when="flow > 4 L/s", clear="flow < 3.5 L/s")
 

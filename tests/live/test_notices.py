@@ -5,8 +5,8 @@ import subprocess
 import sys
 import time
 
-from tests.harness import LINEAR, TIMED_MQTT, alarm, free_port, kill, station, wait_for
-from tests.recipients import mail_server, webhook
+from tests.support.harness import LINEAR, TIMED_MQTT, alarm, free_port, kill, station, wait_for
+from tests.support.recipients import mail_server, webhook
 
 HIGH = station(TIMED_MQTT, LINEAR, alarm("high", when="flow > 20 L/s"))
 

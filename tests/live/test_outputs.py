@@ -11,18 +11,18 @@ import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
+from monitor.base.errors import InputError
+from monitor.base.quality import Flag
 from monitor.config.load import load
-from monitor.errors import InputError
-from monitor.outputs import relays
-from monitor.outputs.discovery import announcements
-from monitor.outputs.pacing import Pacer
-from monitor.outputs.pins import require_gpiozero
+from monitor.model.batch import new_batch, rows_of
+from monitor.outputs.publish.discovery import announcements
+from monitor.outputs.relays import workers
+from monitor.outputs.relays.pacing import Pacer
+from monitor.outputs.relays.pins import require_gpiozero
 from monitor.outputs.running import outputs
-from monitor.quality import Flag
-from monitor.rating.reading import new_batch, rows_of
-from tests.forwarding import Hub, forwarded
-from tests.harness import LINEAR, TIMED_MQTT, alarm, kill, station, wait_for
-from tests.unit.forward.test_hub import batch
+from tests.forward.test_hub import batch
+from tests.support.forwarding import Hub, forwarded
+from tests.support.harness import LINEAR, TIMED_MQTT, alarm, kill, station, wait_for
 
 STATION = station(TIMED_MQTT, LINEAR, alarm("high", when="flow > 150 L/s"), 'max_gap = "10 min"')
 
@@ -56,7 +56,7 @@ def state(seen, leaf):
 def pins(monkeypatch):
     monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "mock")
     monkeypatch.setattr(Device, "pin_factory", MockFactory())
-    monkeypatch.setattr(relays, "POLL_S", 0.05)
+    monkeypatch.setattr(workers, "POLL_S", 0.05)
     return Device.pin_factory
 
 
@@ -171,7 +171,7 @@ def test_relays_follow_the_store(site, pins, monkeypatch):
         wait_for(lambda: safe.state)
         assert plain.state
 
-        monkeypatch.setattr(relays, "BLIND_S", 0.1)
+        monkeypatch.setattr(workers, "BLIND_S", 0.1)
         recording[0] = False
         wait_for(lambda: not safe.state)
         recording[0] = True

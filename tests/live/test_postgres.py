@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from tests.harness import LINEAR, TIMED_MQTT, alarm, frame, station, wait_for
-from tests.relay import Relay
+from tests.support.harness import LINEAR, TIMED_MQTT, alarm, frame, station, wait_for
+from tests.support.relay import Relay
 
 
 @pytest.mark.on_postgres

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.harness import CHANNEL_WEIR, FILE_SENSOR, SEPARATOR, station
+from tests.support.harness import CHANNEL_WEIR, FILE_SENSOR, SEPARATOR, station
 
 
 def test_rate_gives_a_head_a_table_and_the_energy_terms(site):

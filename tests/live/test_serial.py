@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from tests.harness import HEAD_IN_MM, SEPARATOR, alarm, frame, kill, station, wait_for
+from tests.support.harness import HEAD_IN_MM, SEPARATOR, alarm, frame, kill, station, wait_for
 
 
 def test_a_noisy_storm_gives_readings_events_and_alarms_that_survive_a_kill(site):

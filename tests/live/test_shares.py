@@ -6,11 +6,11 @@ import threading
 
 import pytest
 
-from monitor.alerting.health import Health
+from monitor.alerting.site_alarms import SiteAlarms
+from monitor.base.errors import InputError
 from monitor.config.load import load
-from monitor.errors import InputError
-from tests.bench import T0
-from tests.harness import LINEAR, TIMED_MQTT, alarm, kill, station, wait_for
+from tests.support.bench import T0
+from tests.support.harness import LINEAR, TIMED_MQTT, alarm, kill, station, wait_for
 
 NAMES = "abcd"
 
@@ -72,7 +72,7 @@ def test_a_standby_takes_over_with_no_lost_reading_and_no_second_alarm(site, clu
 def test_a_share_that_stays_without_a_daemon_is_an_alarm(bench):
     bench.open(station())
     vacant, raised = [2], []
-    health = Health(bench.database, 0, vacant.copy)
+    health = SiteAlarms(bench.database, 0, vacant.copy)
     for look in range(4):
         if look == 3:
             vacant.clear()

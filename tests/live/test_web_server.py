@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 import requests
 
+from monitor.base.errors import WeirmonError
 from monitor.config.load import load
-from monitor.errors import WeirmonError
 from monitor.web import server
 from monitor.web.running import dashboard
-from tests.harness import LINEAR, WEIRMON, frame, free_port, listening, station, wait_for
+from tests.support.harness import LINEAR, WEIRMON, frame, free_port, listening, station, wait_for
 
 TOKEN = "0123456789abcdef"
 

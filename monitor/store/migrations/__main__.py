@@ -3,7 +3,7 @@
 import pickle
 import sys
 
-from monitor.errors import WeirmonError
+from monitor.base.errors import WeirmonError
 from monitor.store.database import Store
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Readings that arrive through an MQTT broker."""

@@ -1,0 +1,1 @@
+"""Readings from a serial line, Modbus or SDI-12."""

@@ -1,0 +1,108 @@
+"""Modbus RTU and TCP, through pymodbus."""
+
+import logging
+import socket
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import partial
+from urllib.parse import urlsplit
+
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.exceptions import ConnectionException, ModbusIOException
+from pymodbus.pdu import ModbusPDU
+
+from monitor.adapters.inbox import Inbox
+from monitor.adapters.wired.bus import Bus, Unanswered
+from monitor.adapters.wired.ports import open_port
+from monitor.config.wired_sensors import ModbusSection
+from monitor.decoders.modbus import EXCEPTIONS
+from monitor.model.sample import DecodeError, Payload
+
+_TRIGGER_WAIT_S = 0.1
+_FUNCTION_CODES = {"holding": 3, "input": 4}
+
+Client = ModbusSerialClient | ModbusTcpClient
+
+# It would log every timeout, and each is counted here already.
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
+
+
+def _dial(port: str, timeout_s: float) -> socket.socket:
+    url = urlsplit(port)
+    return socket.create_connection((url.hostname, url.port or 502), timeout_s)
+
+
+class ModbusBus(Bus[ModbusSection]):
+    def __init__(self, sections: Mapping[str, ModbusSection], inbox: Inbox) -> None:
+        super().__init__(sections, inbox)
+        self._owing: set[int] = set()  # Addresses whose reply to an earlier request may still come.
+
+    @contextmanager
+    def _connect(self) -> Iterator[Callable[[ModbusSection], Payload]]:
+        first, timeout_s = self._first, max(section.timeout_s for section in self._sections.values())
+        client: Client
+        # The connection is made here, because pymodbus would hide why it failed.
+        if first.is_tcp:
+            url = urlsplit(first.port)
+            client = ModbusTcpClient(url.hostname or "", port=url.port or 502, timeout=timeout_s, retries=0)
+            client.socket = _dial(first.port, timeout_s)
+        else:
+            line = {"baudrate": first.line_baud, "parity": first.parity[0].upper(), "stopbits": first.stop_bits}
+            client = ModbusSerialClient(first.port, **line, handle_local_echo=first.echo, timeout=timeout_s, retries=0)  # type: ignore[arg-type]
+            client.socket = open_port(first.port, first.line_baud, first.parity, first.stop_bits)
+        with closing(client):
+            yield partial(self._ask, client)
+
+    def _ask(self, client: Client, section: ModbusSection) -> Payload:
+        try:
+            return self._read(client, section)
+        except (ConnectionException, ConnectionError):
+            if not isinstance(client, ModbusTcpClient):
+                raise
+            # Many servers hang up on an idle connection.
+            client.close()  # type: ignore[no-untyped-call]
+            client.socket = _dial(section.port, section.timeout_s)
+            return self._read(client, section)
+
+    def _read(self, client: Client, section: ModbusSection) -> Payload:
+        probe, words = section.probe, dict[int, int]()
+        if probe.trigger:
+            self._exchange(client, section, partial(client.write_register, *probe.trigger), 6)
+            time.sleep(_TRIGGER_WAIT_S)
+        read = client.read_input_registers if probe.function == "input" else client.read_holding_registers
+        for first, count in probe.requests:
+            reply = self._exchange(client, section, partial(read, first, count=count), _FUNCTION_CODES[probe.function])
+            if len(reply.registers) != count:
+                raise DecodeError(f"a reply of {len(reply.registers)} registers, where {count} were asked for")
+            words |= enumerate(reply.registers, first)
+        return probe.interpret(words, section.sensor.unit)
+
+    def _exchange(
+        self, client: Client, section: ModbusSection, request: Callable[..., ModbusPDU], function_code: int
+    ) -> ModbusPDU:
+        if not section.is_tcp:
+            time.sleep(max(3.5 * 11 / section.line_baud, 0.002))  # The silence that parts two frames.
+        try:
+            reply = request(device_id=section.probe.address)
+        except ModbusIOException:
+            self._owing.add(section.probe.address)
+            advice = (
+                "`address`"
+                if section.is_tcp
+                else "`address`, `baud`, `parity`, `echo`, and that A and B are not swapped"
+            )
+            raise Unanswered(f"no valid reply from address {section.probe.address}; check {advice}") from None
+        if isinstance(client, ModbusSerialClient) and section.probe.address in self._owing:
+            # An RTU reply does not name its register, so this may answer the earlier request. Let both go by.
+            self._owing.remove(section.probe.address)
+            self._stopping.wait(section.timeout_s)
+            if client.socket:
+                client.socket.reset_input_buffer()
+            return self._exchange(client, section, request, function_code)
+        if reply.isError():
+            meaning = EXCEPTIONS.get(reply.exception_code, "see its manual")
+            raise DecodeError(f"the device answered with exception {reply.exception_code}: {meaning}")
+        if reply.function_code != function_code:
+            raise DecodeError("a reply to another request; two devices may share an address")
+        return reply

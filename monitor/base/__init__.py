@@ -1,0 +1,1 @@
+"""What every other package uses: errors, units, flags and text."""

@@ -1,0 +1,253 @@
+"""Quantities as people type and read them. Everything inside is SI."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Self
+
+from monitor.base.errors import InputError
+
+GRAVITY = 9.80665
+INCH_M = 0.0254
+FOOT_M = 0.3048
+_GALLON_M3 = 231 * INCH_M**3
+_DAY_S = 86400
+
+
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    """The units of one kind of quantity: each one's size in SI, and its other spellings."""
+
+    name: str
+    example: str
+    sizes: dict[str, float]
+    spellings: dict[str, str]
+
+    def find(self, text: str) -> str | None:
+        """The usual symbol of a unit, however it is spelt."""
+        plain = re.sub(r"[\s^]", "", unicodedata.normalize("NFKC", text)).rstrip(".")
+        if plain in _MILLI_NOT_MEGA:
+            return None
+        folded = plain.lower()
+        for symbol in self.sizes:
+            if folded == symbol.lower() or folded in self.spellings.get(symbol, "").split():
+                return symbol
+        return None
+
+    def unit(self, text: str) -> str:
+        if symbol := self.find(text):
+            return symbol
+        other = next((dimension.name for dimension in _DIMENSIONS if dimension.find(text)), None)
+        problem = f"is a unit of {other}, not of {self.name}" if other else f"is not a unit of {self.name}"
+        raise InputError(f"{text!r} {problem}; use one of: {', '.join(self.sizes)}")
+
+
+# Letter case is ignored, except where that would turn milli into mega.
+_MILLI_NOT_MEGA = {"mL/d", "ml/d", "mL/day", "ml/day", "mL", "ml", "mPa"}
+
+LENGTH = Dimension(
+    "length",
+    "153.4 mm",
+    {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": INCH_M, "ft": FOOT_M},
+    {
+        "mm": "millimetre millimetres millimeter millimeters",
+        "cm": "centimetre centimetres centimeter centimeters",
+        "m": "metre metres meter meters",
+        "in": 'inch inches "',
+        "ft": "foot feet '",
+    },
+)
+FLOW = Dimension(
+    "flow",
+    "3 L/s",
+    {
+        "L/s": 1e-3,
+        "L/min": 1e-3 / 60,
+        "L/h": 1e-3 / 3600,
+        "m3/s": 1.0,
+        "m3/min": 1 / 60,
+        "m3/h": 1 / 3600,
+        "m3/d": 1 / _DAY_S,
+        "ML/d": 1000 / _DAY_S,
+        "cfs": FOOT_M**3,
+        "gpm": _GALLON_M3 / 60,
+        "gpd": _GALLON_M3 / _DAY_S,
+        "MGD": 1e6 * _GALLON_M3 / _DAY_S,
+    },
+    {
+        "L/s": "lps l/sec dm3/s",
+        "L/min": "lpm",
+        "L/h": "l/hr",
+        "m3/s": "cumec cumecs cms m3/sec",
+        "m3/h": "m3/hr",
+        "m3/d": "m3/day",
+        "ML/d": "mld ml/day",
+        "cfs": "ft3/s cusec cusecs",
+        "gpm": "gal/min usgpm",
+        "gpd": "gal/d gal/day",
+    },
+)
+VOLUME = Dimension("volume", "10 m3", {"L": 1e-3, "m3": 1.0, "ft3": FOOT_M**3, "gal": _GALLON_M3}, {})
+PRESSURE = Dimension(
+    "pressure",
+    "5 kPa",
+    {
+        "Pa": 1.0,
+        "hPa": 100.0,
+        "kPa": 1e3,
+        "MPa": 1e6,
+        "mbar": 100.0,
+        "bar": 1e5,
+        "psi": 6894.757293168,
+        "mmH2O": GRAVITY,
+        "cmH2O": 10 * GRAVITY,
+        "mH2O": 1000 * GRAVITY,
+        "inH2O": 1000 * GRAVITY * INCH_M,
+        "ftH2O": 1000 * GRAVITY * FOOT_M,
+    },
+    {"psi": "psig", "bar": "barg"},
+)
+DURATION = Dimension(
+    "time",
+    "30 s",
+    {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": _DAY_S, "y": 365.25 * _DAY_S},
+    {
+        "s": "sec secs second seconds",
+        "min": "mins minute minutes",
+        "h": "hr hrs hour hours",
+        "d": "day days",
+        "y": "yr year years",
+    },
+)
+RATIO = Dimension("proportion", "1 %", {"%": 0.01, "‰": 0.001, "m/m": 1.0, "mm/m": 0.001}, {"%": "percent"})
+CURRENT = Dimension("current", "12 mA", {"mA": 1e-3, "uA": 1e-6, "A": 1.0}, {"uA": "μa"})
+ANGLE = Dimension("angle", "90 deg", {"deg": 1.0, "rad": 180 / math.pi}, {"deg": "° o degree degrees"})
+DENSITY = Dimension("density", "1000 kg/m3", {"kg/m3": 1.0, "g/cm3": 1000.0}, {"g/cm3": "kg/l"})
+_DIMENSIONS = (LENGTH, FLOW, VOLUME, PRESSURE, DURATION, RATIO, CURRENT, ANGLE, DENSITY)
+
+_QUANTITY = re.compile(r"([+-]?(?:[0-9][0-9., ]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)\s*(.*)", re.DOTALL)
+_MAX_QUANTITY_CHARACTERS = 100
+
+
+class Quantity(float):
+    """An SI value that remembers the unit in which it was typed."""
+
+    unit: str
+
+    def __new__(cls, value: float, unit: str) -> Self:
+        quantity = super().__new__(cls, value)
+        quantity.unit = unit
+        return quantity
+
+
+def parse_quantity(text: object, dimension: Dimension) -> Quantity:
+    """Read a number with its unit.
+
+    >>> parse_quantity("153,4 mm", LENGTH)
+    0.1534
+    """
+    remedy = f'write a number and its unit in quotes, such as "{dimension.example}"'
+    plain = unicodedata.normalize("NFKC", str(text)).replace("−", "-").strip()
+    match = _QUANTITY.fullmatch(plain) if len(plain) <= _MAX_QUANTITY_CHARACTERS else None
+    if not match:
+        raise InputError(f"{plain[:40]!r} is no {dimension.name}; {remedy}")
+    if not match[2]:
+        raise InputError(f"{plain!r} has no unit; {remedy}")
+    unit = dimension.unit(match[2])
+    # Twelve digits make "15.34 cm" and "153.4 mm" the very same number.
+    return Quantity(float(f"{parse_number(match[1]) * dimension.sizes[unit]:.12g}"), unit)
+
+
+def parse_number(text: str) -> float:
+    """Read a number with a decimal point or comma and optional thousands marks, unless it is ambiguous."""
+    digits = text.strip()
+    if re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", digits):
+        raise InputError(
+            f"{digits!r} is ambiguous, as the comma may mark decimals or thousands; "
+            f"write {digits.replace(',', '.')} or {digits.replace(',', '')}"
+        )
+    grouped = re.fullmatch(r"[+-]?[1-9][0-9]{0,2}([ ,.])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?", digits)
+    if grouped and not re.fullmatch(r"[+-]?[0-9]+\.[0-9]+", digits):
+        digits = digits.replace(grouped[1], "")
+    digits = digits.replace(",", ".")
+    if not re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", digits):
+        raise InputError(f"{text.strip()[:40]!r} is not a number; write it like 153.4")
+    if not abs(number := float(digits)) < 1e15:
+        raise InputError(f"{text.strip()[:40]!r} is too large; check the number")
+    return number
+
+
+def convert(unit: str, to_unit: str) -> float:
+    """The factor between two units that a sensor may report in. A length stands for so much water at 1000 kg/m³."""
+
+    def size(symbol: str) -> float:
+        return CURRENT.sizes.get(symbol) or PRESSURE.sizes.get(symbol) or LENGTH.sizes[symbol] * 1000 * GRAVITY
+
+    if (unit in CURRENT.sizes) != (to_unit in CURRENT.sizes):
+        return math.nan
+    return size(unit) / size(to_unit)
+
+
+def significant(value: float, digits: int = 4) -> str:
+    """Round to so many significant digits, with no exponent.
+
+    >>> significant(2.57291), significant(12345.6), significant(0)
+    ('2.573', '12346', '0')
+    """
+    if value == 0 or not math.isfinite(value):
+        return f"{abs(value):g}"
+    return f"{value:.{min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 7)}f}"
+
+
+def format_duration(seconds: float) -> str:
+    """Give a duration in its two largest units.
+
+    >>> format_duration(4.25), format_duration(3725), format_duration(7200)
+    ('4.2 s', '1 h 2 min', '2 h')
+    """
+    if seconds < 59.95:
+        return f"{round(seconds, 1):g} s"
+    whole = round(seconds)
+    large, small = ("d", "h") if whole >= _DAY_S else ("h", "min") if whole >= 3600 else ("min", "s")
+    count, rest = divmod(whole, int(DURATION.sizes[large]))
+    rest //= int(DURATION.sizes[small])
+    return f"{count} {large} {rest} {small}" if rest else f"{count} {large}"
+
+
+@dataclass(frozen=True)
+class DisplayUnits:
+    """The units in which a station is shown to people."""
+
+    length_unit: str = "mm"
+    flow_unit: str = "L/s"
+
+    @property
+    def volume_unit(self) -> str:
+        return {"cfs": "ft3", "gpm": "gal", "gpd": "gal", "MGD": "gal"}.get(self.flow_unit, "m3")
+
+    def length(self, metres: float | None) -> str:
+        if metres is None:
+            return "-"
+        decimals = {"mm": 1, "cm": 2, "m": 4, "in": 2, "ft": 3}[self.length_unit]
+        return f"{metres / LENGTH.sizes[self.length_unit]:z.{decimals}f} {self.length_unit}"
+
+    def flow(self, m3s: float | None, uncertainty_m3s: float | None = None, digits: int = 4) -> str:
+        if m3s is None:
+            return "-"
+        size = FLOW.sizes[self.flow_unit]
+        return _with_margin(m3s / size, (uncertainty_m3s or 0) / size, digits, self.flow_unit)
+
+    def volume(self, m3: float | None, uncertainty_m3: float | None = None) -> str:
+        if m3 is None:
+            return "-"
+        unit = "L" if self.volume_unit == "m3" and 0 < m3 < 1 else self.volume_unit
+        return _with_margin(m3 / VOLUME.sizes[unit], (uncertainty_m3 or 0) / VOLUME.sizes[unit], 4, unit)
+
+
+def _with_margin(value: float, uncertainty: float, digits: int, unit: str) -> str:
+    if not uncertainty:
+        return f"{significant(value, digits)} {unit}"
+    # No more digits than the uncertainty leaves meaningful.
+    decimals = min(1 - math.floor(math.log10(uncertainty)), 7)
+    return " ± ".join(f"{round(each, decimals):.{max(decimals, 0)}f}" for each in (value, uncertainty)) + f" {unit}"

@@ -1,0 +1,109 @@
+"""The commands that read the store: status and events."""
+
+from typing import TYPE_CHECKING
+
+from monitor.base.quality import flag_names, regime_name
+from monitor.base.units import format_duration
+from monitor.cli.opening import open_reader
+from monitor.cli.options import AsJson, ConfigFile, From, Station, To, period
+from monitor.cli.output import print_json, print_table
+from monitor.clock.times import local_time, now_us
+
+if TYPE_CHECKING:
+    from monitor.config.site import Config
+    from monitor.queries.forwarding import Progress
+    from monitor.queries.reader import Status
+
+
+def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
+    """Show each station's latest reading and active alarms."""
+    from monitor.queries.records import site_record
+
+    with open_reader(config_file) as (config, reader):
+        statuses, (site_alarms, waiting) = reader.status(), reader.site_troubles()
+        forwarding = reader.forwarding()
+    if as_json:
+        print_json(site_record(statuses, site_alarms, waiting, forwarding, config.zone))
+        return
+    headings = ("Station", "Readings", "Age", "Head", "Flow", "Regime", "Flags", "Alarms")
+    rows = [
+        (name, str(state.readings), *_latest(config, name, state), ", ".join(state.alarms) or "none")
+        for name, state in statuses.items()
+    ]
+    print_table(headings, rows, numeric=headings[1:5])
+    if forwarding:
+        _show_forwarding(config, forwarding)
+    for name, state in statuses.items():
+        for problem in state.problems:
+            when = local_time(problem.last_time_us, config.zone)
+            print(f"{name}: {problem.occurrences} {problem.kind}, last at {when}: {problem.last_reason}")
+        for alarm, until_us in state.shelves:
+            print(f"{name}: {alarm or 'every alarm'} is shelved until {local_time(until_us, config.zone)}")
+    if site_alarms:
+        print(f"Alarms of the site: {', '.join(site_alarms)}")
+    for recipient, count in waiting.items():
+        print(f"{count} notice(s) waiting for {recipient}")
+
+
+def _show_forwarding(config: "Config", forwarding: "dict[str, Progress]") -> None:
+    rows = [
+        (
+            name,
+            f"{'from' if each.is_hub else 'as'} {each.unit}",
+            "unknown" if each.waiting is None else f"{each.waiting:,}",
+            "-" if each.through_us is None else local_time(each.through_us, config.zone),
+            f"{format_duration(round(max(now_us() - each.as_of_us, 0) / 1e6))} ago" if each.as_of_us else "never",
+        )
+        for name, each in forwarding.items()
+    ]
+    print()
+    print_table(("Station", "Forwarded", "Waiting", "Hub complete to", "As of"), rows, numeric=("Waiting",))
+    for name, each in forwarding.items():
+        if each.trouble:
+            print(f"{name}: not forwarding: {each.trouble}")
+
+
+def _latest(config: "Config", name: str, state: "Status") -> tuple[str, ...]:
+    if (last := state.last) is None:
+        return ("-",) * 5
+    units, age_s = config.units(name), (now_us() - last.time_us) / 1e6
+    age = format_duration(round(abs(age_s)))
+    return (
+        f"{age} ahead" if age_s < -1 else f"{age} (stale)" if age_s > config.stale_after_s(name) else age,
+        units.length(last.head_m),
+        units.flow(last.flow_m3s, last.flow_uncertainty_m3s),
+        regime_name(last.regime) or "-",
+        ", ".join(flag_names(last.flags)) or "-",
+    )
+
+
+def events(
+    station: Station,
+    as_json: AsJson = False,
+    start: From = None,
+    end: To = None,
+    config_file: ConfigFile = None,
+) -> None:
+    """List a station's bypasses, gaps and other events."""
+    from monitor.queries.records import event_record
+
+    with open_reader(config_file, station) as (config, reader):
+        found = reader.events(station, *period(start, end, config.zone))
+    zone, units = config.zone, config.units(station)
+    if as_json:
+        print_json([event_record(event, zone) for event in found])
+    elif found:
+        rows = [
+            (
+                event.kind,
+                local_time(event.start_us, zone),
+                "still open" if event.end_us is None else format_duration((event.end_us - event.start_us) / 1e6),
+                units.flow(event.peak_m3s),
+                units.volume(event.volume_m3),
+            )
+            for event in found
+        ]
+        headings = ("Event", f"Start ({zone})", "Duration", "Peak", "Volume")
+        print_table(headings, rows, numeric=headings[2:])
+    else:
+        print(f"No events at {station}.")

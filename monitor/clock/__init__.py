@@ -1,0 +1,1 @@
+"""Instants, calendar periods, and a system clock that may be wrong."""

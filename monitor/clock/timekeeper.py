@@ -1,0 +1,123 @@
+"""Which time of day to give a reading, on a computer whose clock may be wrong and may be set at any moment.
+
+The time between two readings of one boot is always known. So a reading's time is its uptime plus one offset, and
+while that offset may yet prove wrong, the readings that used it form an era, which is moved as a whole.
+"""
+
+import logging
+from typing import NamedTuple
+
+from monitor.base.units import format_duration
+from monitor.clock import system
+from monitor.clock.times import MINUTE_US, SECOND_US, STEADY_OFFSET_US, keep_time_by
+
+log = logging.getLogger(__name__)
+
+# A modem's or a router's first answer may be wrong too.
+SETTLES_AFTER_US = 10 * MINUTE_US
+# The least that a power cut is taken to last. It is over the default `max_gap` of a wired sensor, so it shows.
+LEAST_OUTAGE_US = 90 * SECOND_US
+_STEP_US = SECOND_US
+_MAX_DRIFT = 200e-6  # A crystal's, in a cabinet that freezes and bakes.
+
+
+class ClockState(NamedTuple):
+    """Stored as JSON, in this order."""
+
+    boot_id: str
+    began_us: int  # The uptime at which the era began.
+    offset_us: int
+    system_offset_us: int
+    is_open: bool
+    in_doubt: bool
+
+
+class Timekeeper:
+    """`trust` is the key `site.clock`."""
+
+    def __init__(self, trust: str) -> None:
+        self._trusted = trust == "trusted"
+        self._self_reliant = self._trusted or (trust == "auto" and system.keeps_time_unpowered())
+        self._boot_id, self._began_us, self._is_open = system.boot_id(), system.uptime_us(), True
+        self._offset_us = self._system_us = STEADY_OFFSET_US
+        self._believed_since_us: int | None = None
+        self._resists_until_us: int | None = None
+        self._synchronised_us = 0
+        self._resumed = False
+
+    @property
+    def state(self) -> ClockState:
+        return ClockState(self._boot_id, self._began_us, self._offset_us, self._system_us, self._is_open, self.in_doubt)
+
+    @property
+    def in_doubt(self) -> bool:
+        return self._believed_since_us is None
+
+    @property
+    def lead_us(self) -> int:
+        """What to add to the stamp of an ArrivalClock."""
+        return self._offset_us - STEADY_OFFSET_US
+
+    def now_us(self) -> int:
+        return self._offset_us + system.uptime_us()
+
+    def stand_by(self) -> None:
+        """It has stamped nothing yet, so what other daemons have stored meanwhile is no sign of a slow clock."""
+        if not self._resumed:
+            self._began_us = system.uptime_us()
+
+    def resume(self, stored: ClockState | None, last_arrival_us: int | None) -> None:
+        """Go on from what the store knows. Only the first call counts."""
+        if self._resumed:
+            return
+        self._resumed, start_us = True, self._offset_us + self._began_us
+        if stored and stored.boot_id == self._boot_id and stored.in_doubt:
+            self._began_us, self._offset_us, self._system_us = stored[1:4]
+            if self._trusted:  # It was resisting a step, and no network will ever settle that.
+                self._resists_until_us = self._began_us + SETTLES_AFTER_US
+        elif last_arrival_us is not None and last_arrival_us > start_us + _STEP_US and not self._trusted:
+            # Time does not run backwards, so the clock is behind. A Pi starts from the last time that it saved.
+            self._offset_us += last_arrival_us + LEAST_OUTAGE_US - start_us
+        self.follow()
+        if self.in_doubt:
+            log.warning(
+                "the clock is not known to be right, so readings are flagged time-uncertain, and are moved once it is "
+                'set. If it is right and there is no network, put clock = "trusted" in [site]'
+            )
+
+    def follow(self) -> int:
+        """Look at the system's clock, and return by how much that has moved this one."""
+        before_us = self._offset_us
+        now_us, step_us = system.uptime_us(), system.boot_time_us() - self._system_us
+        step_us *= abs(step_us) >= _STEP_US
+        if step_us:
+            self._take_step(step_us, now_us)
+        if synchronised := system.is_synchronised():
+            self._synchronised_us = now_us
+        if self._resists_until_us is not None and (synchronised or now_us >= self._resists_until_us):
+            self._resists_until_us = None
+            self._adopt()
+        agrees = abs(self._system_us - self._offset_us) < _STEP_US
+        if self._believed_since_us is None and (synchronised or (self._self_reliant and agrees)):
+            self._believed_since_us, self._resists_until_us = now_us, None
+            self._adopt()
+        if self._believed_since_us is not None and now_us - self._believed_since_us >= SETTLES_AFTER_US:
+            self._is_open = False
+        keep_time_by(self._offset_us, self._system_us)
+        return self._offset_us - before_us
+
+    def _take_step(self, step_us: int, now_us: int) -> None:
+        self._system_us += step_us
+        log.warning("the clock was set %s by %s", "on" if step_us > 0 else "back", format_duration(abs(step_us) / 1e6))
+        if not self._is_open and abs(step_us) <= 2 * _STEP_US + _MAX_DRIFT * (now_us - self._synchronised_us):
+            self._offset_us += step_us  # That much built up slowly, so the readings before it are nearly right.
+            return
+        self._believed_since_us = None
+        if not self._is_open:  # A clock that was right is more likely to have been set wrong.
+            self._began_us, self._is_open, self._resists_until_us = now_us, True, now_us + SETTLES_AFTER_US
+        elif self._resists_until_us is None:
+            self._adopt()
+
+    def _adopt(self) -> None:
+        if abs(self._system_us - self._offset_us) >= _STEP_US:
+            self._offset_us = self._system_us

@@ -1,0 +1,1 @@
+"""Setting a station up: `init`, `check`, `probe`, `zero` and `fit`."""

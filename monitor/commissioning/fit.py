@@ -1,0 +1,130 @@
+"""From a file's gaugings to heads and flows, and from a fit to the configuration that uses it."""
+
+import json
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.base.arrays import Floats
+from monitor.base.errors import InputError
+from monitor.base.units import FLOW, LENGTH, Dimension, DisplayUnits
+from monitor.datafiles.pairs import Pairs
+from monitor.hydraulics import Fit, PipeWeir, Segment
+from monitor.model.setup import Setup
+from monitor.queries.records import Record
+
+_SUSPECT_RATIO = 3.0
+
+
+class Gaugings(NamedTuple):
+    heads_m: Floats
+    flows_m3s: Floats
+    lines: list[int]
+    dry_head_m: float  # The highest head that is known to pass nothing.
+    notes: list[str]  # How the file was understood.
+
+
+def _unit(dimension: Dimension, stated: str | None, given: str | None, usual: str, option: str) -> tuple[str, str]:
+    given = given and dimension.unit(given)
+    if stated and given and stated != given:
+        raise InputError(f"{option} {given} contradicts the file, which says {stated}; leave the option out")
+    if unit := stated or given:
+        return unit, unit
+    return usual, f"{usual} (ASSUMED, as the file does not say; {option} changes that)"
+
+
+def gaugings_from(
+    pairs: Pairs, setup: Setup, units: DisplayUnits, kind: str | None, level_unit: str | None, flow_unit: str | None
+) -> Gaugings:
+    sensor, crest_m = setup.sensor, setup.structure.crest_height_m
+    usual_unit = sensor.unit if sensor.unit in LENGTH.sizes else units.length_unit
+    level_unit, level_text = _unit(LENGTH, pairs.level_unit, level_unit, usual_unit, "--level-unit")
+    flow_unit, flow_text = _unit(FLOW, pairs.flow_unit, flow_unit, units.flow_unit, "--flow-unit")
+    name = pairs.level_column.lower()
+    kind = kind or ("head" if re.search(r"head|^h(?![a-z])", name) else "distance" if "dist" in name else "level")
+    if kind == "distance" and sensor.measures != "distance":
+        raise InputError(
+            f"{pairs.level_column!r} is a distance, but this station's sensor measures none; give --values"
+        )
+    metres, flows = np.array(pairs.levels) * LENGTH.sizes[level_unit], np.array(pairs.flows) * FLOW.sizes[flow_unit]
+    heads = {"head": metres, "level": metres - crest_m, "distance": sensor.height_m - metres - crest_m}[kind].round(9)
+    if (flows < 0).any():
+        raise InputError(f"line {pairs.lines[int(np.argmax(flows < 0))]}: the flow is negative; correct or remove it")
+
+    origin = {"head": "above the crest", "level": "above the invert", "distance": "below the sensor"}[kind]
+    notes = [
+        f"{pairs.level_column!r} is read as the {kind} {origin}, in {level_text}.",
+        f"{pairs.flow_column!r} is read as the flow, in {flow_text}.",
+    ]
+    wet = flows > 0
+    if left_out := sorted([*pairs.skipped_lines, *np.array(pairs.lines)[~wet].tolist()]):
+        notes.append(f"Left out, with no flow or a missing value: {len(left_out)} row(s), from line {left_out[0]}.")
+    present = setup.structure.discharge(heads[wet])
+    if (present > 0).any():
+        ratio = float(np.median(flows[wet][present > 0] / present[present > 0]))
+        if not 1 / _SUSPECT_RATIO < ratio < _SUSPECT_RATIO:
+            notes.append(f"Warning: these flows are {ratio:.3g} times those of the present rating; check the units.")
+    # A gauge's zero is no crest, so a rating of the user's own may rightly flow below it.
+    has_crest = crest_m > 0 or setup.structure.type_name not in ("power-law", "table", "none")
+    dry_head_m = float(heads[~wet].max(initial=0.0 if has_crest else -math.inf))
+    return Gaugings(heads[wet], flows[wet], np.array(pairs.lines)[wet].tolist(), dry_head_m, notes)
+
+
+def fit_record(fit: Fit, data: Gaugings) -> Record:
+    structure = fit.structure
+    columns = (data.lines, data.heads_m.tolist(), data.flows_m3s.tolist(), fit.residuals_m3s.tolist())
+    if isinstance(structure, PipeWeir):
+        curve: Record = {"model": "quadratic", "coefficients": structure.coefficients}
+    else:
+        curve = {"model": "power-law", "segments": [segment._asdict() for segment in structure.segments]}
+    return curve | {
+        "r_squared": fit.r_squared,
+        "sigma_m3s": fit.sigma_m3s,
+        "uncertainty": structure.uncertainty,
+        "head_range_m": structure.head_range_m,
+        "residuals": [
+            {
+                "line": line,
+                "head_m": head_m,
+                "flow_m3s": flow,
+                "residual_m3s": residual,
+                "residual_percent": 100 * residual / (flow - residual),
+            }
+            for line, head_m, flow, residual in zip(*columns, strict=True)
+        ],
+    }
+
+
+def to_toml(station: str, fit: Fit, setup: Setup, units: DisplayUnits) -> str:
+    fitted, present, metre = fit.structure, setup.structure, LENGTH.sizes[units.length_unit]
+
+    def length(metres: float) -> str:
+        return f'"{metres / metre:z.9g} {units.length_unit}"'
+
+    def law(segment: Segment) -> list[str]:
+        coefficient = segment.coefficient * math.pow(metre, segment.exponent) / FLOW.sizes[units.flow_unit]
+        start = [] if segment.from_m is None else [f"from = {length(segment.from_m)}"]
+        return [
+            *start,
+            f"coefficient = {coefficient:.7g}",
+            f"exponent = {segment.exponent:.7g}",
+            f"offset = {length(segment.offset_m)}",
+        ]
+
+    key = station if re.fullmatch(r"[A-Za-z0-9_-]+", station) else json.dumps(station, ensure_ascii=False)
+    lines = [f"[stations.{key}.structure]", f'type = "{fitted.type_name}"']
+    lines += [f"crest_height = {length(present.crest_height_m)}"] * bool(present.crest_height_m)
+    if isinstance(fitted, PipeWeir):
+        lines.append(f"diameter = {length(fitted.diameter_m)}")
+        lines.append(f"coefficients = [{', '.join(f'{number:.7g}' for number in fitted.coefficients or ())}]")
+    else:
+        lines += [f'head_unit = "{units.length_unit}"', f'flow_unit = "{units.flow_unit}"']
+        if len(fitted.segments) == 1:
+            lines += law(fitted.segments[0])
+        else:
+            lines += ["segments = [", *(f"  {{ {', '.join(law(segment))} }}," for segment in fitted.segments), "]"]
+    lines.append(f"calibrated_heads = [{', '.join(map(length, fitted.head_range_m))}]")
+    lines.append(f'uncertainty = "{100 * (fitted.uncertainty or 0):.3g} %"')
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,217 @@
+"""What an engineer should know about a valid configuration: each station's range and its risks."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+from monitor.alerting.measures import FIELDS
+from monitor.base.units import DisplayUnits, format_duration
+from monitor.config.errors import some_stations
+from monitor.config.load import Loaded
+from monitor.config.mqtt_sensor import MqttSensorSection
+from monitor.config.site import Config
+from monitor.config.station import StationSection
+from monitor.config.structure_types import PipeWeirSection
+from monitor.hydraulics import PipeWeir, RatingTable, Separator, Structure, pipe_estimate
+from monitor.hydraulics.kubrak import SENSOR_UPSTREAM_DIAMETERS
+from monitor.hydraulics.structure import MAX_HEAD_M
+from monitor.model.batch import batch_of
+from monitor.model.conditions import Term
+from monitor.model.setup import Sensor, Setup
+from monitor.rating.rate import rate_heads, visible_heads_m
+
+MAX_ALIKE, MAX_KINDS = 3, 25
+_UPSTREAM_TOLERANCE = 0.15
+_LOW_HEAD_M = 0.02
+_ROUND_HEAD_M = 0.05
+
+
+def warnings(loaded: Loaded, names: Iterable[str] | None = None, grouped: bool = True) -> Iterator[str]:
+    """The site's, then those of the stations. Among many, warnings that differ only in their figures are given once."""
+    yield from site_warnings(loaded)
+    config, alike = loaded.config, dict[str, list[tuple[str, str]]]()
+    for name in config.stations if names is None else names:
+        for warning in station_warnings(config.stations[name], config.units(name)):
+            alike.setdefault(re.sub(r"'[^']*'|[0-9.]+", _kept_if_a_name, warning), []).append((name, warning))
+    for group in alike.values():
+        if grouped and len(group) > MAX_ALIKE:
+            (first, warning), others = group[0], some_stations([name for name, _ in group[1:]])
+            yield f"{first}: {warning} (likewise {others})"
+        else:
+            yield from (f"{name}: {warning}" for name, warning in group)
+
+
+def _kept_if_a_name(match: re.Match[str]) -> str:
+    return match[0] if match[0].startswith("'") else ""
+
+
+def _twins(config: Config) -> Iterator[str]:
+    """A template whose topic lacks {station} gives every station the same readings."""
+    readers: dict[tuple[str | None, ...], list[str]] = {}
+    for name, station in config.stations.items():
+        if station.template and isinstance(sensor := station.sensor, MqttSensorSection):
+            readers.setdefault((sensor.topic, sensor.value, sensor.match, sensor.device_id), []).append(name)
+    if twins := [(key[0], names) for key, names in readers.items() if names[1:]]:
+        (topic, names), others = twins[0], f" (likewise on {len(twins) - 1:,} more topics)" if twins[1:] else ""
+        yield (
+            f"{some_stations(names)} read the very same values from {topic}{others}; "
+            "if each has its own sensor, put {station} in the template's topic"
+        )
+
+
+def site_warnings(loaded: Loaded) -> Iterator[str]:
+    if guessed := loaded.guessed_code_page:
+        others = f" (like {len(guessed) - 1:,} more)" if guessed[1:] else ""
+        yield (
+            f"{guessed[0]}{others} is not UTF-8 and was read as Windows-1252; if a name looks wrong, save it as UTF-8"
+        )
+    if unused := loaded.unused_templates:
+        yield f"no station uses these templates, so their keys were not checked: {', '.join(unused)}"
+    yield from _twins(loaded.config)
+    if (web := loaded.config.web) and not web.listen.is_loopback and not web.proxy:
+        yield "the dashboard's password crosses the network unencrypted; beyond a trusted one, put it behind TLS"
+
+
+def kinds_of_station(config: Config) -> Iterator[tuple[str, ...]]:
+    """The commonest first: how many, their templates, source and structure, and one of them."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for name, each in config.stations.items():
+        kinds.setdefault((", ".join(each.template) or "-", each.sensor.source, each.structure.type), []).append(name)
+    ranked = sorted(kinds.items(), key=lambda item: -len(item[1]))
+    yield from ((f"{len(names):,}", *kind, names[0]) for kind, names in ranked[:MAX_KINDS])
+    if rest := ranked[MAX_KINDS:]:
+        yield f"{sum(len(names) for _, names in rest):,}", f"{len(rest):,} other kinds", "", "", rest[0][1][0]
+
+
+def station_facts(station: StationSection, units: DisplayUnits) -> Iterator[tuple[str, str]]:
+    setup = station.setup
+    if station.template:
+        yield "Template", ", ".join(station.template)
+    if station.is_forwarded:
+        yield "Sensor", f"forwarded by {getattr(station.sensor, 'field_unit', '')}, which sends its setup too"
+        return
+    if station.template and isinstance(station.sensor, MqttSensorSection):
+        yield "Topic", station.sensor.topic
+    yield "Sensor", f"{station.sensor.source}, {setup.sensor.measures} in {setup.sensor.unit}"
+    yield "Structure", setup.describe_structure(units)
+    if station.structure.type != "none":
+        yield from _rating_facts(setup, units)
+    if math.isfinite(visible_m := visible_heads_m(setup)[1]):
+        yield "Blind zone starts at", f"{units.length(visible_m)} head"
+    yield "A gap is over", format_duration(setup.max_gap_s)
+    yield "Alarms", ", ".join(f"{r.name} ({r.when})" if r.when else r.name for r in station.rules) or "none"
+
+
+def _rating_facts(setup: Setup, units: DisplayUnits) -> Iterator[tuple[str, str]]:
+    structure, separator = setup.structure, setup.separator
+
+    def point(head_m: float) -> str:
+        (reading,) = rate_heads(setup, [head_m])
+        flow = f", {units.flow(reading.flow_m3s, reading.flow_uncertainty_m3s)}" if reading.flow_m3s else ""
+        return f"{units.length(head_m)} head{flow}"
+
+    low_m, high_m = structure.head_range_m
+    if low_m < high_m:
+        yield "Rated from", point(low_m)
+        yield "Rated up to", point(high_m) if math.isfinite(high_m) else "no stated limit"
+    low_flow_m = max(
+        low_m, structure.dry_head_m + _LOW_HEAD_M, structure.nappe.free_from_m if structure.nappe else low_m
+    )
+    flow, higher = structure.discharge([low_flow_m, low_flow_m + 0.001])
+    if flow > 0 and math.isfinite(higher):
+        yield "1 mm of level is", f"{100 * (higher / flow - 1):.1f} % of the flow at {units.length(low_flow_m)} head"
+    if structure.nappe:
+        yield "Nappe detaches at", point(structure.nappe.free_from_m)
+    if separator and separator.weir == "bypass":
+        yield "Bypass starts at", "the crest"
+    elif separator and "bypass" in setup.thresholds:
+        head_m = structure.head(separator.nominal_flow_m3s)
+        yield (
+            "Bypass starts at",
+            f"{point(head_m)}, {'inside' if low_m <= head_m <= high_m else 'outside'} the rated range",
+        )
+    if structure.surcharge_head_m:
+        yield "Pipe is full at", f"{units.length(structure.surcharge_head_m)} head"
+
+
+def station_warnings(station: StationSection, units: DisplayUnits) -> Iterator[str]:
+    if station.is_forwarded:
+        return
+    setup = station.setup
+    if station.structure.type != "none":
+        yield from _structure_warnings(station, units)
+        yield from _sensor_warnings(setup, units)
+    if setup.separator and setup.separator.weir == "inflow":
+        low_m, high_m = setup.structure.head_range_m
+        if "bypass" not in setup.thresholds:
+            yield "nominal_flow is beyond what this structure can measure, so a bypass would never be detected"
+        elif not low_m <= setup.thresholds["bypass"].head_m <= high_m:
+            yield "nominal_flow lies outside the rated range, so the start of a bypass is uncertain"
+    for rule in station.rules:
+        for term in rule.when.terms if rule.when else ():
+            if term.above and term.subject in FIELDS and _is_out_of_reach(term, setup):
+                yield f"alarm {rule.name!r} can never be raised: its limit is beyond what this station can measure"
+
+
+def _is_out_of_reach(term: Term, setup: Setup) -> bool:
+    """Round heads on either side settle it for most stations, and those that are alike share the answer."""
+    highest_m = min(visible_heads_m(setup)[1], MAX_HEAD_M)
+    below_m = math.floor(highest_m / _ROUND_HEAD_M) * _ROUND_HEAD_M
+    below, above = (_fails_at(term, setup.structure, setup.separator, below_m + up_m) for up_m in (0, _ROUND_HEAD_M))
+    return below if below == above else _fails_at(term, setup.structure, setup.separator, highest_m)
+
+
+@lru_cache(maxsize=4096)
+def _fails_at(term: Term, structure: Structure, separator: Separator | None, head_m: float) -> bool:
+    setup = Setup(sensor=Sensor(measures="head", unit="m"), structure=structure, separator=separator)
+    return bool(term.fails(batch_of(rate_heads(setup, [head_m]))[FIELDS[term.subject]])[0])
+
+
+def _structure_warnings(station: StationSection, units: DisplayUnits) -> Iterator[str]:
+    section, structure = station.structure, station.setup.structure
+    for caution in structure.cautions:
+        yield f"{caution}, so flows are flagged `extrapolated`"
+    if structure.head_range_m[0] >= structure.head_range_m[1]:
+        yield "at these sizes no head is within the formula's range, so flows are flagged `extrapolated`"
+    if isinstance(structure, PipeWeir) and not structure.calibrated:
+        yield (
+            f"no calibration exists for this size, so flows are estimates, good to {pipe_estimate.UNCERTAINTY:.0%} and "
+            "flagged `uncalibrated`; `weirmon fit` makes one from your own gaugings"
+        )
+    if isinstance(structure, RatingTable) and not structure.extrapolate:
+        low, high = map(units.length, structure.head_range_m)
+        heads = f"outside {low} to {high}" if structure.points[0][1] else f"above {high}"
+        yield f"{heads} the table gives no flow, and volumes leave that time out, unless extrapolate = true"
+    if structure.tailwater_m is not None and structure.tailwater_m > structure.crest_height_m:
+        yield "the tailwater stands above the crest, so a level between the two gives no flow value"
+    if isinstance(section, PipeWeirSection) and section.sensor_upstream_m is not None and not section.coefficients:
+        wanted_m = SENSOR_UPSTREAM_DIAMETERS * section.diameter_m
+        if abs(section.sensor_upstream_m / wanted_m - 1) > _UPSTREAM_TOLERANCE:
+            effect = (
+                "the drawdown lowers the reading" if section.sensor_upstream_m < wanted_m else "the slope shifts it"
+            )
+            yield (
+                f"sensor_upstream is {section.sensor_upstream_m / section.diameter_m:.2g} D, but the rating holds "
+                f"for a level taken 1.5 D upstream, and there {effect}; move the sensor to {units.length(wanted_m)}"
+            )
+
+
+def _in_air_flow(setup: Setup) -> float:
+    return setup.structure.discharge(
+        setup.sensor.height_m + min(setup.sensor.span_m or [0]) - setup.structure.crest_height_m
+    )
+
+
+def _sensor_warnings(setup: Setup, units: DisplayUnits) -> Iterator[str]:
+    structure, sensor = setup.structure, setup.sensor
+    lowest_m, highest_m = visible_heads_m(setup)
+    if highest_m < (top_m := structure.surcharge_head_m or structure.head_range_m[1]) < math.inf:
+        yield (
+            f"the sensor is blind above a head of {units.length(highest_m)}, so higher flows are recorded as faults; "
+            f"mount it at least {units.length(top_m - highest_m)} higher"
+        )
+    if lowest_m > max(structure.dry_head_m, 0):
+        yield f"the sensor's range ends at a head of {units.length(lowest_m)}, so lower ones are faults; lower it"
+    if sensor.measures in ("level", "pressure", "current") and _in_air_flow(setup) > 0:
+        yield "the sensor sits above the crest, so in air it reports a flow; mount it below the crest"

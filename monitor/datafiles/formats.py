@@ -1,0 +1,124 @@
+"""What makers and agencies put outside the header: the names and units of columns."""
+
+import re
+from datetime import UTC, tzinfo
+from typing import NamedTuple
+
+from monitor.base.units import LENGTH, PRESSURE
+from monitor.datafiles.cells import Kind
+from monitor.datafiles.layout import Column, Table
+from monitor.datafiles.spellings import Unit, read_unit, unit_in_name
+from monitor.datafiles.vocabulary import meanings_of
+
+# Tried in order on the rows above the data.
+_SIGNS = {
+    "Campbell TOA5": r"\ATOA5",
+    "Campbell TOACI1": r"\ATOACI1",
+    "Diver": r"^(created by|instrument type).*diver",
+    "Solinst": r"levelogger|barologger|^instrument.type.*\bL[T\d]|^serial.number\W*\n(.*\n){1,2}project id",
+    "HOBO": r"^plot title|LGR S/N",
+    "In-Situ": r"^location properties|in-situ|\btroll\b",
+    "ISCO Flowlink": r"^isco quantity",
+    "NIVUS": r"\ANIVUS",
+    "USGS RDB": r"\bagency_cd\b",
+    "Bavarian GKD": r"gkd\.bayern",
+    "weirmon export": r"^(?=.*\braw\b)(?=.*\bhead_m\b)",
+}
+_USGS_PARAMETERS = {
+    "00065": "Gage height, feet",
+    "00060": "Discharge, cubic feet per second",
+    "00010": "Temperature, water, degrees Celsius",
+}
+UNIT_KEY = re.compile(r"[#\s]*(?:\w+ )?(?:units?|einheit|unité|eenheid|jednostka)\b[\s:=]*(.*)", re.IGNORECASE)
+_AGENCY_MEASURE = re.compile(r"-(level|flow|rainfall|gw)-[\w-]*?-(m|mm|mAOD|mASD|mBDAT|m3_?s)(?:-qualified)?$")
+
+
+class Format(NamedTuple):
+    name: str
+    # The zone that the format keeps without saying so.
+    usual_zone: tzinfo | None = None
+
+
+def recognise(table: Table) -> Format:
+    """Name the format, and fill in what the columns' own names leave out."""
+    lines = [line for line in table.top_lines if line]
+    _name_channels(table, lines)
+    for column in table.columns:
+        _describe_usgs(column, lines)
+    for column in table.columns:
+        if column.may_hold_numbers and not column.unit and (unit := _unit_in_preamble(table, column, lines)):
+            column.unit, column.unit_origin = unit, "the preamble"
+    if _describe_agency_measure(table):
+        return Format("Environment Agency", UTC)
+    text = "\n".join(line[:500] for line in [*lines, " ".join(table.header)])
+    maker = next((name for name, sign in _SIGNS.items() if re.search(sign, text, re.IGNORECASE | re.MULTILINE)), None)
+    kind = table.source.kind
+    return Format(f"{maker}, {kind}" if maker and maker not in kind else kind)
+
+
+def _identification(line: str) -> str | None:
+    found = re.match(r"Identification[\s=:]+(.*)", line, re.IGNORECASE)
+    return found[1] if found else None
+
+
+def _name_channels(table: Table, lines: list[str]) -> None:
+    """LEV and MON files have no header, but a section for each channel."""
+    names = list(filter(None, map(_identification, lines)))
+    numeric = [column for column in table.columns if column.kind in (Kind.NUMBER, Kind.MISSING)]
+    # The sections come twice: as the logger is set now, and as it was for these data.
+    if not table.header and len(names) in (len(numeric), 2 * len(numeric)):
+        for column, name in zip(numeric, names[-len(numeric) :], strict=False):
+            column.name = name
+
+
+def _unit_in_preamble(table: Table, column: Column, lines: list[str]) -> Unit | None:
+    names = {other.name.casefold() for other in table.columns if other.name}
+    section, by_section = None, dict[str | None, list[Unit]]()
+    for line, following in zip(lines, [*lines[1:], ""], strict=False):
+        if (title := (_identification(line) or line).casefold()) in names:
+            section = title
+        elif unit := _stated_unit(line, following):
+            by_section.setdefault(section, []).append(unit)
+    if own := by_section.get(column.name.casefold()):
+        return own[-1]
+    if column.meanings & {"temperature", "flow", "time", "aside"}:
+        return None
+    general = by_section.get(None, [])
+    suited = {unit for unit in general if unit.dimension in (LENGTH, PRESSURE)} or set(general)
+    return suited.pop() if len(suited) == 1 else None
+
+
+def _stated_unit(line: str, following: str) -> Unit | None:
+    if key := UNIT_KEY.match(line):
+        return read_unit(key[1] or following) or unit_in_name(f"({key[1]})")
+    if reference := re.match(r"Reference(?: level)?\s*=[-\s\d.,]+(.+)", line, re.IGNORECASE):
+        return read_unit(reference[1])
+    # A title such as "Water level in cm".
+    if not re.search(r"\d|=", line) and meanings_of(line) & {"level", "pressure", "distance"}:
+        unit = unit_in_name(line) if re.search(r"(\bin \w+|[)\]])$", line) else None
+        return unit if unit and unit.dimension in (LENGTH, PRESSURE) else None
+    return None
+
+
+def _describe_usgs(column: Column, lines: list[str]) -> None:
+    if not re.fullmatch(r"\d+[_ ]\d{5}([_ ]\d{5})?", column.name):
+        return
+    codes = re.split("[_ ]", column.name)
+    pattern = r"#\s*" + r"\s+".join(codes) + r"\s+(\D.*)"
+    stated = next((found[1] for line in lines if (found := re.match(pattern, line))), None)
+    column.description = stated or _USGS_PARAMETERS.get(codes[1], "")
+    column.notes.append(codes[1])
+    column.unit = column.unit or unit_in_name(column.description)
+    column.unit_origin = "the parameter's description"
+
+
+def _describe_agency_measure(table: Table) -> bool:
+    """England's Environment Agency names the quantity and its unit only inside an address."""
+    by_name = {column.name.lower(): column for column in table.columns}
+    measure, value = by_name.get("measure"), by_name.get("value")
+    if not (measure and value and measure.sample and "environment.data.gov.uk" in measure.sample[0]):
+        return False
+    if found := _AGENCY_MEASURE.search(measure.sample[0][-200:]):
+        value.description = "level" if found[1] == "gw" else found[1]
+        value.unit, value.unit_origin = read_unit(found[2].replace("_", "")), "the measure's address"
+    return True

@@ -1,0 +1,157 @@
+"""Read a column of numbers, deciding its decimal mark from all of it."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.datafiles.cells import Kind, is_missing, match_number, plain
+from monitor.datafiles.layout import Column, Table
+from monitor.datafiles.source import shown
+from monitor.datafiles.spellings import Unit, read_unit
+
+# A flow can well be 9999, so only negative codes mark a missing one.
+MISSING_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -9999.999, -99999, -999999, -6999, -7999)
+_OTHER_MARK = {".": ",", ",": "."}
+_DOUBTFUL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_WELL_FORMED = {
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
+}
+
+
+class NumberReader:
+    """Until the mark is settled, `1,234` is read as a decimal; `mark_for_rereading` says if that was wrong."""
+
+    def __init__(self, table: Table, column: Column, decimal: str | None = None, option: str | None = None) -> None:
+        self._table, self._column, self._settled, self._option = table, column, decimal, option
+        self._proven: set[str] = {decimal} if decimal else set()
+        self._doubtful: dict[str, tuple[int, str]] = {}
+        # Whether some value is beyond doubt 100 or more, so that a thousand would not be out of place.
+        self._has_hundreds = False
+        self._typed_unit: Unit | None = None
+
+    @property
+    def mark(self) -> str:
+        return " and ".join(sorted(self._proven or self._doubtful)) or "."
+
+    @property
+    def unit(self) -> Unit | None:
+        return self._column.unit or self._typed_unit
+
+    def read(self, cells: list[str], lines: Sequence[int]) -> NDArray[np.float64]:
+        """NaN stands for every cell that is not a finite number."""
+        values = self._read_plain(cells, lines)
+        if values is None:
+            # Readings repeat, so each spelling is read once.
+            first_lines = dict(zip(reversed(cells), reversed(lines), strict=True))
+            known = {cell: self._read_one(cell, first_lines[cell]) for cell in dict.fromkeys(cells)}
+            values = np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+        values[~np.isfinite(values)] = np.nan
+        return values
+
+    def mark_for_rereading(self) -> str | None:
+        """After the last row: the decimal mark, if some marks read as decimals have proved to be thousands."""
+        # Those who write thousands with points do not separate fields with commas.
+        if not self._doubtful or (
+            self.mark == "." and "," not in self._doubtful and self._table.source.separator == ","
+        ):
+            return None
+        proven = self._proven or self._proven_by_neighbours()
+        if len(proven) == 1:
+            (mark,) = proven
+            if _OTHER_MARK[mark] not in self._doubtful:
+                return None
+            # Among small numbers, or in another column's company, a lone other mark may as well be a slip.
+            if self._has_hundreds:
+                return mark
+        elif not proven and not self._has_hundreds and self._is_usual_decimal_mark():
+            return None
+        line, cell = min(found for mark, found in self._doubtful.items() if {mark} != proven)
+        remedy = (
+            f"give {self._option} . or {self._option} ,"
+            if self._option
+            else "write it with no thousands marks, or a fourth decimal"
+        )
+        raise self._table.source.error(line, f"the mark in {shown(cell)} may stand for decimals or thousands; {remedy}")
+
+    def _is_usual_decimal_mark(self) -> bool:
+        return self.mark == "." or (self.mark == "," and self._table.source.separator == ";")
+
+    def _proven_by_neighbours(self) -> set[str]:
+        marks = set()
+        for column in self._table.columns:
+            for cell in column.sample[:200] if column.kind is Kind.NUMBER else ():
+                if (number := match_number(plain(cell))) and len(possible := _possible_marks(number)) == 1:
+                    marks.update(possible)
+        return marks
+
+    def _read_plain(self, cells: list[str], lines: Sequence[int]) -> NDArray[np.float64] | None:
+        """The quick way, for cells that can tell nothing new about the mark."""
+        joined = "\n".join(cells)
+        unproven = _OTHER_MARK[self.mark] if len(self._proven) == 1 else ".,"
+        if any(character in joined for character in unproven + "_"):
+            return None
+        texts = joined.replace(",", ".").split("\n") if "," in joined else cells
+        try:
+            values = np.fromiter(map(float, texts), np.float64, len(texts))
+        except ValueError:
+            values = np.empty(len(texts))
+            for at, text in enumerate(texts):
+                try:
+                    values[at] = float(text or "nan")
+                except ValueError:
+                    values[at] = self._read_one(cells[at], lines[at])
+        self._has_hundreds |= bool(((values >= 100) & np.isfinite(values)).any())
+        return values
+
+    def _read_one(self, cell: str, line: int) -> float:
+        number = match_number(plain(cell))
+        if not number or (number["unit"] and not self._accepts_unit(number["unit"], line)):
+            return math.nan
+        possible = _possible_marks(number)
+        if not possible or sum(bool(number[part]) for part in ("open", "sign", "minus")) > 1:
+            return math.nan
+        digits = _digits(number)
+        if self._settled:
+            mark = self._settled
+            if mark not in possible:
+                remedy = f"check {self._option}" if self._option else "use one mark throughout"
+                raise self._table.source.error(line, f"{shown(cell)} does not have the decimal mark '{mark}'; {remedy}")
+        elif len(possible) == 1:
+            self._proven.add(mark := possible[0])
+        elif (mark := "," if "," in digits else ".") in digits:
+            self._doubtful.setdefault(mark, (line, cell))
+        value = float(digits.replace(_OTHER_MARK[mark], "").replace(",", ".") + (number["exponent"] or ""))
+        value = -value if number["open"] or number["minus"] or number["sign"] == "-" else value
+        self._has_hundreds |= value >= 100 and not _DOUBTFUL.fullmatch(digits)
+        return value
+
+    def _accepts_unit(self, text: str, line: int) -> bool:
+        unit = read_unit(text)
+        if unit and self.unit and unit != self.unit:
+            problem = (
+                f"a value in {unit.symbol} among values in {self.unit.symbol}; use one unit in {self._column.label}"
+            )
+            raise self._table.source.error(line, problem)
+        self._typed_unit = self._typed_unit or unit
+        return unit is not None
+
+
+def missing_reason(cell: str) -> str | None:
+    """Why a cell that is no number has no value; None if it is some other text."""
+    text = plain(cell)
+    return "no value" if not text else f"value marked {shown(text)}" if is_missing(text) else None
+
+
+def _digits(number: re.Match[str]) -> str:
+    return number["digits"].replace(" ", "").replace("'", "")
+
+
+def _possible_marks(number: re.Match[str]) -> list[str]:
+    digits = _digits(number)
+    if number["exponent"] and _DOUBTFUL.fullmatch(digits):
+        return [digits[-4]]
+    return [mark for mark, form in _WELL_FORMED.items() if form.fullmatch(digits)]

@@ -1,0 +1,27 @@
+"""What the caller knows about a logger's file."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Literal
+
+from monitor.base.units import Dimension
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The station's settings, and then the flags of `weirmon import`."""
+
+    dimension: Dimension
+    measures: str
+    default_unit: str
+    default_zone: tzinfo
+    column: str | None = None
+    time_column: str | None = None
+    unit: str | None = None
+    zone: tzinfo | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    missing: tuple[str, ...] = ()

@@ -1,0 +1,147 @@
+"""One pass through a logger's rows, checking each and spooling its time and value."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.base.units import LENGTH
+from monitor.datafiles.date_order import Misfits
+from monitor.datafiles.layout import Column, Table, cells_of
+from monitor.datafiles.numbers import MISSING_CODES, NumberReader, missing_reason
+from monitor.datafiles.odd_rows import Tally, TimelessRows, is_cut_short
+from monitor.datafiles.request import Request
+from monitor.datafiles.source import Block, Row, shown
+from monitor.datafiles.spellings import OTHER, Unit, read_unit
+from monitor.datafiles.spool import RECORD, Spool
+from monitor.datafiles.stamps import NO_DAY, ORDERS, StampReader
+from monitor.datafiles.time_columns import TimeColumns
+from monitor.datafiles.value_columns import ValueColumns
+
+# No level is this high, though a pressure in Pa may be.
+_HIGH_CODES = (9999.9, 9999.99, 9999.999, 99999, 999999)
+_LARGEST_VALUE = 1e9
+_RECENT_ROWS = 50
+_ZERO_CELSIUS = {"°C": 0.0, "°F": 32.0, "K": 273.15}
+
+
+class Scan:
+    def __init__(
+        self, table: Table, request: Request, times: TimeColumns, values: ValueColumns, decimal: str | None
+    ) -> None:
+        self._table, self._times, self._values = table, times, values
+        self._codes: tuple[float, ...] = MISSING_CODES + (_HIGH_CODES if request.dimension is LENGTH else ())
+        self._missing = request.missing
+        self._codes += tuple(float(mark) for mark in request.missing if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", mark))
+        self._time_indices = [column.index for column in times.columns]
+        extras = [*times.milliseconds, *filter(None, [values.temperature])]
+        self._extras = {column.index: NumberReader(table, column) for column in extras}
+        self._constants: dict[int, str] = {}
+        self._recent: list[Row] = []
+        self.tally = Tally()
+        self._timeless = TimelessRows(table, self._time_indices, values.value.index, self.tally)
+        self.stamps = StampReader(request.zone or request.default_zone)
+        self.numbers = NumberReader(table, values.value, decimal, "--decimal" if decimal == request.decimal else None)
+        self.misfits: Misfits = {}
+
+    @property
+    def unit(self) -> Unit | None:
+        """The value's unit, wherever the file states it."""
+        column = self._values.unit
+        if not column or not (text := self._constants.get(column.index)):
+            return self.numbers.unit
+        self._values.value.unit_origin = f"the column {column.label}"
+        return read_unit(text) or Unit(OTHER, shown(text))
+
+    def run(self, spool: Spool, progress: Callable[[float], None]) -> None:
+        for block in self._table.blocks():
+            rows, lines = self._without_cut_line(block)
+            if rows:
+                self._read(rows, np.asarray(lines, np.int64), spool)
+            progress(self._table.source.share_read)
+
+    def _without_cut_line(self, block: Block) -> Block:
+        rows, lines = block
+        if lines[-1] == self._table.source.unterminated_line and rows[-1]:
+            used = [*self._time_indices, self._values.value.index, *self._extras]
+            used += [column.index for column in filter(None, [self._values.unit])]
+            if is_cut_short(rows[-1], self._recent, used, self._time_indices):
+                self.tally.add("last line cut short", lines[-1])
+                return Block(rows[:-1], lines[:-1])
+        return block
+
+    def _read(self, rows: list[Row], lines: NDArray[np.int64], spool: Spool) -> None:
+        texts = self._times.texts(rows)
+        stamps = self.stamps.read(texts)
+        timed = (stamps["days"] != NO_DAY).any(axis=1)
+        if self._time_indices[0]:
+            timed &= np.array([not row or row[0][:2] != "# " for row in rows])
+        for at in np.flatnonzero(~timed).tolist():
+            self._timeless.judge(rows[at], int(lines[at]), texts[at])
+        if not timed.any():
+            return
+        if (pending := self._timeless.pending) and lines[timed][-1] > pending[0]:
+            raise pending[1]
+        for position, order in enumerate(ORDERS):
+            if order not in self.misfits and (wrong := timed & (stamps["days"][:, position] == NO_DAY)).any():
+                self.misfits[order] = (int(lines[wrong.argmax()]), texts[wrong.argmax()])
+        if not timed.all():
+            rows, lines, stamps = list(compress(rows, timed.tolist())), lines[timed], stamps[timed]
+        self._recent = (self._recent + rows[-_RECENT_ROWS:])[-_RECENT_ROWS:]
+        spool.append(self._records(rows, lines.tolist(), stamps))
+
+    def _records(self, rows: list[Row], lines: list[int], stamps: NDArray[np.void]) -> NDArray[np.void]:
+        self._check_widths(rows, lines)
+        records = np.zeros(len(rows), RECORD)
+        for name in stamps.dtype.names or ():
+            records[name] = stamps[name]
+        records["line"] = lines
+        records["value"] = self._read_values(rows, lines)
+        for column in self._times.milliseconds:
+            step_us = 100_000 if column.name.startswith("100") else 1000
+            extra_us = self._read_extra(column, rows, lines) * step_us
+            records["clock_us"] += np.where((extra_us >= 0) & (extra_us < 1e6), extra_us, 0).astype(np.int64)
+        if (thermometer := self._values.temperature) and (unit := thermometer.unit):
+            degrees = self._read_extra(thermometer, rows, lines)
+            celsius = (degrees - _ZERO_CELSIUS[unit.symbol]) * unit.dimension.sizes[unit.symbol]
+            records["temperature_c"] = np.where((celsius > -70) & (celsius < 100), celsius, np.nan)
+        for column in (*self._values.series, *filter(None, [self._values.unit])):
+            self._check_constant(column, rows, lines, ~np.isnan(records["value"]))
+        return records
+
+    def _read_extra(self, column: Column, rows: list[Row], lines: list[int]) -> NDArray[np.float64]:
+        return self._extras[column.index].read(cells_of(rows, column.index), lines)
+
+    def _check_widths(self, rows: list[Row], lines: list[int]) -> None:
+        usual = len(self._table.columns if self._table.source.separator == " " else self._table.header)
+        if usual and self._table.source.separator in (" ", ",") and set(map(len, rows)) != {usual}:
+            for row, line in zip(rows, lines, strict=True):
+                self._table.check_width(row, line, self._values.value.index)
+
+    def _read_values(self, rows: list[Row], lines: list[int]) -> NDArray[np.float64]:
+        column = self._values.value
+        cells = cells_of(rows, column.index)
+        values = self.numbers.read(cells, lines)
+        coded = np.isin(values, self._codes) | (np.abs(values) > _LARGEST_VALUE)
+        for absent, is_code in ((np.isnan(values), False), (coded, True)):
+            places = np.flatnonzero(absent).tolist()
+            first_lines = {cells[at]: lines[at] for at in reversed(places)}
+            for cell, count in Counter(cells[at] for at in places).items():
+                is_marked = is_code or cell.strip() in self._missing
+                if not (reason := f"value marked {shown(cell)}" if is_marked else missing_reason(cell)):
+                    problem = f"{shown(cell)} in {column.label} is not a number; correct it, or name it with --missing"
+                    raise self._table.source.error(first_lines[cell], problem)
+                self.tally.add(reason, first_lines[cell], count)
+        values[coded] = np.nan
+        return values
+
+    def _check_constant(self, column: Column, rows: list[Row], lines: list[int], kept: NDArray[np.bool_]) -> None:
+        """Two sites, parameters or units in one column of values must not become one record."""
+        cells = cells_of(rows, column.index)
+        for cell in dict.fromkeys(compress(cells, kept.tolist())):
+            if (text := cell.strip()) and text != (first := self._constants.setdefault(column.index, text)):
+                problem = f"{column.label} changes from {shown(first[-55:])} to {shown(text[-55:])}"
+                raise self._table.source.error(lines[cells.index(cell)], f"{problem}; save each as a file of its own")

@@ -1,0 +1,59 @@
+"""What every kind of table file comes down to: blocks of rows of text, each with its line number."""
+
+from collections.abc import Generator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.base.errors import InputError
+
+MAX_FILE_BYTES = 4 * 2**30
+MAX_LINE_CHARACTERS = 65_536
+MAX_COLUMNS = 1000
+SAMPLE_ROWS = 1500
+BLOCK_CELLS = 50_000
+
+Row = list[str]
+
+
+class Block(NamedTuple):
+    rows: list[Row]
+    lines: Sequence[int]
+
+
+class Source:
+    """A file of rows. `blocks` starts from the top each time it is called."""
+
+    kind = "table"
+    encoding = ""
+    separator = ""
+    share_read = 0.0
+    # A last line with no line end, which may have been cut short.
+    unterminated_line: int | None = None
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def blocks(self) -> Generator[Block, None, None]:
+        raise NotImplementedError
+
+    def error(self, line: int | None, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {problem}" if line else f"{self.path}: {problem}")
+
+    def sample(self) -> Block:
+        """The first rows, from which the layout is told."""
+        rows: list[Row] = []
+        lines: list[int] = []
+        cells = 0
+        for block in self.blocks():
+            rows += block.rows
+            lines += block.lines
+            cells += sum(map(len, block.rows))
+            if len(rows) >= SAMPLE_ROWS or cells > BLOCK_CELLS:
+                break
+        return Block([[cell.strip() for cell in row] for row in rows[:SAMPLE_ROWS]], lines[:SAMPLE_ROWS])
+
+
+def shown(cell: str) -> str:
+    """Quote a file's text in a message: short, and with control characters escaped."""
+    text = cell.strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,165 @@
+"""Find the columns of the value and what goes with it, and settle its unit."""
+
+import re
+from typing import NamedTuple
+
+from monitor.base.units import CURRENT, LENGTH, PRESSURE
+from monitor.datafiles.cells import Kind, kind_of
+from monitor.datafiles.choosing import choice_error, named_column
+from monitor.datafiles.layout import Column, Table
+from monitor.datafiles.request import Request
+from monitor.datafiles.source import shown
+from monitor.datafiles.spellings import TEMPERATURE, Unit, read_unit
+from monitor.datafiles.vocabulary import words_of
+
+_PREFERRED = {
+    "distance": ("distance",),
+    "pressure": ("pressure", "level"),
+    "barometer": ("barometer", "pressure", "level"),
+}
+_UNIT_NAMES = {"unit", "units", "unit name", "unit of measure", "uom", "einheit", "unite", "eenheid"}
+_SERIES_NAMES = re.compile(
+    r"measure|(parameter|variable|site|station|sensor|device|location|monitoring location)( (id|no|name|code|number))?"
+)
+_NO_UNITS = {"avg", "mean", "min", "max", "raw", "abs", "corr", "calc", "smp", "median", "final", "local", "water"}
+_NO_UNITS |= {"unit", "units", "unitless", "arb"}
+
+
+class ValueColumns(NamedTuple):
+    value: Column
+    temperature: Column | None
+    unit: Column | None
+    # Columns that say which series a row belongs to.
+    series: list[Column]
+
+
+def find_value_columns(table: Table, request: Request, taken: list[Column]) -> ValueColumns:
+    numeric = [column for column in table.columns if column.may_hold_numbers and column not in taken]
+    value = named_column(table, request.column, "--column") if request.column else _choose(table, request, numeric)
+    if value in taken or value.kind in (Kind.DATE, Kind.CLOCK):
+        raise choice_error(table, f"{value.label} holds the time", "--column", numeric)
+    others = [column for column in table.columns if column is not value and column not in taken]
+    units = [column for column in others if " ".join(words_of(column.name)) in _UNIT_NAMES]
+    if len(units) > 1:
+        units = [column for column in units if column.index == value.index + 1]
+    series = [column for column in others if _SERIES_NAMES.fullmatch(" ".join(words_of(column.name)))]
+    return ValueColumns(
+        value,
+        _choose_temperature([column for column in numeric if column is not value], request.measures),
+        units[0] if units and (not value.unit or value.unit_origin == "the preamble") else None,
+        [column for column in series if all(re.search(r"^[^.,]*$|[^\d.,-]", cell) for cell in column.sample)],
+    )
+
+
+def _choose(table: Table, request: Request, numeric: list[Column]) -> Column:
+    names = {column.name.lower(): column for column in numeric}
+    if "raw" in names and "head_m" in names:
+        return names["raw"]
+    possible = [column for column in numeric if _could_be_value(column, request.measures)]
+    possible = [c for c in possible if not c.unit or (c.unit.dimension is CURRENT) == (request.dimension is CURRENT)]
+    tiers = [[c for c in possible if meaning in c.meanings] for meaning in _PREFERRED.get(request.measures, ("level",))]
+    if request.measures == "head":
+        tiers.insert(0, [column for column in tiers[0] if "head" in words_of(column.name)])
+    tiers.append([column for column in possible if column.meanings == {"value"}])
+    if found := next(filter(None, tiers), None):
+        possible = [column for column in found if column.kind is Kind.NUMBER] or found
+    else:
+        possible = [column for column in possible if column.unit] or possible
+    # A level read as a distance, or the reverse, would turn the record upside down.
+    opposite = "level" if request.measures == "distance" else "distance"
+    if len(possible) == 1 and opposite in possible[0].meanings and not found:
+        # People call any such column "level", so at a distance station that is only warned of.
+        if opposite == "distance":
+            problem = (
+                f"{possible[0].label} is a distance down to the water, but the station measures a {request.measures}"
+            )
+            raise table.source.error(None, f'{problem}; set measures = "distance", or insist with --column')
+        if len(numeric) == 1:
+            return possible[0]
+    elif len(possible) == 1 and (found or len(numeric) == 1 or possible[0].unit):
+        return possible[0]
+    problem = f"cannot tell which column holds the {request.measures}"
+    raise choice_error(table, problem, "--column", possible if found else numeric)
+
+
+def _could_be_value(column: Column, measures: str) -> bool:
+    excluded = {"aside", "temperature"} | (set() if measures == "barometer" else {"barometer"})
+    if column.unit:
+        return column.unit.dimension in (LENGTH, PRESSURE, CURRENT) and not column.meanings & excluded
+    return not column.meanings & (excluded | {"time"}) and ("flow" not in column.meanings or "level" in column.meanings)
+
+
+def _choose_temperature(columns: list[Column], measures: str) -> Column | None:
+    """That of the air for a distance and of the water otherwise; none if in doubt."""
+    of_water, of_air = {"water", "wtr", "wasser", "wassertemperatur", "wtemp"}, {"air", "luft", "airtemp"}
+    right, wrong = (of_air, of_water) if measures in ("distance", "barometer") else (of_water, of_air)
+    wrong = wrong | {"ptemp", "panel", "rtc", "internal", "board", "ob", "cpu", "battery", "soil"}
+    named = [(column, set(words_of(column.description or column.name))) for column in columns]
+    possible = [(c, words) for c, words in named if c.unit and c.unit.dimension is TEMPERATURE and not words & wrong]
+    found = [column for column, words in possible if words & right] or [column for column, _ in possible]
+    return found[0] if len(found) == 1 else None
+
+
+def settle_unit(table: Table, request: Request, column: Column, stated: Unit | None) -> tuple[Unit, str]:
+    """The unit in the station's dimension, and where it came from."""
+    flagged = None
+    if request.unit is not None:
+        spelt = read_unit(request.unit)
+        flagged = (spelt and _convert(spelt, request)) or Unit(request.dimension, request.dimension.unit(request.unit))
+    if stated is None:
+        if flagged:
+            return flagged, f"{flagged.symbol}, from --unit"
+        for word in (column.unknown_unit, *re.findall(r"[(\[]\s*([^\W\d]{2,14})\s*[)\]]", column.name)):
+            if kind_of(word) is Kind.TEXT and word.lower() not in _NO_UNITS:
+                raise table.source.error(None, f"{shown(word)} for {column.label} is no known unit; give --unit")
+        for words in re.findall(r"(?i)\b(?:in|en|units?\s*[:=])\s*(\w+)", "\n".join(table.top_lines)):
+            if (
+                (named := read_unit(words))
+                and (named := _convert(named, request))
+                and named.symbol != request.default_unit
+            ):
+                raise table.source.error(
+                    None, f"its preamble speaks of {named.symbol}, but not of a column; give --unit"
+                )
+        return Unit(request.dimension, request.default_unit), f"{request.default_unit}, the station's"
+    unit = _convert(stated, request)
+    if unit is None:
+        problem = f"{column.label} is in {stated.symbol}, but the station measures a {request.dimension.name}"
+        remedy = 'set measures = "pressure" for the station, or ' if stated.dimension is PRESSURE else ""
+        raise table.source.error(None, f"{problem}; {remedy}choose another column with --column")
+    if flagged and flagged != unit:
+        problem = f"the file gives {column.label} in {stated.symbol}, which --unit {request.unit} contradicts"
+        raise table.source.error(None, f"{problem}; leave the flag out")
+    account = f"{unit.symbol}, from {column.unit_origin}"
+    if unit.dimension is not stated.dimension:
+        account += f" ({stated.symbol} there, taken as the same height of water)"
+    return unit, account + (f" (the file's values times {unit.factor:.10g})" if unit.factor != 1 else "")
+
+
+def _convert(unit: Unit, request: Request) -> Unit | None:
+    """A height of water is a length and a pressure alike. Other pressures would need the water's density."""
+    if unit.dimension not in (LENGTH, PRESSURE, CURRENT):
+        return None
+    for symbol in (unit.symbol, unit.symbol + "H2O", unit.symbol.removesuffix("H2O")):
+        if symbol in request.dimension.sizes:
+            return Unit(request.dimension, symbol, unit.factor)
+    return None
+
+
+def includes_atmosphere(table: Table, format_name: str, column: Column, unit: Unit, lowest: float) -> str | None:
+    """Why the values are taken to be absolute pressures, if they are."""
+    words = set(words_of(" ".join([column.name, *column.notes])))
+    is_pressure = "pressure" in column.meanings or (column.unit is not None and column.unit.dimension is PRESSURE)
+    if words & {"psia", "bara", "mbara", "kpaa", "uncompensated"} or (
+        is_pressure and words & {"abs", "absolute", "absolut"}
+    ):
+        return "the column's name says so"
+    if not format_name.startswith(("Diver", "Solinst")):
+        return None
+    if re.search(r"(?i)\bcompensated|\bvent", "\n".join([column.name, *table.top_lines])):
+        return None
+    if format_name.startswith("Diver") and "pressure" in column.meanings:
+        return "a Diver's pressure is uncompensated"
+    # Their headers stay the same after compensation. But the air alone weighs 6 to 11 m, and no weir is so deep.
+    metres = lowest * unit.dimension.sizes[unit.symbol] / (PRESSURE.sizes["mH2O"] if unit.dimension is PRESSURE else 1)
+    return "an unvented logger that never reads under 6 m of water" if 6 <= metres <= 30 else None

@@ -1,0 +1,117 @@
+"""Turn the times on a logger's clock into instants."""
+
+from datetime import datetime, timedelta, tzinfo
+
+import numpy as np
+
+from monitor.clock.times import MINUTE_US
+from monitor.datafiles.request import DateOrder
+from monitor.datafiles.source import Source
+from monitor.datafiles.spool import Spool
+from monitor.datafiles.stamps import DAY_US, NO_OFFSET, ORDERS, Integers
+from monitor.datafiles.zones import fixed_zone
+
+_MICROSECOND = timedelta(microseconds=1)
+_MAX_ROWS_IN_REPEATED_HOUR = 500_000
+
+
+def wall_time(wall_us: int) -> datetime:
+    return datetime(1970, 1, 1) + int(wall_us) * _MICROSECOND  # noqa: DTZ001
+
+
+def offsets_us(walls_us: Integers, zone: tzinfo) -> Integers:
+    """Each wall time's offset by the rules before and after a change of the clocks, in two columns."""
+
+    def both(wall_us: int) -> list[int]:
+        moments = (wall_time(wall_us).replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+        return [(moment.utcoffset() or timedelta()) // _MICROSECOND for moment in moments]
+
+    days, day_of_row = np.unique(walls_us // DAY_US, return_inverse=True)
+    ends = np.array([both(day * DAY_US) + both((day + 1) * DAY_US - 1) for day in days.tolist()], np.int64).reshape(
+        -1, 4
+    )
+    offsets = ends[day_of_row, :2]
+    changing = (ends != ends[:, :1]).any(axis=1)[day_of_row]
+    if changing.any():
+        minutes, minute_of_row = np.unique(walls_us[changing] // MINUTE_US, return_inverse=True)
+        offsets[changing] = np.array([both(minute * MINUTE_US) for minute in minutes.tolist()])[minute_of_row]
+    return offsets
+
+
+class WallClock:
+    """Replaces each spooled time of day by its instant."""
+
+    def __init__(self, source: Source, spool: Spool, order: DateOrder, zone: tzinfo, flagged: tzinfo | None) -> None:
+        self._source, self._spool, self._zone, self._flagged = source, spool, zone, flagged
+        self._order = ORDERS.index(order)
+        self.rows_with_own_zone = 0
+        self.repeated_hours = 0
+
+    def settle(self) -> None:
+        repeated: list[list[int]] = []
+        direction = 0
+        for start, records in self._spool.pieces():
+            walls = records["days"][:, self._order].astype(np.int64) * DAY_US + records["clock_us"]
+            own = records["offset_min"] != NO_OFFSET
+            self.rows_with_own_zone += int(own.sum())
+            offsets = np.repeat(records["offset_min"].astype(np.int64)[:, None] * MINUTE_US, 2, axis=1)
+            offsets[~own] = offsets_us(walls[~own], self._zone)
+            self._check(walls, offsets, records["line"].astype(np.int64))
+            records["clock_us"] = walls - offsets[:, 0]
+            self._spool.write(start, records)
+            direction += int(np.sign(np.diff(walls)).sum())
+            twice = offsets[:, 0] > offsets[:, 1]
+            for begin, end in np.flatnonzero(np.diff(twice, prepend=False, append=False)).reshape(-1, 2).tolist():
+                if repeated and repeated[-1][1] == start + begin:
+                    repeated[-1][1] = start + end
+                else:
+                    repeated.append([start + begin, start + end, int(offsets[begin, 0] - offsets[begin, 1])])
+        for begin, end, shift_us in repeated:
+            self._settle_repeated_hour(begin, end, shift_us, newest_first=direction < 0)
+
+    def _check(self, walls: Integers, offsets: Integers, lines: Integers) -> None:
+        if (absent := np.flatnonzero(offsets[:, 0] < offsets[:, 1])).size:
+            at = absent[0]
+            problem = f"{wall_time(walls[at])} does not exist in {self._zone}, where the clocks went forward then"
+            remedy = f"the logger seems to keep standard time; if so, give --timezone {_flag(offsets[at, 0])}"
+            raise self._source.error(int(lines[at]), f"{problem}, so {remedy}")
+        if self._flagged is not None:
+            differs = (offsets_us(walls, self._flagged) != offsets[:, :1]).all(axis=1)
+            if (found := np.flatnonzero(differs)).size:
+                stated = _flag(offsets[found[0], 0])
+                problem = f"the file gives this time in {stated}, which --timezone {self._flagged} contradicts"
+                raise self._source.error(int(lines[found[0]]), f"{problem}; leave the flag out")
+
+    def _settle_repeated_hour(self, begin: int, end: int, shift_us: int, *, newest_first: bool) -> None:
+        """Rows `begin` to `end` were put in the hour's first pass. Move those that belong in the second."""
+        start = max(begin - 1, 0)
+        records = self._spool.read(start, min(end - start, _MAX_ROWS_IN_REPEATED_HOUR) + 1)
+        step = -1 if newest_first else 1
+        times = records["clock_us"][begin - start : end - start][::step]
+        before, after = (records["clock_us"][: begin - start], records["clock_us"][end - start :])[::step]
+        line = int(records["line"][begin - start])
+        steps = np.diff(times)
+        back = np.flatnonzero(steps < 0)
+        if not back.size and len(times) == 2 and steps[0] == 0:
+            back = np.array([0])
+        doubled = not back.size and len(steps) > 1 and 2 * (steps == 0).sum() >= len(steps)
+        if len(back) > 1 or doubled or len(times) < end - begin:
+            problem = f"the order of the rows does not tell the two passes of the hour that {self._zone} repeats"
+            raise self._source.error(line, f"{problem}; export it in UTC, or give --timezone with a fixed offset")
+        if back.size:
+            times[back[0] + 1 :] += shift_us
+        elif before.size and after.size:
+            gap_before, gap_after = abs(times[0] - before[0]), abs(after[0] - times[-1] - shift_us)
+            if self._flagged is None and steps.size and max(gap_before, gap_after) <= steps.max():
+                problem = f"the clocks of {self._zone} went back here, but the logger's did not"
+                remedy = f"give --timezone with its fixed offset, or --timezone {self._zone} if an hour is just missing"
+                raise self._source.error(line, f"{problem}; {remedy}")
+            times += shift_us if gap_after < gap_before else 0
+        elif after.size:
+            times += shift_us
+        self.repeated_hours += 1
+        self._spool.write(start, records)
+
+
+def _flag(offset_us: int) -> str:
+    return str(fixed_zone(offset_us / MINUTE_US))

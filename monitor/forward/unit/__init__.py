@@ -1,0 +1,1 @@
+"""A field unit's end of forwarding."""

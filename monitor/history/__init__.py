@@ -1,0 +1,1 @@
+"""Long jobs on a station's past, done in short transactions beside the daemon."""

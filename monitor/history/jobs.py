@@ -1,0 +1,60 @@
+"""Long work beside a running daemon: many short transactions, each of which lets the daemon go first."""
+
+import gc
+import random
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from sqlalchemy import Connection
+
+from monitor.pipeline import retime
+from monitor.store.database import Store, locks_on
+from monitor.store.engine.address import Address
+from monitor.store.engine.errors import StoreLocked
+
+_Result = TypeVar("_Result")
+
+TURN_S = 0.15
+TIMEOUT_S = 30.0
+# Part of a turn's cost does not shrink with its rows, so on a slow machine ever smaller turns would only crawl.
+FEWEST_ROWS, MAX_ROWS = 2000, 20_000
+
+
+class Job:
+    """`rows` is how many to take in the next turn. It follows the speed of the machine."""
+
+    def __init__(self, address: Address) -> None:
+        # Long work makes millions of short-lived tuples, and looking for cycles among them is time lost.
+        gc.set_threshold(100_000)
+        self.locks = locks_on(address)
+        self.store = Store(address, lock_wait_s=TIMEOUT_S)
+        self.store.fence(self.locks)
+        self.rows = FEWEST_ROWS
+        self.store.migrate()
+        with self.store.reading() as connection:
+            retime.keep_daemons_time(connection)
+
+    def close(self) -> None:
+        self.store.close()
+        self.locks.close()
+
+    def turn(self, work: Callable[[Connection], _Result]) -> _Result:
+        """Do some work in one transaction. After a deadlock it is called again, so it must change nothing else."""
+        deadline_s = time.monotonic() + TIMEOUT_S
+        while True:
+            try:
+                return self._attempt(work)
+            except StoreLocked:
+                if time.monotonic() > deadline_s:
+                    raise
+                time.sleep(random.uniform(0, TURN_S))
+
+    def _attempt(self, work: Callable[[Connection], _Result]) -> _Result:
+        self.locks.give_way()
+        with self.store.writing() as connection:
+            began_s = time.monotonic()
+            result = work(connection)
+        growth = min(TURN_S / max(time.monotonic() - began_s, 1e-3), 2.0)
+        self.rows = min(max(round(self.rows * growth), FEWEST_ROWS), MAX_ROWS)
+        return result

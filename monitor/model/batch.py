@@ -1,0 +1,104 @@
+"""Many readings in one numpy record array, with NaN in place of None.
+
+A batch may hold the readings of many stations, one station after another, because a call to numpy costs more than
+a reading does. A station index then says for each row which station it belongs to: 0 for the first, and so on.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.base.arrays import Integers, Mask
+from monitor.model.reading import NULLABLE, Reading
+from monitor.model.sample import Extras, Sample
+from monitor.model.setup import Setup
+
+Batch = NDArray[np.void]
+
+_DTYPE = np.dtype([(name, "f8" if name in NULLABLE else "U6" if name == "unit" else "i8") for name in Reading._fields])
+READING_BYTES = _DTYPE.itemsize
+_BLANK = np.array([(0, 0, 0, "", *[np.nan] * len(NULLABLE), 0)], _DTYPE)
+
+
+def new_batch(size: int, **columns: Any) -> Batch:
+    batch = _BLANK.repeat(size)
+    for name, values in columns.items():
+        batch[name] = values
+    return batch
+
+
+def batch_of(rows: Sequence[Sequence[Any]], names: Sequence[str] = Reading._fields) -> Batch:
+    """A batch from rows that hold the named fields. The other fields are blank."""
+    given = np.array(rows, [(name, _DTYPE[name]) for name in names])
+    if tuple(names) == Reading._fields:
+        return given
+    return new_batch(len(rows), **{name: given[name] for name in names})
+
+
+def batch_of_samples(samples: Sequence[Sample]) -> Batch:
+    rows = [(sample.time_us, sample.raw, sample.flags, sample.original_time_us, *sample.extras) for sample in samples]
+    return batch_of(rows, ("time_us", "raw", "flags", "original_time_us", *Extras._fields))
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """One batch after another."""
+    # Without the dtype, numpy spends longer comparing the fields than copying the readings.
+    return np.concatenate([_BLANK[:0], *batches], dtype=_DTYPE)
+
+
+def rows_of(batch: Batch) -> list[Reading]:
+    return [Reading._make([None if value != value else value for value in row]) for row in batch.tolist()]
+
+
+def pack(batch: Batch) -> list[bytes]:
+    data = batch.tobytes()
+    return [data[start : start + READING_BYTES] for start in range(0, len(data), READING_BYTES)]
+
+
+def unpack(packed: Any) -> Batch:
+    return np.frombuffer(b"".join(packed), _DTYPE)
+
+
+def one_lane(size: int) -> Integers:
+    return np.zeros(size, dtype=np.int64)
+
+
+def lanes_of(sizes: Sequence[int]) -> Integers:
+    return np.arange(len(sizes)).repeat(sizes)
+
+
+def run_starts(*columns: NDArray[Any]) -> Mask:
+    """True for the first row, and wherever a column differs from the row before."""
+    starts = np.zeros(len(columns[0]), dtype=bool)
+    starts[:1] = True
+    for column in columns:
+        starts[1:] |= column[1:] != column[:-1]
+    return starts
+
+
+def runs(*columns: NDArray[Any]) -> Iterator[slice]:
+    """The stretches over which none of the columns changes."""
+    starts = run_starts(*columns).nonzero()[0].tolist()
+    for start, end in pairwise([*starts, len(columns[0])]):
+        yield slice(start, end)
+
+
+def latest(marks: Mask) -> Integers:
+    """For each row, the index of the last marked row up to it; else 0."""
+    return np.maximum.accumulate(np.arange(len(marks)) * marks)
+
+
+class SetupColumns:
+    """What each reading's own setup says, as arrays with a row for each reading."""
+
+    def __init__(self, by_id: Mapping[int, Setup], batch: Batch) -> None:
+        starts = run_starts(batch["setup_id"])
+        self.setups = [by_id[setup_id] for setup_id in batch["setup_id"][starts].tolist()]
+        self._setup_index = starts.cumsum() - 1
+
+    def each(self, setting: Callable[[Setup], object]) -> NDArray[Any]:
+        values: NDArray[Any] = np.array([setting(setup) for setup in self.setups]).take(self._setup_index, axis=0)
+        return values

@@ -1,0 +1,179 @@
+"""Every input that affects a station's results, and the times for which each setup holds."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from monitor.base.arrays import Integers
+from monitor.base.units import CURRENT, LENGTH, PRESSURE, Dimension, DisplayUnits
+from monitor.clock.times import EARLIEST_US, LATEST_US
+from monitor.hydraulics import Separator, Structure, catalogue
+from monitor.model.limits import Limits
+from monitor.model.thresholds import Threshold, thresholds_for
+
+Measures = Literal["distance", "level", "head", "pressure", "current", "barometer"]
+
+# Fresh water at 10 °C, which is within 0.2 % from 0 to 22 °C.
+WATER_DENSITY = 999.7
+
+
+def dimension_of(measures: Measures) -> Dimension:
+    return {"pressure": PRESSURE, "barometer": PRESSURE, "current": CURRENT}.get(measures, LENGTH)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensor:
+    """How a raw value becomes a level. The accuracies are flat bounds."""
+
+    measures: Measures
+    unit: str
+    height_m: float = 0.0
+    accuracy_m: float = 0.002
+    accuracy_share: float = 0.0
+    zero_accuracy_m: float = 0.001
+    density_kg_m3: float | None = None  # None: by the water's temperature, where a reading has it.
+    span_m: tuple[float, float] | None = None  # The water that 4 mA and 20 mA stand for.
+    assumed_air_c: float | None = None  # The temperature for which it turns an echo's time into a distance.
+    level_range_m: tuple[float, float] | None = None
+    spike_m: float = 0.05
+    stuck_s: float = 12 * 3600.0
+    limits: Limits = field(default_factory=Limits)
+    absolute: bool | None = None  # None leaves it to what each reading's file said.
+    barometer_station: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """Stored as JSON under these field names, so a field may be added, with a default, but never renamed."""
+
+    sensor: Sensor
+    structure: Structure
+    separator: Separator | None = None
+    overflow: bool = False
+    max_gap_s: float = 7200.0
+    hysteresis_m: float | None = None
+    settle_s: float = 1800.0
+    tailwater_station: str | None = None
+    tailwater_offset_m: float = 0.0
+
+    @cached_property
+    def max_gap_us(self) -> int:
+        return round(self.max_gap_s * 1e6)
+
+    @cached_property
+    def thresholds(self) -> dict[str, Threshold]:
+        return thresholds_for(self.structure, self.separator, self.overflow, self.hysteresis_m, self.settle_s)
+
+    @cached_property
+    def pattern(self) -> "Setup":
+        """One object for all the setups that rate alike but for the sensor's height and range."""
+        sensor = replace(self.sensor, height_m=0.0, limits=replace(self.sensor.limits, up_to=None))
+        return _pattern(
+            sensor=sensor, structure=self.structure, separator=self.separator, tailwater_station=self.tailwater_station
+        )
+
+    @cached_property
+    def still_head_m(self) -> float:
+        """Up to this head the water may rightly stand still."""
+        return max(self.structure.dry_head_m, 0.0)
+
+    @cached_property
+    def companions(self) -> set[str]:
+        """The other stations whose readings this one's results depend on.
+
+        A hub names a field unit's as UNIT/STATION, and does not look them up: their values come with each reading.
+        """
+        return {name for name in (self.tailwater_station, self.sensor.barometer_station) if name and "/" not in name}
+
+    def describe_structure(self, units: DisplayUnits) -> str:
+        structure = self.structure
+        method = getattr(structure, "rating_name", None) or getattr(structure, "formula", None)
+        crest = f", crest at {units.length(structure.crest_height_m)}" if structure.crest_height_m else ""
+        return structure.type_name + f" ({method})" * bool(method) + crest
+
+    def to_json(self) -> str:
+        data = {item.name: getattr(self, item.name) for item in fields(self)}
+        return json.dumps(data | {"structure": catalogue.to_data(self.structure)}, default=vars)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        data = json.loads(text)
+        limits = data["sensor"]["limits"]
+        data["sensor"]["limits"] = Limits(**limits | {"fault_values": tuple(limits["fault_values"])})
+        pairs = {name: tuple(value) for name, value in data["sensor"].items() if isinstance(value, list)}
+        data["sensor"] = Sensor(**data["sensor"] | pairs)
+        data["structure"] = catalogue.from_data(data["structure"])
+        data["separator"] = Separator(**data["separator"]) if data["separator"] else None
+        return cls(**data)
+
+    def settings(self) -> dict[str, Any]:
+        """Every value under a dotted name, such as `sensor.height_m`."""
+
+        def flatten(data: dict[str, Any], prefix: str) -> dict[str, Any]:
+            flat: dict[str, Any] = {}
+            for name, value in data.items():
+                flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+            return flat
+
+        return flatten(json.loads(self.to_json()), "")
+
+
+_pattern = lru_cache(maxsize=4096)(Setup)
+
+
+class DatedSetup(NamedTuple):
+    id: int
+    since_us: int
+    setup: Setup
+    until_us: int = LATEST_US
+    withdrawn: bool = False
+
+
+class Timeline:
+    """A station's setups in the order in which they were made. A later one overrides for its own period.
+
+    Nothing before `sealed_us` may change, since only some of those readings are still kept.
+    """
+
+    def __init__(
+        self,
+        setups: Sequence[DatedSetup],
+        invalid_periods: Sequence[tuple[int, int]] = (),
+        sealed_us: int = EARLIEST_US,
+    ) -> None:
+        self.setups, self.invalid_periods, self.sealed_us = setups, invalid_periods, sealed_us
+        self.by_id = {dated.id: dated.setup for dated in setups}
+        self._newest_first = [dated for dated in reversed(setups) if not dated.withdrawn]
+
+    @cached_property
+    def plain_from_us(self) -> int:
+        """From here on one setup holds, and no period is invalid or sealed."""
+        edges = [edge for dated in self._newest_first for edge in (dated.since_us, dated.until_us) if edge < LATEST_US]
+        return max(self.sealed_us, *edges, *(to_us for _, to_us in self.invalid_periods), EARLIEST_US)
+
+    def at(self, time_us: int) -> DatedSetup:
+        for dated in self._newest_first:
+            if dated.since_us <= time_us < dated.until_us:
+                return dated
+        return self._newest_first[-1]
+
+    def ids_at(self, times_us: Integers) -> Integers:
+        ids = np.full(len(times_us), self._newest_first[-1].id)
+        for dated in self._newest_first[-2::-1]:
+            ids[(times_us >= dated.since_us) & (times_us < dated.until_us)] = dated.id
+        return ids
+
+    def periods(self, from_us: int, to_us: int) -> list[DatedSetup]:
+        """The setups in force through a period, in order, each with its own part of it."""
+        edges = {edge for dated in self._newest_first for edge in (dated.since_us, dated.until_us)}
+        periods: list[DatedSetup] = []
+        for start_us in [from_us, *sorted(edge for edge in edges if from_us < edge < to_us)]:
+            dated = self.at(start_us)
+            if not periods or periods[-1].id != dated.id:
+                periods[-1:] = [period._replace(until_us=start_us) for period in periods[-1:]]
+                periods.append(dated._replace(since_us=start_us, until_us=to_us))
+        return periods

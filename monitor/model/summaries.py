@@ -1,0 +1,135 @@
+"""Events and totals: what is worked out from a station's readings, and stored beside them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
+
+from monitor.clock.periods import Span
+from monitor.clock.times import HOUR_US, MINUTE_US
+
+# Events and rollups are stored by block, so a change needs a migration. A step belongs to the block of its end.
+BLOCK_US = 6 * HOUR_US
+
+SPAN_US = 15 * MINUTE_US  # Every zone's midnight falls on a multiple of it.
+
+
+def quarter_hour(time_us: int) -> Span:
+    start_us = time_us - time_us % SPAN_US
+    return start_us, start_us + SPAN_US
+
+
+def whole_quarters(from_us: int, to_us: int) -> Span:
+    return quarter_hour(from_us)[0], quarter_hour(to_us - 1)[1]
+
+
+class Rollup(NamedTuple):
+    """What the steps of one block add to one span.
+
+    Every error is taken to last, so each part of the uncertainty is summed before any is squared.
+    """
+
+    block: int
+    start_us: int
+    covered_us: int = 0
+    volume_m3: float = 0.0
+    rating_uncertainty_m3: float = 0.0
+    level_uncertainty_m3: float = 0.0
+    treated_m3: float = 0.0
+    bypass_m3: float = 0.0
+    separator_s: float = 0.0
+    flagged_s: float = 0.0
+    flagged_m3: float = 0.0
+    surcharged_s: float = 0.0
+    level_s: float = 0.0  # A level may be known where the flow is not.
+    level_m_s: float = 0.0
+    min_m3s: float = math.inf
+    peak_m3s: float = 0.0
+    flags: int = 0
+
+
+@dataclass(slots=True)
+class Part:
+    """What the readings of one block add to one event."""
+
+    block: int
+    position: int
+    kind: str
+    start_us: int | None  # None: it began in an earlier block.
+    end_us: int | None = None  # None: it goes on.
+    below_since_us: int | None = None  # It has dipped under its threshold, but is not yet known to be over.
+    peak_m3s: float | None = None
+    volume_m3: float | None = None
+
+
+class Event(NamedTuple):
+    kind: str
+    start_us: int
+    end_us: int | None
+    peak_m3s: float | None
+    volume_m3: float | None
+
+
+@dataclass(frozen=True)
+class Total:
+    """What was measured in a period. With nothing measured, each value is None and never zero."""
+
+    start_us: int
+    end_us: int
+    sums: Rollup
+
+    @classmethod
+    def of(cls, span: Span, rows: Sequence[Sequence[Any]]) -> "Total":
+        """From rows with the fields of a Rollup."""
+        if not rows:
+            return cls(*span, Rollup(0, span[0]))
+        _, _, *additive, lows, peaks, flags = zip(*rows, strict=True)
+        values: list[Any] = [*map(sum, additive), min(lows), max(peaks), reduce(or_, flags)]
+        return cls(*span, Rollup(0, span[0], *values))
+
+    @property
+    def covered_s(self) -> float:
+        return self.sums.covered_us / 1e6
+
+    @property
+    def coverage(self) -> float:
+        return self.sums.covered_us / (self.end_us - self.start_us)
+
+    @property
+    def volume_m3(self) -> float | None:
+        return self.sums.volume_m3 if self.sums.covered_us else None
+
+    @property
+    def uncertainty_m3(self) -> float | None:
+        return math.hypot(self.sums.rating_uncertainty_m3, self.sums.level_uncertainty_m3) if self.covered_s else None
+
+    @property
+    def treated_m3(self) -> float | None:
+        return self.sums.treated_m3 if self.sums.separator_s else None
+
+    @property
+    def bypass_m3(self) -> float | None:
+        return self.sums.bypass_m3 if self.sums.separator_s else None
+
+    @property
+    def min_m3s(self) -> float | None:
+        return self.sums.min_m3s if math.isfinite(self.sums.min_m3s) else None
+
+    @property
+    def peak_m3s(self) -> float | None:
+        return None if self.min_m3s is None else self.sums.peak_m3s
+
+    def mean(self, integral: float | None) -> float | None:
+        """Over the time that was measured."""
+        return integral / self.covered_s if integral is not None and self.covered_s else None
+
+    @property
+    def flagged_share(self) -> float | None:
+        share = self.mean(self.sums.flagged_s)
+        return share and min(share, 1.0)
+
+    @property
+    def flagged_volume_share(self) -> float | None:
+        return min(self.sums.flagged_m3 / self.volume_m3, 1.0) if self.volume_m3 else None

@@ -1,1 +1,0 @@
-"""Getting notices to people."""

@@ -1,0 +1,1 @@
+"""Publishes readings, totals and alarms over MQTT."""

@@ -1,0 +1,66 @@
+"""Home Assistant's MQTT discovery: a device for each station."""
+
+import json
+from collections.abc import Iterator
+
+from monitor import __version__
+from monitor.config.station import StationSection
+from monitor.outputs.publish.payloads import digest, slug, station_topic, status_topic
+from monitor.queries.records import Record
+
+
+def _measurement(name: str, field: str, factor: float, device_class: str, unit: str) -> Record:
+    # Home Assistant shows the text None as unknown.
+    value = f"value_json.{field}"
+    return {
+        "name": name,
+        "device_class": device_class,
+        "state_class": "measurement",
+        "unit_of_measurement": unit,
+        "value_template": f"{{{{ None if value_json.stale or {value} is none else ({value} * {factor}) | round(4) }}}}",
+    }
+
+
+def _volume(name: str, period: str) -> Record:
+    # Not total_increasing: a correction can lower it, and that would be read as a new meter.
+    return {
+        "name": name,
+        "device_class": "water",
+        "state_class": "total",
+        "unit_of_measurement": "m³",
+        "suggested_display_precision": 3,
+        "value_template": f"{{{{ value_json.{period}.volume_m3 }}}}",
+    }
+
+
+def _entities(station: StationSection) -> Iterator[tuple[str, str, str, Record]]:
+    """The component, the id, the last level of the state's topic, and the settings of each."""
+    if station.setup.sensor.measures == "barometer":
+        pressure = _measurement("Air pressure", "barometer_pa", 0.01, "atmospheric_pressure", "hPa")
+        yield "sensor", "pressure", "reading", pressure
+    else:
+        yield "sensor", "level", "reading", _measurement("Level", "level_m", 1000, "distance", "mm")
+    if station.setup.structure.type_name != "none":
+        # Older versions refuse L/s and m³/s for this class.
+        for key, name in (("flow", "Flow"), ("flow_uncertainty", "Flow uncertainty")):
+            yield "sensor", key, "reading", _measurement(name, f"{key}_m3s", 3600, "volume_flow_rate", "m³/h")
+        midnight = {"last_reset_value_template": "{{ value_json.today.start }}"}
+        yield "sensor", "volume_today", "totals", _volume("Volume today", "today") | midnight
+        yield "sensor", "volume", "totals", _volume("Volume", "all")
+    for rule in station.rules:
+        template = f"{{{{ 'ON' if value_json[{json.dumps(rule.name, ensure_ascii=False)}] else 'OFF' }}}}"
+        settings = {"name": rule.name, "device_class": "problem", "value_template": template}
+        yield "binary_sensor", f"alarm_{slug(rule.name)}", "alarms", settings
+
+
+def announcements(prefix: str, name: str, station: StationSection) -> Iterator[tuple[str, Record]]:
+    node = f"weirmon-{digest(prefix, name)}"
+    device = {"identifiers": [node], "name": name, "model": "weirmon", "sw_version": __version__}
+    for component, key, leaf, settings in _entities(station):
+        common = {
+            "unique_id": f"{node}_{key}",
+            "state_topic": station_topic(prefix, name, leaf),
+            "availability_topic": status_topic(prefix),
+            "device": device,
+        }
+        yield f"homeassistant/{component}/{node}/{key}/config", settings | common

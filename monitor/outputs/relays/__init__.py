@@ -1,0 +1,1 @@
+"""Switches relays on GPIO pins."""

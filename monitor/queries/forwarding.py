@@ -1,0 +1,82 @@
+"""How far behind each forwarded station is, at either end; and the setups that a hub has from its units."""
+
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from monitor.config.site import Config
+from monitor.config.station import SentByUnit, StationSection
+from monitor.model.setup import Setup
+from monitor.model.station import Station
+from monitor.store import forwarding, stations
+
+_parse = lru_cache(maxsize=256)(Setup.from_json)
+
+
+class Progress(NamedTuple):
+    unit: str
+    is_hub: bool
+    waiting: int | None = None  # Readings that the hub has yet to confirm.
+    through_us: int | None = None  # The hub has everything that was stored when this was the last reading.
+    as_of_us: int | None = None  # When the unit last noted an answer, or the hub last heard from it.
+    trouble: str | None = None
+
+
+def current_stations(connection: Connection, config: Config, names: Collection[str]) -> dict[str, Station]:
+    """The named stations, each forwarded one with the setup that is in force at its unit."""
+    forwarded = [name for name in names if config.stations[name].is_forwarded]
+    if len(forwarded) > 100:
+        reports = forwarding.reports(connection)
+    else:
+        reports = {name: report for name in forwarded for report in forwarding.reports(connection, name).values()}
+    setup_ids = {name: setup_id for name in forwarded if name in reports and (setup_id := reports[name].setup_id)}
+    documents = forwarding.setup_documents(connection, list(setup_ids.values()))
+    sent = {name: SentByUnit(_parse(documents[setup_id]), reports[name].lag_s) for name, setup_id in setup_ids.items()}
+    return {name: config.station(name, sent.get(name)) for name in names}
+
+
+def learn(sections: Mapping[str, StationSection], connection: Connection, afresh: bool = False) -> None:
+    """Give each forwarded station the setup that is in force at its unit."""
+    if len(sections) > 100:
+        reports = forwarding.reports(connection)
+    else:
+        reports = {name: report for name in sections for report in forwarding.reports(connection, name).values()}
+    news = {
+        name: (report.setup_id, report.lag_s)
+        for name, report in reports.items()
+        if report.setup_id is not None
+        and (section := sections.get(name))
+        and section.is_forwarded
+        and (afresh or (section.learnt_setup_id, section.lag_s) != (report.setup_id, report.lag_s))
+    }
+    documents = forwarding.setup_documents(connection, [setup_id for setup_id, _ in news.values()])
+    for name, (setup_id, lag_s) in news.items():
+        sections[name].learn(setup_id, _parse(documents[setup_id]), lag_s)
+
+
+def progress(config: Config, connection: Connection | None) -> dict[str, Progress]:
+    """Without a connection, there is no store yet."""
+    found = {name: Progress(unit, True) for unit, own in config.field_units().items() for name in own.values()}
+    for name, report in forwarding.reports(connection).items() if connection and found else ():
+        if name in found:
+            through_us = forwarding.Cursor(*report.cursor[: len(forwarding.Cursor._fields)]).through_us
+            waiting = None if report.setup_id is None else report.waiting
+            found[name] = Progress(found[name].unit, True, waiting, _time(through_us), report.heard_us)
+    if config.forward:
+        found |= {name: Progress(config.forward.unit, False) for name in config.sent_to_hub}
+        standings = forwarding.standings(connection) if connection else {}
+        for name in config.sent_to_hub:
+            if connection and (station := stations.find(connection, name)):
+                cursor, _, noted_us, trouble = standings.get(station.id, forwarding.SyncState())
+                waiting = (
+                    forwarding.count_unsent(connection, station.id, cursor) if cursor.step else station.reading_count
+                )
+                found[name] = Progress(config.forward.unit, False, waiting, _time(cursor.through_us), noted_us, trouble)
+    return found
+
+
+def _time(time_us: int) -> int | None:
+    """A hub keeps a unit's cursor unchecked."""
+    return time_us if abs(time_us) < 2**53 else None

@@ -1,0 +1,155 @@
+"""Readings, events, totals and alarms as the JSON objects of the public contract."""
+
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+from typing import TYPE_CHECKING, Any
+
+from monitor.base.quality import flag_names, regime_name
+from monitor.clock.times import EARLIEST_US, LATEST_US, to_iso
+from monitor.model.reading import Reading
+from monitor.model.summaries import Event, Total
+
+if TYPE_CHECKING:  # `weirmon rate` has no use for SQLAlchemy.
+    from monitor.queries.forwarding import Progress
+    from monitor.queries.reader import Status
+    from monitor.store.alarms import Alarm
+    from monitor.store.corrections import Correction
+
+Record = dict[str, Any]
+
+_PLAIN_FIELDS = ("raw", "level_m", "head_m", "flow_m3s", "flow_uncertainty_m3s", "treated_m3s", "bypass_m3s")
+_EXTRA_FIELDS = ("temperature_c", "barometer_pa", "tailwater_m", "battery_v", "battery_percent")
+READING_FIELDS: tuple[str, ...] = ("time", *_PLAIN_FIELDS, "regime", "flags", "unit", "other_raw", *_EXTRA_FIELDS)
+
+
+def _time(time_us: int | None, zone: tzinfo | None) -> str | None:
+    return None if time_us is None or time_us in (EARLIEST_US, LATEST_US) or zone is None else to_iso(time_us, zone)
+
+
+def reading_record(reading: Reading, zone: tzinfo | None, other_raw: Sequence[float | None] = ()) -> Record:
+    """Without a zone the reading is a supposed one, and has no time."""
+    return {
+        "time": _time(reading.time_us, zone),
+        **{name: getattr(reading, name) for name in _PLAIN_FIELDS},
+        "regime": regime_name(reading.regime),
+        "flags": list(flag_names(reading.flags)),
+        "unit": reading.unit,
+        "other_raw": list(other_raw),
+        **{name: getattr(reading, name) for name in _EXTRA_FIELDS},
+    }
+
+
+def event_record(event: Event, zone: tzinfo) -> Record:
+    return {
+        "kind": event.kind,
+        "start": _time(event.start_us, zone),
+        "end": _time(event.end_us, zone),
+        "duration_s": None if event.end_us is None else (event.end_us - event.start_us) / 1e6,
+        "peak_m3s": event.peak_m3s,
+        "volume_m3": event.volume_m3,
+    }
+
+
+def alarm_record(alarm: "Alarm", zone: tzinfo) -> Record:
+    return {
+        "station": alarm.station,
+        "name": alarm.name,
+        "raised": _time(alarm.raised_us, zone),
+        "cleared": _time(alarm.cleared_us, zone),
+        "acknowledged": _time(alarm.acknowledged_us, zone),
+        "detail": alarm.detail,
+        "severity": alarm.severity,
+        "note": alarm.note,
+    }
+
+
+def status_record(status: "Status", zone: tzinfo) -> Record:
+    return {
+        "readings": status.readings,
+        "last": reading_record(status.last, zone, status.other_raw) if status.last else None,
+        "alarms": list(status.alarms),
+        "shelved": {name or "*": _time(until_us, zone) for name, until_us in status.shelves},
+        "problems": {
+            problem.kind: {
+                "count": problem.occurrences,
+                "last": _time(problem.last_time_us, zone),
+                "reason": problem.last_reason,
+            }
+            for problem in status.problems
+        },
+    }
+
+
+def site_record(
+    statuses: "dict[str, Status]",
+    alarms: list[str],
+    waiting: dict[str, int],
+    forwarding: "dict[str, Progress]",
+    zone: tzinfo,
+) -> Record:
+    stations = {name: status_record(status, zone) for name, status in statuses.items()}
+    for name, progress in forwarding.items():
+        stations[name]["forwarding"] = {
+            "unit": progress.unit,
+            "waiting": progress.waiting,
+            "complete_to": _time(progress.through_us, zone),
+            "as_of": _time(progress.as_of_us, zone),
+            "trouble": progress.trouble,
+        }
+    return {"stations": stations, "site_alarms": alarms, "notices_waiting": waiting}
+
+
+def total_record(total: Total, zone: tzinfo) -> Record:
+    return {
+        "start": _time(total.start_us, zone),
+        "end": _time(total.end_us, zone),
+        "volume_m3": total.volume_m3,
+        "volume_uncertainty_m3": total.uncertainty_m3,
+        "treated_m3": total.treated_m3,
+        "bypass_m3": total.bypass_m3,
+        "min_m3s": total.min_m3s,
+        "mean_m3s": total.mean(total.volume_m3),
+        "peak_m3s": total.peak_m3s,
+        "coverage": total.coverage,
+        "flagged_share": total.flagged_share,
+        "flagged_volume_share": total.flagged_volume_share,
+        "surcharged_s": total.sums.surcharged_s,
+        "flags": list(flag_names(total.sums.flags)),
+    }
+
+
+def step_record(total: Total, zone: tzinfo) -> Record:
+    """The means over one step, under a reading's names."""
+    return {
+        "time": _time(total.start_us, zone),
+        "level_m": total.sums.level_m_s / total.sums.level_s if total.sums.level_s else None,
+        "flow_m3s": total.mean(total.volume_m3),
+        "flow_uncertainty_m3s": total.mean(total.uncertainty_m3),
+        "treated_m3s": total.mean(total.treated_m3),
+        "bypass_m3s": total.mean(total.bypass_m3),
+        "min_m3s": total.min_m3s,
+        "peak_m3s": total.peak_m3s,
+        "coverage": total.coverage,
+        "flags": list(flag_names(total.sums.flags)),
+    }
+
+
+EVENT_FIELDS = tuple(event_record(Event("", 0, None, None, None), UTC))
+TOTAL_FIELDS = tuple(total_record(Total.of((0, 1), []), UTC))
+STEP_FIELDS = tuple(step_record(Total.of((0, 1), []), UTC))
+
+
+def correction_record(correction: "Correction", changes: list[str], zone: tzinfo) -> Record:
+    return {
+        "number": correction.id,
+        "kind": "rerate" if correction.setup_id else "invalid",
+        "start": _time(correction.from_us, zone),
+        "end": _time(correction.to_us, zone),
+        "made": _time(correction.created_us, zone),
+        "undone": _time(correction.undone_us, zone),
+        "finished": correction.next_us is None,
+        "changes": changes,
+        "note": correction.note,
+        "volume_before_m3": correction.volume_before_m3,
+        "volume_after_m3": correction.volume_after_m3,
+    }

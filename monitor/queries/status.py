@@ -1,0 +1,92 @@
+"""What a station's latest reading says, in a word or two, and how much that matters."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from monitor.base.quality import LEFT_OUT_OF_ALARMS, Flag, Regime
+from monitor.clock.times import MINUTE_US
+from monitor.config.site import Config
+from monitor.model.batch import SetupColumns, batch_of
+from monitor.model.reading import Reading
+from monitor.model.setup import Setup
+from monitor.rating.exceedance import exceedance
+from monitor.store.alarms import Alarm
+
+
+class Tone(IntEnum):
+    """Worst first."""
+
+    BAD = 0
+    UNKNOWN = 1
+    WARNING = 2
+    GOOD = 3
+    IDLE = 4
+
+
+class Condition(NamedTuple):
+    words: str
+    tone: Tone
+
+
+_SEVERITY_TONES = {"critical": Tone.BAD, "warning": Tone.WARNING}
+_UNUSABLE = {
+    Flag.SENSOR_FAULT: "Sensor fault",
+    Flag.NO_BAROMETER: "No air pressure",
+    Flag.INVALID: "Marked invalid",
+    Flag.SPIKE: "False echo",
+}
+
+
+def is_stale(config: Config, name: str, last: Reading | None, now_us: int) -> bool:
+    return last is None or now_us - last.time_us > config.stale_after_s(name) * 1e6
+
+
+def condition(config: Config, name: str, last: Reading | None, now_us: int) -> Condition:
+    """An old or faulty reading says nothing about the water now, so it never passes for good news."""
+    station = config.stations[name]
+    imported = station.sensor.source == "file"
+    if last is None:
+        return Condition("No readings yet", Tone.IDLE if imported else Tone.UNKNOWN)
+    if is_stale(config, name, last, now_us):
+        return Condition("Imported record", Tone.IDLE) if imported else Condition("No recent data", Tone.UNKNOWN)
+    if last.time_us - now_us > max(station.setup.max_gap_us, MINUTE_US):
+        return Condition("Clock ahead", Tone.UNKNOWN)
+    if last.flags & LEFT_OUT_OF_ALARMS:
+        return Condition(next(words for flag, words in _UNUSABLE.items() if last.flags & flag), Tone.UNKNOWN)
+    found = _of_the_water(station.setup, last)
+    if found.tone is Tone.GOOD and last.flags & Flag.STUCK.value:
+        return Condition("Sensor may be stuck", Tone.WARNING)
+    return found
+
+
+def _of_the_water(setup: Setup, last: Reading) -> Condition:
+    separator, has_rating = setup.separator, setup.structure.type_name != "none"
+    if (last.bypass_m3s or 0) > 0 or _exceeds(setup, last, "bypass"):
+        return Condition("Bypassing", Tone.BAD)
+    if _exceeds(setup, last, "spill"):
+        return Condition("Spilling", Tone.BAD)
+    if last.regime == Regime.SURCHARGED:
+        return Condition("Pipe full", Tone.BAD)
+    if has_rating and last.flow_m3s is None:
+        return Condition("Flow unknown", Tone.UNKNOWN)
+    most_m3s = (last.flow_m3s or 0.0) + (last.flow_uncertainty_m3s or 0.0)
+    if separator:
+        in_doubt = most_m3s > (separator.nominal_flow_m3s if separator.weir == "inflow" else 0.0)
+        return Condition("May be bypassing", Tone.WARNING) if in_doubt else Condition("Not bypassing", Tone.GOOD)
+    if setup.overflow:
+        return Condition("May be spilling", Tone.WARNING) if most_m3s else Condition("Not spilling", Tone.GOOD)
+    return Condition("Recording" if not has_rating else "Flowing" if last.flow_m3s else "No flow", Tone.GOOD)
+
+
+def _exceeds(setup: Setup, last: Reading, kind: str) -> bool:
+    if kind not in setup.thresholds:
+        return False
+    batch = batch_of([last])
+    return bool(exceedance(kind, batch, SetupColumns({last.setup_id: setup}, batch)).exceeds[0])
+
+
+def urgency(found: Condition, alarms: Sequence[Alarm]) -> tuple[int, int, int]:
+    """Sorts the worst first, and among equals those with an alarm that nobody has acknowledged."""
+    tone = min([found.tone, *(_SEVERITY_TONES.get(alarm.severity, Tone.GOOD) for alarm in alarms)])
+    return tone, -any(alarm.acknowledged_us is None for alarm in alarms), -len(alarms)

@@ -1,0 +1,104 @@
+"""What the views share: the configuration, the store, and the commands that make downloads."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import cast
+
+from flask import current_app
+from werkzeug.exceptions import NotFound, ServiceUnavailable
+
+from monitor.alerting.actions import acknowledge
+from monitor.base.errors import WeirmonError
+from monitor.config.site import Config
+from monitor.config.web import WebSection
+from monitor.queries.reader import SiteReader
+from monitor.store.alarms import Alarm
+from monitor.store.database import Store
+from monitor.store.engine.errors import StoreError
+
+_REOPEN_S = 60.0
+_LOCK_WAIT_S = 3.0
+_NICENESS = 5
+
+
+class Site:
+    def __init__(
+        self, config: Config, config_path: Path, section: WebSection, is_logging: Callable[[], bool] | None
+    ) -> None:
+        self.config, self.section, self.is_logging = config, section, is_logging
+        self._config_path = config_path.absolute()
+        self._reader: SiteReader | None = None
+        self._opened_s = 0.0
+        self._lock = threading.Lock()
+        self._commands: set[subprocess.Popen[bytes]] = set()
+        self._ending = False
+
+    @property
+    def reader(self) -> SiteReader:
+        """Opened anew now and then, since the store may have been made or replaced meanwhile."""
+        with self._lock:
+            if self._reader and self._reader.exists and time.monotonic() - self._opened_s < _REOPEN_S:
+                return self._reader
+        try:
+            reader = SiteReader(self.config)
+        except StoreError:
+            raise
+        except WeirmonError as error:  # Such as a newer release's store. Its text gives the address too.
+            raise StoreError(str(error)) from None
+        with self._lock:
+            earlier, self._reader, self._opened_s = self._reader, reader, time.monotonic()
+        if earlier:
+            earlier.close()
+        return reader
+
+    def close(self) -> None:
+        with self._lock:
+            reader, self._reader = self._reader, None
+        if reader:
+            reader.close()
+
+    def require_station(self, name: str) -> None:
+        if name not in self.config.stations:
+            raise NotFound(f"there is no station {name[:70]!r}")
+        if self.config.stations[name].is_forwarded:  # Its unit may just have sent a setup.
+            self.reader.survey(lambda connection: self.reader.learn_setups(connection, name), None)
+
+    def acknowledge(self, alarm_ids: Collection[int], note: str) -> list[Alarm]:
+        # Not a Job: closing its lock file would give up the daemon's own locks.
+        with closing(Store(self.config.store.url, lock_wait_s=_LOCK_WAIT_S)) as store, store.writing() as connection:
+            return acknowledge(connection, lambda alarm: alarm.id in alarm_ids, note)
+
+    @contextmanager
+    def command(self, *args: str) -> Iterator[subprocess.Popen[bytes]]:
+        """Long work has a process of its own, which yields to the daemon and gives its memory back."""
+        line = [sys.executable, "-P", "-m", "monitor", *args, "-c", str(self._config_path)]
+        with self._lock:
+            if self._ending:
+                raise ServiceUnavailable("weirmon is stopping; try again shortly")
+            process = subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+            self._commands.add(process)
+        with process:
+            try:
+                with suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+                yield process
+            finally:
+                process.kill()
+                with self._lock:
+                    self._commands.discard(process)
+
+    def end_commands(self) -> None:
+        with self._lock:
+            self._ending = True
+            for process in self._commands:
+                process.kill()
+
+
+def this_site() -> Site:
+    return cast(Site, current_app.extensions["site"])

@@ -1,0 +1,192 @@
+"""What is queued for whom. One millimetre of head is one litre a second."""
+
+import os
+import time
+
+import pytest
+from pydantic import SecretStr
+
+from monitor.base.errors import InputError
+from monitor.config.load import load
+from monitor.outputs.notify.delivery import next_bundle
+from monitor.outputs.notify.sender import Sender
+from monitor.outputs.schedule.runner import Chores
+from monitor.store import outbox
+from tests.support.bench import sample
+from tests.support.harness import LINEAR, SEPARATOR, Site, alarm, epoch, station
+
+PEOPLE = 'name = "Depot"\n[notify.ops]\nurl = "json://127.0.0.1:1"\n[notify.boss]\nurl = "json://127.0.0.1:1"\n'
+
+
+def site_with(**keys):
+    return PEOPLE + station(structure=LINEAR, extra=alarm("high", when="flow > 20 L/s", **keys))
+
+
+def queue(bench, recipient="ops"):
+    with bench.store.reading() as connection:
+        return outbox.waiting(connection, recipient, 1000)
+
+
+def news(bench, recipient="ops"):
+    return [each.notice.title.split(":")[0] for each in queue(bench, recipient)]
+
+
+def delivered(bench):
+    bench.query("DELETE FROM outbox")
+
+
+def at(bench, clock, seconds):
+    clock["s"] = seconds
+    for _ in range(2):
+        bench.recorder.commit([], {}, bench.recorder.clock_is_due())
+
+
+def test_a_notice_and_its_end_in_the_sites_time(bench, clock):
+    bench.open(site_with(severity="critical", notify="ops"), zone="Europe/Warsaw").series([10, 30, 50, 10], 60)
+    assert [each.notice[:2] for each in queue(bench)] == [
+        ("CRITICAL: high at s, Depot", "Flow 30.00 L/s is above 20.00 L/s.\nRaised 2025-06-16 02:01 CEST."),
+        (
+            "Cleared: high at s, Depot",
+            "It is back within its limit.\nCleared 2025-06-16 02:03 CEST, after 2 min.\n"
+            "Peak flow 50.0 L/s.\nVolume 4.200 m3.",
+        ),
+    ]
+    assert news(bench, "boss") == []
+
+
+@pytest.mark.both_engines
+def test_a_bypass_ends_with_what_was_bypassed(bench, clock):
+    bench.open(PEOPLE + station(structure=LINEAR, extra=SEPARATOR, keys='hysteresis = "1 mm"')).series([13, 23, 0], 60)
+    assert queue(bench)[1].notice.body.endswith("Peak bypass 20.0 L/s.\nBypassed volume 1.500 m3.")
+
+
+def test_a_delay_leaves_nothing_out_of_the_figures(bench, clock):
+    bench.open(site_with(for_="2 min")).series([60, 40, 30, 10], 60)
+    assert queue(bench)[1].notice.body.endswith("Peak flow 60.0 L/s.\nVolume 6.300 m3.")
+
+
+def test_only_those_who_were_told_hear_that_a_rule_was_removed(bench, clock):
+    bench.open(site_with(notify="ops")).series([30])
+    bench.open(site_with(enabled=False))
+    assert (news(bench), news(bench, "boss")) == (["WARNING", "Cleared"], [])
+
+
+def test_a_url_with_several_addresses_is_refused():
+    with pytest.raises(InputError, match="several addresses"):
+        Sender("ops", SecretStr("mailto://127.0.0.1:1?from=pi@example.org&to=a@example.org,b@example.org"))
+
+
+def test_ripple_on_a_threshold_gives_one_notice(bench, clock):
+    bench.open(site_with()).series([20.5, 19.5] * 50)
+    assert news(bench) == ["WARNING"]
+
+
+def test_flapping_is_capped_and_an_alarm_left_active_is_told_later(bench, clock):
+    bench.open(site_with(max_per_hour=2)).series([30, 0] * 5 + [30])
+    at(bench.open(), clock, 3500)
+    assert news(bench) == ["WARNING", "Cleared"] * 2 and "further notices are held" in queue(bench)[2].notice.body
+    at(bench, clock, 3610)
+    assert news(bench)[4:] == ["WARNING"] and len(bench.alarms("high")) == 6
+
+
+@pytest.mark.both_engines
+def test_reminders_and_escalation_survive_restarts_and_stop_at_ack(bench, clock):
+    bench.open(site_with(remind="10 min", escalate_after="25 min", escalate_to=["boss"])).series([30])
+    heard = []
+    for minutes in (9, 10, 21, 26, 31):
+        delivered(bench)
+        at(bench.open(), clock, 60 * minutes)
+        heard.append((*news(bench), *(f"boss {title}" for title in news(bench, "boss"))))
+    reminder = "Reminder, WARNING"
+    assert heard == [(), (reminder,), (reminder,), ("boss Escalated WARNING",), (reminder, f"boss {reminder}")]
+    at(bench, clock, 60 * 45)
+    assert news(bench) == [reminder]
+    delivered(bench)
+    assert "high at s" in bench.command("ack", "s", "high", "--note", "On my\nway")
+    at(bench, clock, 60 * 90)
+    assert news(bench) == [] and bench.ask("alarms")[0]["note"] == "On my way"
+    actions = [step["action"] for step in bench.ask("alarms", "--steps")]
+    assert actions == ["reminded", "reminded", "escalated", "reminded", "acknowledged"]
+
+
+def test_a_shelf_holds_notices_for_its_time_and_the_alarms_are_recorded(bench, clock):
+    bench.open(site_with()).command("shelve", "s", "--for", "1 h", "--note", "Cleaning")
+    bench.series([30, 0, 30])
+    at(bench.open(), clock, 3590)
+    assert news(bench) == [] and len(bench.alarms("high")) == 2
+    assert "every alarm is shelved" in bench.command("status")
+    at(bench, clock, 3601)
+    assert news(bench) == ["WARNING"]
+
+
+@pytest.mark.parametrize("step_s", [-86400, 86400])
+def test_setting_the_clock_moves_no_reminder(bench, clock, monkeypatch, step_s):
+    bench.open(site_with(remind="10 min")).series([30])
+    delivered(bench)
+    monkeypatch.setattr(time, "time_ns", lambda: sample(clock["s"] + step_s, 0).time_us * 1000)
+    bench.recorder.clock_was_set(step_s * 10**6)
+    at(bench, clock, 599)
+    assert news(bench) == []
+    at(bench, clock, 601)
+    assert news(bench) == ["Reminder, WARNING"]
+
+
+def test_old_incidents_go_as_one_summary_and_what_is_still_active_as_delayed(bench, clock):
+    bench.open(site_with()).series([30, 0, 40, 0, 30], 1200)
+    waiting, later_us = queue(bench), sample(4800 + 7200, 0).time_us
+    notice, rows = next_bundle(waiting, "Depot", later_us)
+    assert (notice.title, rows) == ("Summary: 2 past alarm(s) at Depot", waiting[:4])
+    assert notice.body.endswith("2025-06-16 00:40 UTC: high at s, 20 min, peak flow 40.0 L/s, volume 24.00 m3")
+    notice, _ = next_bundle(waiting[4:], "Depot", later_us)
+    assert notice.title.startswith("Delayed, WARNING") and notice.body.endswith("This is 2 h old.")
+
+
+def test_a_disk_that_is_nearly_full_is_an_alarm_of_the_site(bench, clock):
+    for megabytes, active in ((10**12, ["disk"]), (10**12, ["disk"]), (0, [])):
+        at(bench.open(site_with() + f"[store]\nmin_free_mb = {megabytes}"), clock, 0)
+        assert bench.ask("status")["site_alarms"] == active
+    assert news(bench) == ["WARNING", "Cleared"]
+
+
+def run_chores(bench, *times):
+    config = load(bench.config).config
+    for text in times:
+        Chores(config, config.schedule, bench.config, lambda: True).run_due(bench.store, round(epoch(text) * 1e6))
+
+
+def test_a_summary_comes_at_the_sites_hour_and_once_for_days_missed(bench):
+    bench.open(site_with() + '[schedule]\nsummary = "daily"\nat = "02:30"', zone="Europe/Warsaw").series([10, 10], 3600)
+    run_chores(bench, "2025-06-16T12:00Z", "2025-06-17T00:29Z", "2025-06-17T00:30Z", "2025-06-17T00:31Z")
+    assert [each.notice.body.split("\n")[0] for each in queue(bench)] == ["2025-06-16"]
+    assert "\ns: 36" in queue(bench)[0].notice.body and "4 % measured, peak 10.0 L/s" in queue(bench)[0].notice.body
+    # The last two are 02:30 both, as the clocks go back.
+    run_chores(bench, "2025-10-25T12:00Z", "2025-10-25T12:01Z", "2025-10-26T00:30:05Z", "2025-10-26T01:30:05Z")
+    run_chores(bench, "2025-10-28T00:00Z", "2025-10-28T01:30Z")  # A late start, just before the next is due.
+    assert [each.notice.body[5:10] for each in queue(bench)] == ["06-16", "10-24", "10-25", "10-26", "10-27"]
+
+
+@pytest.mark.on_postgres
+def test_a_scheduled_backup_of_a_server_is_a_sqlite_file(bench, monkeypatch):
+    monkeypatch.setattr(Chores, "_command", lambda _, *args: bench.command(*args))
+    (bench.folder / "scheduled").mkdir()
+    bench.open(site_with() + '[schedule]\nbackup = "daily"').series([10, 10])
+    run_chores(bench, "2025-06-20T12:00Z", "2025-06-21T12:00Z")
+    (bench.folder / "scheduled" / f"{bench.postgres.name}-backup-2025-06-21.db").rename(bench.database)
+    assert Site(bench.folder).count() == 2
+
+
+def test_scheduled_backups_are_pruned_and_a_failed_report_is_told(bench):
+    reports = 'reports = [{station = "s", kind = "dmr"}, {station = "empty", kind = "dmr"}]'
+    text = site_with() + station(name="empty") + f'[schedule]\nbackup = "daily"\nbackups_kept = 2\n{reports}'
+    bench.open(text).series([10, 10])
+    (folder := bench.folder / "scheduled").mkdir()
+    for name in ("weirmon-backup-2025-06-01.db", "weirmon-backup-2025-06-02.db", "mine-2025-01-01.db"):
+        (folder / name).touch()
+    (folder / ".weirmon-backup-cut").mkdir()
+    os.utime(folder / ".weirmon-backup-cut", (0, 0))
+    run_chores(bench, "2025-06-20T12:00Z", "2025-07-03T12:00Z")
+    assert sorted(path.name for path in folder.iterdir()) == [
+        *("mine-2025-01-01.db", "s-dmr-2025-06.html"),
+        *("weirmon-backup-2025-06-02.db", "weirmon-backup-2025-07-03.db"),
+    ]
+    assert news(bench) == ["Failed"] and "no readings" in queue(bench)[0].notice.body
