@@ -4,7 +4,7 @@ Long reads take a transaction for each page, so that a slow reader does not make
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, groupby, islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
@@ -19,6 +19,7 @@ from monitor.config.site import Config
 from monitor.model.batch import Batch
 from monitor.model.reading import Reading
 from monitor.model.setup import DatedSetup, Timeline
+from monitor.model.station import Station
 from monitor.model.summaries import SPAN_US, Event, Total
 from monitor.pipeline import references, retime, summaries
 from monitor.pipeline.resample import streamed_rollups
@@ -56,6 +57,20 @@ class SiteReader:
         self.survey(retime.keep_daemons_time, None)
         if config.hub:
             self.survey(self.learn_setups, None)
+
+    def stations(self, names: Collection[str] | None = None) -> dict[str, Station]:
+        """The named stations, or all. At a hub, a forwarded one has the setup that its unit last sent."""
+        wanted = list(self.config.stations if names is None else names)
+        if not (self.config.hub and self.exists):
+            return {name: self.config.station(name) for name in wanted}
+        from monitor.queries.forwarding import current_stations
+
+        with self._store.reading() as connection:
+            return current_stations(connection, self.config, wanted)
+
+    def station(self, name: str) -> Station:
+        self.config.section(name)
+        return self.stations([name])[name]
 
     def learn_setups(self, connection: Connection, only: str | None = None) -> None:
         if self.config.hub:
