@@ -74,4 +74,4 @@ def _is_in_use(address: "Address") -> bool:
     with closing(Store(address)) as store, store.reading() as connection:
         names = [f"station {name}" for (name,) in fetch(connection, "SELECT name FROM stations")]
     with closing(locks_on(address)) as locks:
-        return bool(locks.taken(names))
+        return bool(locks.held(names))

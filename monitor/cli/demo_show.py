@@ -101,7 +101,7 @@ def _clear(folder: Path, path: Path) -> None:
     if not ours:
         raise InputError(f"{folder} holds a configuration or store that is not the demo's; name another with --dir")
     with closing(locks_on(stored[0])) as locks:
-        if not locks.claim(f"station {STATION}"):
+        if not locks.acquire(f"station {STATION}"):
             raise WeirmonError(f"a daemon is running in {folder}; stop it, or name another folder with --dir")
         for file in stored:
             file.unlink(missing_ok=True)

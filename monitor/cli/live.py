@@ -25,7 +25,7 @@ def _daemon_is_running(config: Config, name: str) -> bool:
     if not exists(config.store.url):
         return False
     with closing(locks_on(config.store.url)) as locks:
-        return bool(locks.taken([f"station {name}"]))
+        return bool(locks.held([f"station {name}"]))
 
 
 def _from_the_store(reader: SiteReader, name: str, seconds: float) -> Iterator[Batch]:

@@ -105,9 +105,9 @@ def _check_server(server: "Server", stations: int) -> None:
     from monitor.store.database import require_psycopg
 
     require_psycopg()
-    from monitor.store.engine.postgres.link import doubts
+    from monitor.store.engine.postgres.connection import server_warnings
 
-    for doubt in doubts(server, stations):
+    for doubt in server_warnings(server, stations):
         print(f"Warning: {doubt}")
     print("The `disk` alarm cannot see a server's disk; watch that on the server.")
 

@@ -40,9 +40,9 @@ def salvage(
         raise InputError("no damaged store was set aside, so there is nothing to salvage; name one that lies elsewhere")
     outcomes: dict[Path, list[Outcome]] = {}
     with closing(Job(config.store.url)) as writer:
-        if not writer.locks.claim("salvaging"):
+        if not writer.locks.acquire("salvaging"):
             raise WeirmonError("another salvage is running; wait for it to end")
-        damage.lasting_identity(writer.store, writer.locks)
+        damage.inherit_identity(writer.store, writer.locks)
         with writer.store.reading() as connection:
             files = [file] if file else damage.unsalvaged(connection, own) if own else []
         for each in files:
@@ -62,9 +62,9 @@ def _set_aside_if_damaged(config: "Config", path: Path) -> None:
     from monitor.store.database import locks_on
 
     with closing(locks_on(path)) as locks:
-        if not damage.first_fault(path, thorough=True):
+        if not damage.find_in_file(path, thorough=True):
             return
-        if locks.claim_all(f"station {name}" for name in config.stations):
+        if locks.acquire_all(f"station {name}" for name in config.stations):
             raise WeirmonError(
                 "the store is damaged, and a daemon is still writing to it; stop that, and salvage again"
             )

@@ -52,7 +52,7 @@ class Committer:
     @cached_property
     def locks(self) -> Locks:
         locks = locks_on(self._section.url)
-        self.store.fence(locks)
+        self.store.require_locks(locks)
         return locks
 
     @property
@@ -68,19 +68,19 @@ class Committer:
         if not config.fleet:
             return config
         for share in sorted(self._shares, key=lambda each: each != self._share):
-            if self.locks.claim(f"share {share}"):
+            if self.locks.acquire(f"share {share}"):
                 self._share = share
                 return config.of_share(share)
         return None
 
     def _vacant_shares(self) -> list[int]:
-        taken = self.locks.taken(f"share {share}" for share in self._shares) if self._shares else ()
+        taken = self.locks.held(f"share {share}" for share in self._shares) if self._shares else ()
         return [share for share in self._shares if f"share {share}" not in taken]
 
     def claim_stations(self, own: Config) -> None:
         wanted = {f"station {name}" for name in own.stations}
         self._held |= wanted
-        if refused := self.locks.claim_all(sorted(wanted)):
+        if refused := self.locks.acquire_all(sorted(wanted)):
             self._held -= set(refused)
             name = refused[0].removeprefix("station ")
             raise WeirmonError(
@@ -96,7 +96,7 @@ class Committer:
     def claim_session(self, own: Config) -> str:
         """Returns the MQTT client's id."""
         section, client_id = own.mqtt, self.client_id(own.mqtt, "weirmon")
-        if own.uses_mqtt and not self.locks.claim(f"client {section.broker} {client_id}"):
+        if own.uses_mqtt and not self.locks.acquire(f"client {section.broker} {client_id}"):
             raise WeirmonError(
                 "another weirmon on this store has the same MQTT session; give each its own mqtt.client_id"
             )
@@ -119,12 +119,12 @@ class Committer:
     def open(self) -> None:
         self.store.migrate(in_own_process=True)
         self.store.require_same_file()
-        self._identity = damage.lasting_identity(self.store, self.locks)
+        self._identity = damage.inherit_identity(self.store, self.locks)
 
     def register(self, own: Config) -> None:
         owner = self._owner + f" share {self._share}" * bool(self._share)  # Several may run on one computer.
         recorder = Recorder(own.without_forwarded(), self.store, self._timekeeper, owner, self.health)
-        with self.locks.right_of_way():
+        with self.locks.write_priority():
             recorder.register()
             with self.store.writing() as connection:
                 forwarding.enrol(connection, own.stations, own.sent_to_hub)
@@ -136,7 +136,7 @@ class Committer:
         aside = damage.set_aside(self._section.url)
         self.store.close()
         self.store = Store(self._section.url, lock_wait_s=RETRY_S)
-        self.store.fence(self.locks)
+        self.store.require_locks(self.locks)
         self.health.look_again()
         return aside
 
@@ -164,7 +164,7 @@ class Committer:
         queued = [arrival for arrival in queued if arrival[0] in self._names]
         problems = {key: problem for key, problem in problems.items() if key[0] in self._names}
         try:
-            with self.locks.right_of_way():
+            with self.locks.write_priority():
                 done = self.recorder.commit(
                     queued + (mqtt.held if mqtt else []), problems, follow_clock, commit_only_on_alarm
                 )
@@ -185,7 +185,7 @@ class Committer:
     def commit_again(self, mqtt: MqttAdapter | None) -> None:
         """After a failure. A commit of nothing works even on a full disk, so it would prove nothing."""
         if not (len(self._inbox) or (mqtt and mqtt.held)):
-            with self.locks.right_of_way(), self.store.writing() as connection:
+            with self.locks.write_priority(), self.store.writing() as connection:
                 properties.put(connection, "last recovery", str(self._timekeeper.now_us()))
         self.commit(mqtt)
 
@@ -202,7 +202,7 @@ class Committer:
         if not self._to_thin and now_s >= self._thin_at_s:
             self._to_thin, self._thin_at_s = sorted(self._names), now_s + THIN_EVERY_S
         while self._to_thin and time.monotonic() - now_s < THIN_FOR_S:
-            with self.locks.right_of_way(), self.store.writing() as connection:
+            with self.locks.write_priority(), self.store.writing() as connection:
                 _, more = retention.thin_some(
                     self._to_thin[-1], self._timekeeper.now_us(), *section.thinning_us, connection
                 )

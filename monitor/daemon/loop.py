@@ -18,7 +18,7 @@ from monitor.daemon.plan import Plan
 from monitor.daemon.services import Services
 from monitor.daemon.sources import Sources
 from monitor.daemon.systemd import Supervisor
-from monitor.store.engine.errors import DiskTrouble, LocksLost, StoreCorrupt, StoreError, StoreLocked, StoreUnreachable
+from monitor.store.engine.errors import DiskError, LocksLost, StoreCorrupt, StoreError, StoreLocked, StoreUnreachable
 from monitor.store.outbox import Notice
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ STALLED_S = 30.0
 # A dying card would otherwise fill up with damaged stores.
 SET_ASIDE_EVERY_S = 600.0
 # These pass by themselves, or when someone sees to the disk. At the start, any other is a mistake to be told at once.
-_PASSING = (StoreLocked, StoreUnreachable, LocksLost, DiskTrouble)
+_PASSING = (StoreLocked, StoreUnreachable, LocksLost, DiskError)
 
 
 class Daemon:
@@ -112,7 +112,7 @@ class Daemon:
             notifier.has_queued = False
             self._services.wake_couriers()
         if hub := self._services.hub:
-            with committer.locks.right_of_way():
+            with committer.locks.write_priority():
                 hub.work(tick)
             if hub.intake.notifier.has_queued:
                 hub.intake.notifier.has_queued = False
@@ -197,7 +197,7 @@ class Daemon:
         if isinstance(error, StoreCorrupt) and time.monotonic() >= self._set_aside_at_s:
             try:
                 return self._replace_store(error)
-            except DiskTrouble as trouble:
+            except DiskError as trouble:
                 error = trouble
         if self._own is None and not isinstance(error, (*_PASSING, StoreCorrupt)):
             raise error

@@ -49,14 +49,14 @@ def _failure(error: WeirmonError) -> Finding:
 
 def _server(server: Server, stations: int) -> Iterator[Finding]:
     with closing(Store(server)) as store, store.reading() as connection:
-        found = damage.first_fault_on_server(connection)
+        found = damage.find_on_server(connection)
     if found:
         yield fault("store", f"{server} is damaged ({found})", "have its administrator run pg_amcheck, and repair it")
     else:
         yield ok("store", f"{server} answers, and reports no damage")
-    from monitor.store.engine.postgres.link import doubts
+    from monitor.store.engine.postgres.connection import server_warnings
 
-    for doubt in doubts(server, stations):
+    for doubt in server_warnings(server, stations):
         detail, _, remedy = doubt.rpartition("; ")
         yield warning("store", detail or remedy, remedy)
 
@@ -65,7 +65,7 @@ def _awaiting_salvage(path: Path) -> list[Path]:
     aside = all_set_aside(path)
     # Only a sound store is opened for writing, as closing it may fold its log into it.
     with suppress(WeirmonError):
-        if aside and path.exists() and not damage.first_fault(path):
+        if aside and path.exists() and not damage.find_in_file(path):
             with closing(Store(path)) as store, store.reading() as connection:
                 return unsalvaged(connection, path)
     return aside
@@ -79,7 +79,7 @@ def _file(path: Path, thorough: bool) -> Iterator[Finding]:
     if denied := [str(each) for each in files if not os.access(each, os.R_OK | os.W_OK)]:
         remedy = f"sudo chown {user_name()}: {shlex.join(denied)}, or run this as the daemon's user"
         yield fault("store", f"{user_name()} may not write to {', '.join(denied)}", remedy)
-    elif path.exists() and (found := damage.first_fault(path, thorough)):
+    elif path.exists() and (found := damage.find_in_file(path, thorough)):
         remedy = "stop the daemon; `weirmon salvage` then recovers what can be read. Check the card and the supply"
         yield fault("store", f"{path} is damaged ({found})", remedy)
     elif path.exists():

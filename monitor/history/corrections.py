@@ -31,7 +31,7 @@ Progress = Callable[[float], None]
 class Corrector:
     def __init__(self, writer: Job, name: str) -> None:
         self._writer, self._name = writer, name
-        if not writer.locks.claim(f"correcting {name}"):
+        if not writer.locks.acquire(f"correcting {name}"):
             raise WeirmonError(f"another correction of {name!r} is running; wait for it to end")
         with writer.store.reading() as connection:
             station = stations.find(connection, name)

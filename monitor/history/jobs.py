@@ -29,7 +29,7 @@ class Job:
         gc.set_threshold(100_000)
         self.locks = locks_on(address)
         self.store = Store(address, lock_wait_s=TIMEOUT_S)
-        self.store.fence(self.locks)
+        self.store.require_locks(self.locks)
         self.rows = FEWEST_ROWS
         self.store.migrate()
         with self.store.reading() as connection:
@@ -51,7 +51,7 @@ class Job:
                 time.sleep(random.uniform(0, TURN_S))
 
     def _attempt(self, work: Callable[[Connection], _Result]) -> _Result:
-        self.locks.give_way()
+        self.locks.wait_for_priority_writers()
         with self.store.writing() as connection:
             began_s = time.monotonic()
             result = work(connection)

@@ -48,7 +48,7 @@ class Status(NamedTuple):
 class SiteReader:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self._store = Store(config.store.url, frugal=True)
+        self._store = Store(config.store.url, small_cache=True)
         self._ids: dict[str, int] = {}
         revision = self._store.revision()
         self.exists = revision is not None

@@ -12,7 +12,7 @@ from monitor.clock.times import now_us, to_datetime
 from monitor.store import properties
 from monitor.store.database import Store
 from monitor.store.engine.driver import fetch
-from monitor.store.engine.errors import DiskTrouble, StoreError
+from monitor.store.engine.errors import DiskError, StoreError
 from monitor.store.engine.locks import Locks
 from monitor.store.engine.sqlite.backend import shows_damage
 
@@ -44,7 +44,7 @@ def set_aside(path: Path) -> Path:
         path.rename(aside)
         Path(f"{path}-shm").unlink(missing_ok=True)
     except OSError as error:
-        raise DiskTrouble(f"the store {path} is damaged, and cannot be set aside ({error.strerror})") from None
+        raise DiskError(f"the store {path} is damaged, and cannot be set aside ({error.strerror})") from None
     return aside
 
 
@@ -63,7 +63,7 @@ def salvage_key(aside: Path) -> str:
     return f"salvaged {aside.name}"
 
 
-def lasting_identity(store: Store, locks: Locks) -> str:
+def inherit_identity(store: Store, locks: Locks) -> str:
     """A store that replaces a damaged one takes its identity, and so its MQTT session with all that waits there."""
     identity, earlier = store.identity(), locks.saved_store_id
     if earlier and earlier != identity and isinstance(store.address, Path) and all_set_aside(store.address):
@@ -75,7 +75,7 @@ def lasting_identity(store: Store, locks: Locks) -> str:
     return identity
 
 
-def first_fault(path: Path, thorough: bool = False) -> str | None:
+def find_in_file(path: Path, thorough: bool = False) -> str | None:
     """The first fault in its pages, or None. A thorough check also compares each index with its table."""
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=30)) as connection:
@@ -91,7 +91,7 @@ def first_fault(path: Path, thorough: bool = False) -> str | None:
     return None if verdict == "ok" else str(verdict).splitlines()[-1]
 
 
-def first_fault_on_server(connection: Connection) -> str | None:
+def find_on_server(connection: Connection) -> str | None:
     """What PostgreSQL itself has noticed. Reading all of a fleet's pages is left to its own tools."""
     failures, unusable = connection.exec_driver_sql(
         "SELECT checksum_failures, (SELECT min(indexrelid::regclass::text) FROM pg_index WHERE NOT indisvalid) "

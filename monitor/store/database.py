@@ -30,7 +30,7 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
-def _backend(address: Address, lock_wait_s: float, frugal: bool) -> Backend:
+def _backend(address: Address, lock_wait_s: float, small_cache: bool) -> Backend:
     if isinstance(address, Server):
         require_psycopg()
         from monitor.store.engine.postgres.backend import Postgres
@@ -38,7 +38,7 @@ def _backend(address: Address, lock_wait_s: float, frugal: bool) -> Backend:
         return Postgres(address, lock_wait_s)
     from monitor.store.engine.sqlite.backend import Sqlite
 
-    return Sqlite(address, lock_wait_s, frugal)
+    return Sqlite(address, lock_wait_s, small_cache)
 
 
 def require_psycopg() -> None:
@@ -53,10 +53,10 @@ def require_psycopg() -> None:
 class Store:
     """A commit is on the disk when it returns. Threads may share one."""
 
-    def __init__(self, address: Address, lock_wait_s: float = 10.0, frugal: bool = False) -> None:
-        """If `frugal`, a connection keeps few pages in memory, which costs one that only reads little time."""
+    def __init__(self, address: Address, lock_wait_s: float = 10.0, small_cache: bool = False) -> None:
+        """If `small_cache`, a connection keeps few pages in memory, which costs one that only reads little time."""
         self.address = address
-        self._backend = _backend(address, lock_wait_s, frugal)
+        self._backend = _backend(address, lock_wait_s, small_cache)
         self._locks: Locks | None = None
 
     def require_same_file(self) -> None:
@@ -65,7 +65,7 @@ class Store:
     def close(self) -> None:
         self._backend.close()
 
-    def fence(self, locks: Locks) -> None:
+    def require_locks(self, locks: Locks) -> None:
         """From now on, commit only while these locks are held.
 
         After any lapse one write fails at its very end, so a writer that forgets what it knew of the store
@@ -85,11 +85,11 @@ class Store:
         `stations.lock`, `stations.find_or_add` or `driver.lock` before reading what the write depends on.
         """
         if self._locks:
-            self._locks.regain()
+            self._locks.reacquire()
         with self._backend.transaction(writes=True, no_timeout=no_timeout) as connection:
             yield connection
             if self._locks:
-                self._locks.confirm()
+                self._locks.check_held()
 
     def revision(self) -> str | None:
         """The schema's version; None if there is no store yet. A foreign or newer one is refused untouched."""

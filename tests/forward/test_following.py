@@ -17,7 +17,7 @@ from monitor.model.sample import Extras
 from monitor.pipeline import retime
 from monitor.pipeline.writer import Ledger
 from monitor.store import readings, stations
-from monitor.store.engine.errors import DiskTrouble
+from monitor.store.engine.errors import DiskError
 from tests.support.bench import T0, iso, sample
 from tests.support.forwarding import assert_close, assert_equal, forwarded, readings_in, record
 from tests.support.harness import FILE_SENSOR, LINEAR, SEPARATOR, TIMED_MQTT, station
@@ -212,7 +212,7 @@ def test_while_the_hub_is_away_the_unit_only_asks_and_keeps_its_cursor(unit, hub
 
 def test_a_unit_whose_card_is_full_still_forwards_what_it_has(unit, hub, sync, monkeypatch):
     def full():
-        raise DiskTrouble("full")
+        raise DiskError("full")
 
     unit.open(WEIR).feed(*storm(0, 600))
     monkeypatch.setattr(unit.store, "writing", full)

@@ -51,7 +51,7 @@ def test_it_is_one_snapshot_and_says_that_a_daemon_is_running(bench):
     with closing(Store(target)) as copy:
         assert contents(copy) == original != contents(bench.store)
     with closing(locks_on(bench.store.address)) as locks:
-        locks.claim("station s")
+        locks.acquire("station s")
         assert "a daemon is running" in bench.command("copy", "--to", bench.folder / "second.db")
 
 

@@ -9,7 +9,7 @@ from tests.support.harness import wait_for
 
 def _hold(address, pipe):
     locks = locks_on(address)
-    pipe.send(locks.claim_all(["a", "b", "c"]))
+    pipe.send(locks.acquire_all(["a", "b", "c"]))
     locks.release(pipe.recv())
     pipe.send("released")
     pipe.recv()
@@ -20,16 +20,16 @@ def test_a_name_has_one_holder_until_it_is_released_or_the_holder_dies(site):
     address = site.postgres.address if site.postgres else site.database
     here, there = multiprocessing.Pipe()
     with closing(locks_on(address)) as locks:
-        assert locks.claim("a") and locks.claim("a")
+        assert locks.acquire("a") and locks.acquire("a")
         (other := multiprocessing.get_context("fork").Process(target=_hold, args=(address, there))).start()
         site.callback(other.join)
         site.callback(other.kill)
         assert here.recv() == ["a"]
-        assert locks.taken("abcd") == {"a", "b", "c"} and not locks.claim("b")
+        assert locks.held("abcd") == {"a", "b", "c"} and not locks.acquire("b")
         here.send("b")
         here.recv()
-        assert locks.claim_all("bc") == ["c"]
+        assert locks.acquire_all("bc") == ["c"]
         other.kill()
-        wait_for(lambda: locks.claim("c"))
+        wait_for(lambda: locks.acquire("c"))
         locks.release("a")
-        assert locks.taken("abcd") == {"b", "c"}
+        assert locks.held("abcd") == {"b", "c"}

@@ -229,16 +229,16 @@ def test_a_hung_connection_is_given_up_and_its_locks_are_freed(bench, relay):
     bench.open(HIGH)
     address = replace(bench.store.address, timeout_s=2)
     with closing(Store(address, 0.05)) as store, closing(locks_on(address)) as locks:
-        assert locks.claim("station s")
+        assert locks.acquire("station s")
         with pytest.raises(StoreUnreachable, match="no answer in"), store.writing() as connection:
             stations.find_or_add(connection, "s")
             relay.hung = True
             with pytest.raises(StoreUnreachable, match="no answer in"):
-                locks.confirm()
+                locks.check_held()
             stations.find_or_add(connection, "s")
         wait_for(lambda: relay.forsaken == 2)
         relay.hung = False
-        locks.regain()
+        locks.reacquire()
         with store.writing() as connection:
             assert stations.find_or_add(connection, "s")
 
@@ -246,17 +246,17 @@ def test_a_hung_connection_is_given_up_and_its_locks_are_freed(bench, relay):
 def test_nothing_is_committed_without_the_claims(bench):
     address = bench.open(HIGH).store.address
     with closing(locks_on(address)) as mine, closing(locks_on(address)) as theirs:
-        assert mine.claim("station s") and mine.try_lead("recipient ops") and not theirs.claim("station s")
-        bench.store.fence(mine)
+        assert mine.acquire("station s") and mine.try_lead("recipient ops") and not theirs.acquire("station s")
+        bench.store.require_locks(mine)
         bench.query("SELECT pg_terminate_backend(pid) FROM pg_locks WHERE locktype = 'advisory'")
-        wait_for(lambda: not theirs.claim_all(["station s", "recipient ops"]))
+        wait_for(lambda: not theirs.acquire_all(["station s", "recipient ops"]))
         for cause in ("lapsed", "another weirmon took 'station s'"):
             with pytest.raises(LocksLost, match=cause):
                 bench.series([30])
         assert bench.count() == 0
         theirs.release("station s")
         bench.series([30])
-        assert bench.count() == 1 and not theirs.claim("station s") and not mine.try_lead("recipient ops")
+        assert bench.count() == 1 and not theirs.acquire("station s") and not mine.try_lead("recipient ops")
 
 
 def test_a_disk_alarm_that_came_with_a_copy_is_cleared(bench):

@@ -18,7 +18,7 @@ from monitor.forward.unit.batches import Loader, Room
 from monitor.forward.wire import Load
 from monitor.store import forwarding, stations
 from monitor.store.database import Store
-from monitor.store.engine.errors import DiskTrouble, StoreLocked
+from monitor.store.engine.errors import DiskError, StoreLocked
 from monitor.store.forwarding import Cursor
 
 log = logging.getLogger(__name__)
@@ -195,7 +195,7 @@ class Sender:
                 self._noted |= changed
             except StoreLocked:
                 return
-            except DiskTrouble:  # A card that is full or failing is when the hub's copy matters most.
+            except DiskError:  # A card that is full or failing is when the hub's copy matters most.
                 pass
             self._note_at_s = time.monotonic() + self._note_every_s
         self._must_note = False

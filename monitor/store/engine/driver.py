@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, Table
 
 from monitor.store.engine.columns import Text, storable_text
-from monitor.store.engine.errors import Garbled
+from monitor.store.engine.errors import CorruptText
 
 Rows = Sequence[Sequence[Any]]
 _IDS_AT_ONCE = 1000
@@ -19,7 +19,7 @@ def parsed(document: str, parse: Callable[[str], Any] = json.loads) -> Any:
     try:
         return parse(document)
     except json.JSONDecodeError as error:
-        raise Garbled("a stored document is garbled") from error
+        raise CorruptText("a stored document is garbled") from error
 
 
 def is_postgres(connection: Connection) -> bool:

@@ -17,7 +17,7 @@ class StoreLocked(StoreError):
     """Another program is writing, or two writers waited for each other."""
 
 
-class DiskTrouble(StoreError):
+class DiskError(StoreError):
     """Its disk is full, read-only or failing."""
 
 
@@ -44,5 +44,5 @@ class LocksLost(StoreError):
     """The locks lapsed with their connection, so another process may have had them, or may have them still."""
 
 
-class Garbled(ValueError):
+class CorruptText(ValueError):
     """A document in the store is no longer JSON. SQLite keeps no checksums, so its own checks miss that."""

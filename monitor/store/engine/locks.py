@@ -11,32 +11,32 @@ class Locks(ABC):
     On a server, any method but `close` may raise a StoreError.
     """
 
-    def claim(self, name: str) -> bool:
+    def acquire(self, name: str) -> bool:
         """Take a name, unless another process has it."""
-        return not self.claim_all([name])
+        return not self.acquire_all([name])
 
     def try_lead(self, name: str) -> bool:
         """Claim a duty that any process can do. Ask each time, since after a lapse another may keep it."""
-        return self.claim(name)
+        return self.acquire(name)
 
     @abstractmethod
-    def claim_all(self, names: Iterable[str]) -> list[str]:
+    def acquire_all(self, names: Iterable[str]) -> list[str]:
         """Take those that are free, and return those that another process has."""
 
     @abstractmethod
     def release(self, name: str) -> None: ...
 
     @abstractmethod
-    def taken(self, names: Iterable[str]) -> set[str]:
+    def held(self, names: Iterable[str]) -> set[str]:
         """Which of these any process holds, this one included."""
 
     @abstractmethod
     def close(self) -> None: ...
 
-    def confirm(self) -> None:  # noqa: B027
+    def check_held(self) -> None:  # noqa: B027
         """Raise LocksLost if the locks are gone, and once after any lapse even if they are back."""
 
-    def regain(self) -> None:  # noqa: B027
+    def reacquire(self) -> None:  # noqa: B027
         """After a lapse, take again all that was held, or raise LocksLost. Release a name to do without it."""
 
     @property
@@ -47,9 +47,9 @@ class Locks(ABC):
     def save_store_id(self, text: str) -> None:  # noqa: B027
         pass
 
-    def right_of_way(self) -> AbstractContextManager[None]:
+    def write_priority(self) -> AbstractContextManager[None]:
         """While this is held, long work in other processes starts no new transaction. A server queues its writers."""
         return nullcontext()
 
-    def give_way(self) -> None:  # noqa: B027
+    def wait_for_priority_writers(self) -> None:  # noqa: B027
         """Wait for whoever has right of way."""

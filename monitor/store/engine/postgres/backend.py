@@ -11,7 +11,7 @@ from sqlalchemy import Connection, create_engine, exc
 
 from monitor.store.engine.address import Server
 from monitor.store.engine.errors import CommitInDoubt, StoreError, StoreLocked, StoreUnreachable
-from monitor.store.engine.postgres.link import Link, Unanswered, cause_of, connect, explained, link_of
+from monitor.store.engine.postgres.connection import Link, Unanswered, cause_of, connect, explained, link_of
 
 # The server ends a write whose client has stalled for this long, so that its stations are not locked for ever.
 _STALLED_S = 120

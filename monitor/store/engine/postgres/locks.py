@@ -9,7 +9,7 @@ import psycopg
 from monitor.store.engine.address import Server
 from monitor.store.engine.errors import LocksLost, StoreUnreachable
 from monitor.store.engine.locks import Locks
-from monitor.store.engine.postgres.link import Link, Unanswered, cause_of, connect, explained
+from monitor.store.engine.postgres.connection import Link, Unanswered, cause_of, connect, explained
 from monitor.store.engine.postgres.rows import key_of
 
 _TAKE = "SELECT key FROM unnest(%s::int8[]) AS key WHERE pg_try_advisory_lock(key)"
@@ -76,9 +76,9 @@ class AdvisoryLocks(Locks):
     def try_lead(self, name: str) -> bool:
         with self._mutex:
             self._duties.add(name)
-            return self.claim(name)
+            return self.acquire(name)
 
-    def claim_all(self, names: Iterable[str]) -> list[str]:
+    def acquire_all(self, names: Iterable[str]) -> list[str]:
         with self._mutex:
             self._ping()
             with self._session() as link:
@@ -96,23 +96,23 @@ class AdvisoryLocks(Locks):
                 with self._session() as link:
                     link.execute("SELECT pg_advisory_unlock(%s)", [key_of(name)])
 
-    def taken(self, names: Iterable[str]) -> set[str]:
+    def held(self, names: Iterable[str]) -> set[str]:
         with self._mutex:
             self._ping()
             with self._session() as link:
                 keys = {key for (key,) in link.execute(_HELD)}
         return {name for name in names if key_of(name) in keys}
 
-    def confirm(self) -> None:
+    def check_held(self) -> None:
         with self._mutex:
             self._ping()
             if self._unreported or self._lapsed:
                 self._unreported = False
                 raise LocksLost(f"the locks on the store {self._server} lapsed ({self._cause}): check the server")
 
-    def regain(self) -> None:
+    def reacquire(self) -> None:
         with self._mutex:
-            if self._lapsed and (refused := self.claim_all(sorted(self._lapsed))):
+            if self._lapsed and (refused := self.acquire_all(sorted(self._lapsed))):
                 raise LocksLost(
                     f"another weirmon took {refused[0]!r} while the store {self._server} was out of reach; "
                     "stop one of the two"

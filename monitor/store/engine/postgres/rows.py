@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Table
 
 from monitor.store.engine.columns import storable_text
-from monitor.store.engine.postgres.link import Packed, link_of
+from monitor.store.engine.postgres.connection import Packed, link_of
 
 
 class _Type(NamedTuple):

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, QueuePool, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from monitor.base.errors import WeirmonError
-from monitor.store.engine.errors import DiskTrouble, Garbled, StoreCorrupt, StoreError, StoreLocked
+from monitor.store.engine.errors import CorruptText, DiskError, StoreCorrupt, StoreError, StoreLocked
 
 _REMEDIES = {
     sqlite3.SQLITE_BUSY: "another program holds it open for writing; close that program",
@@ -24,8 +24,8 @@ _DAMAGE_WITHOUT_ITS_CODE = ("Could not decode to UTF-8", "unsupported file forma
 
 
 class Sqlite:
-    def __init__(self, path: Path, lock_wait_s: float, frugal: bool) -> None:
-        self._path, self._lock_wait_s, self._frugal = path, lock_wait_s, frugal
+    def __init__(self, path: Path, lock_wait_s: float, small_cache: bool) -> None:
+        self._path, self._lock_wait_s, self._small_cache = path, lock_wait_s, small_cache
         self._inode: int | None = None
         self._engine = create_engine("sqlite://", creator=self._connect, poolclass=QueuePool, max_overflow=-1)
 
@@ -36,9 +36,9 @@ class Sqlite:
             connection.execute("PRAGMA synchronous=FULL")
         except UnicodeDecodeError as error:  # SQLite's complaint quotes the garbage.
             connection.close()
-            raise Garbled("its schema is garbled") from error
+            raise CorruptText("its schema is garbled") from error
         connection.execute("PRAGMA foreign_keys=ON")
-        if self._frugal:
+        if self._small_cache:
             connection.execute("PRAGMA cache_size=-200")
         connection.execute(f"PRAGMA journal_size_limit={8 * 2**20}")
         return connection
@@ -75,12 +75,12 @@ class Sqlite:
             with self._engine.begin() as connection:
                 connection.exec_driver_sql(first_statement)
                 yield connection
-        except (DBAPIError, sqlite3.Error, Garbled) as error:
-            if not isinstance(cause := getattr(error, "orig", error), sqlite3.Error | Garbled):
+        except (DBAPIError, sqlite3.Error, CorruptText) as error:
+            if not isinstance(cause := getattr(error, "orig", error), sqlite3.Error | CorruptText):
                 raise  # Another store's, in a copy.
             raise self._explained(cause) from error
 
-    def _explained(self, cause: sqlite3.Error | Garbled) -> StoreError:
+    def _explained(self, cause: sqlite3.Error | CorruptText) -> StoreError:
         code, path = getattr(cause, "sqlite_errorcode", 0) & 0xFF, self._path
         kind, remedy = StoreError, _REMEDIES.get(code, "check its disk")
         if code == sqlite3.SQLITE_BUSY:
@@ -88,8 +88,8 @@ class Sqlite:
         elif shows_damage(cause) or (code == sqlite3.SQLITE_NOTADB and self._was_a_store()):
             kind, remedy = StoreCorrupt, _REMEDIES[sqlite3.SQLITE_CORRUPT]
         elif (trouble := _disk_trouble(path.parent)) or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
-            kind, remedy = DiskTrouble, trouble or remedy
-        if kind in (StoreError, DiskTrouble):
+            kind, remedy = DiskError, trouble or remedy
+        if kind in (StoreError, DiskError):
             self._engine.dispose()  # A connection that was opened read-only would stay so.
         return kind(f"the store {path} cannot be used ({cause}): {remedy}")
 
@@ -102,7 +102,7 @@ class Sqlite:
 
 
 def shows_damage(error: Exception) -> bool:
-    if isinstance(error, Garbled) or str(error).startswith(_DAMAGE_WITHOUT_ITS_CODE):
+    if isinstance(error, CorruptText) or str(error).startswith(_DAMAGE_WITHOUT_ITS_CODE):
         return True
     return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
 

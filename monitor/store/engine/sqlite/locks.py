@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from monitor.base.errors import WeirmonError
-from monitor.store.engine.errors import DiskTrouble
+from monitor.store.engine.errors import DiskError
 from monitor.store.engine.locks import Locks
 
 _LONGEST_WAIT_S = 0.5
@@ -33,12 +33,12 @@ class FileLocks(Locks):
             self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO):
-                raise DiskTrouble(f"cannot write {path} ({error.strerror}); see to its disk") from None
+                raise DiskError(f"cannot write {path} ({error.strerror}); see to its disk") from None
             raise WeirmonError(
                 f"cannot write {path} ({error.strerror}); point [store] url at a folder that this user may write to"
             ) from None
 
-    def claim_all(self, names: Iterable[str]) -> list[str]:
+    def acquire_all(self, names: Iterable[str]) -> list[str]:
         # The kernel walks its sorted list of locks for each new one, which is quickest from the far end.
         return sorted(name for name in sorted(names, key=_offset, reverse=True) if not self._take(name))
 
@@ -56,7 +56,7 @@ class FileLocks(Locks):
         self._held.discard(name)
         fcntl.lockf(self._descriptor, fcntl.LOCK_UN, 1, _offset(name))
 
-    def taken(self, names: Iterable[str]) -> set[str]:
+    def held(self, names: Iterable[str]) -> set[str]:
         return {name for name in names if name in self._held or self._another_has(name)}
 
     def _another_has(self, name: str) -> bool:
@@ -73,7 +73,7 @@ class FileLocks(Locks):
             os.pwrite(self._descriptor, text.encode().ljust(64), 0)
 
     @contextmanager
-    def right_of_way(self) -> Iterator[None]:
+    def write_priority(self) -> Iterator[None]:
         with suppress(OSError):
             fcntl.flock(self._descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
         try:
@@ -81,7 +81,7 @@ class FileLocks(Locks):
         finally:
             fcntl.flock(self._descriptor, fcntl.LOCK_UN)
 
-    def give_way(self) -> None:
+    def wait_for_priority_writers(self) -> None:
         """SQLite keeps no queue of writers, so without this a busy one could starve the daemon."""
         deadline_s = time.monotonic() + _LONGEST_WAIT_S
         while time.monotonic() < deadline_s:

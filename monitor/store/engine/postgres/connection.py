@@ -146,7 +146,7 @@ def _require_fit(server: Server, link: Link) -> None:
         )
 
 
-def doubts(server: Server, locks: int) -> Iterator[str]:
+def server_warnings(server: Server, locks: int) -> Iterator[str]:
     """What is amiss with a server that is to hold so many locks."""
     safeguards = ("fsync", "full_page_writes")
     names = (*safeguards, "max_locks_per_transaction", "max_connections")
