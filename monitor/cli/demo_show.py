@@ -131,7 +131,7 @@ def _is_recording(config: Config, daemon: subprocess.Popen[bytes], began_us: int
 def _narrate(
     config: Config, reader: SiteReader, daemon: subprocess.Popen[bytes], seconds: float, began_us: int
 ) -> None:
-    units, told = config.units(STATION), set[object]()
+    units, told = config.station(STATION).units, set[object]()
     print(f"\n{'Time':>6} {'Head':>9} {'Flow (95 %)':>19}  {'Regime':<11} 0 L/s      Qn", flush=True)
     started_s, line_s = time.monotonic(), 0.0
     # A little longer than the storm, for its last interval to close.
@@ -163,7 +163,7 @@ def _news(reader: SiteReader, began_us: int) -> Iterator[tuple[object, str]]:
 
 
 def _sum_up(config: Config, storm: Storm, path: Path, began_us: int) -> None:
-    units = config.units(STATION)
+    units = config.station(STATION).units
     with closing(SiteReader(config)) as reader:
         usable = [each for each, _ in reader.readings(STATION, began_us + 1) if not each.flags & LEFT_OUT_OF_EVENTS]
         bypassed_m3 = sum(event.volume_m3 or 0 for event in reader.events(STATION, began_us) if event.kind == "bypass")

@@ -60,7 +60,7 @@ def fit(
 
     loaded = load(config_file, connects=False)
     config = loaded.config
-    setup, units = config.own_section(station).setup, config.units(station)
+    setup, units = config.own_section(station).setup, config.station(station).units
     with blame("--break"):
         breaks_m = tuple(float(parse_quantity(text, LENGTH)) for text in breaks or ())
     pairs = read_pairs(gaugings, level_column=level_column, flow_column=flow_column)

@@ -181,7 +181,7 @@ def _watch_station(name: str, seconds: float, config_file: Path | None) -> None:
     from monitor.model.batch import rows_of
 
     config = load(config_file).config
-    setup, units, shown_s = config.own_section(name).setup, config.units(name), -math.inf
+    setup, units, shown_s = config.own_section(name).setup, config.station(name).units, -math.inf
     print(f"{'Time':8} {'Raw':>12} {'Level':>11} {'Head':>11} {'Flow (95 %)':>22}  Regime and flags", flush=True)
     for batch in live.readings(config, name, setup, seconds):
         if len(batch) and time.monotonic() - shown_s >= 0.5:

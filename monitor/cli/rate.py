@@ -73,7 +73,7 @@ def _station(config_file: Path | None, name: str) -> tuple["Setup", DisplayUnits
     config = load(config_file, connects=False).config
     if config.own_section(name).structure.type == "none":
         raise InputError(f"station {name!r} has no structure, and so no rating")
-    return config.section(name).setup, config.units(name)
+    return config.section(name).setup, config.station(name).units
 
 
 def _length(option: str, text: str) -> float:

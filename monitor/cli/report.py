@@ -61,7 +61,7 @@ def totals(
     from monitor.queries.records import TOTAL_FIELDS, total_record
 
     with open_reader(config_file, station) as (config, reader):
-        zone, units = config.zone, config.units(station)
+        zone, units = config.zone, reader.units(station)
         within = reader.bounded(station, period(start, end, zone))
         each = reader.totals(station, spans(calendar(by, zone), *within)) if within else iter(())
         if as_json or as_csv:
@@ -154,7 +154,7 @@ def report(
             within := reader.bounded(station, _named_period(year, month, start, end, config.zone))
         ):
             raise InputError(f"{station!r} has no readings to report on; record or import some first")
-        units = config.units(station)
+        units = reader.units(station)
         covered = kinds.Period(
             reader, station, whole_quarters(*within), config.zone, min_coverage / 100, exclude_dry_days
         )

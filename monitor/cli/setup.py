@@ -142,7 +142,7 @@ def check(
     for name, station in stations.items() if in_full else ():
         path = loaded.station_files[name]
         print(f"Station {name}" + f", in {path}" * (path != loaded.path))
-        print_table(None, review.station_facts(station, config.units(name)))
+        print_table(None, review.station_facts(station, config.station(name).units))
         print()
     if not in_full:
         headings = ("Stations", "Template", "Sensor", "Structure", "Such as")

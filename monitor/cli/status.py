@@ -11,6 +11,7 @@ from monitor.clock.times import local_time, now_us
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
+    from monitor.model import station as model
     from monitor.queries.forwarding import Progress
     from monitor.queries.reader import Status
 
@@ -21,13 +22,14 @@ def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
 
     with open_reader(config_file) as (config, reader):
         statuses, (site_alarms, waiting) = reader.status(), reader.site_troubles()
+        stations = reader.stations()
         forwarding = reader.forwarding()
     if as_json:
         print_json(site_record(statuses, site_alarms, waiting, forwarding, config.zone))
         return
     headings = ("Station", "Readings", "Age", "Head", "Flow", "Regime", "Flags", "Alarms")
     rows = [
-        (name, str(state.readings), *_latest(config, name, state), ", ".join(state.alarms) or "none")
+        (name, str(state.readings), *_latest(stations[name], state), ", ".join(state.alarms) or "none")
         for name, state in statuses.items()
     ]
     print_table(headings, rows, numeric=headings[1:5])
@@ -63,13 +65,13 @@ def _show_forwarding(config: "Config", forwarding: "dict[str, Progress]") -> Non
             print(f"{name}: not forwarding: {each.trouble}")
 
 
-def _latest(config: "Config", name: str, state: "Status") -> tuple[str, ...]:
+def _latest(station: "model.Station", state: "Status") -> tuple[str, ...]:
     if (last := state.last) is None:
         return ("-",) * 5
-    units, age_s = config.units(name), (now_us() - last.time_us) / 1e6
+    units, age_s = station.units, (now_us() - last.time_us) / 1e6
     age = format_duration(round(abs(age_s)))
     return (
-        f"{age} ahead" if age_s < -1 else f"{age} (stale)" if age_s > config.stale_after_s(name) else age,
+        f"{age} ahead" if age_s < -1 else f"{age} (stale)" if age_s > station.stale_after_s else age,
         units.length(last.head_m),
         units.flow(last.flow_m3s, last.flow_uncertainty_m3s),
         regime_name(last.regime) or "-",
@@ -89,7 +91,8 @@ def events(
 
     with open_reader(config_file, station) as (config, reader):
         found = reader.events(station, *period(start, end, config.zone))
-    zone, units = config.zone, config.units(station)
+        units = reader.units(station)
+    zone = config.zone
     if as_json:
         print_json([event_record(event, zone) for event in found])
     elif found:

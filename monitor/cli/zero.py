@@ -41,7 +41,7 @@ def zero(
         raise InputError('give either --level "120 mm" or --at-crest')
     loaded = load(config_file)
     config = loaded.config
-    section, units, path = config.own_section(station), config.units(station), loaded.station_files[station]
+    section, units, path = config.own_section(station), config.station(station).units, loaded.station_files[station]
     # The present height may be far out, so nothing that rests on it may reject a value.
     sensor = replace(section.sensor.sensor, level_range_m=None)
     if sensor.measures in ("head", "barometer"):

@@ -186,19 +186,22 @@ class Config(Section):
         """A new Station. At a hub, `sent` is what the store has from a forwarded station's unit."""
         section = self.section(name)
         setup, lag_s = sent or (section.setup, 0)
-        typed = section.units_for(setup)
         is_wired = isinstance(section.sensor, WiredSection)
         return Station(
             name=name,
             source=section.sensor.source,
             setup=setup,
             rules=section.rules_for(sent),
-            units=_display_units(self.site.length_unit or typed.length_unit, self.site.flow_unit or typed.flow_unit),
+            units=self.display_units(section.units_for(setup)),
             since_us=section.since_us(self.zone),
             expects_time=section.sensor.expects_time,
             wait_s=self.store.commit_every_s if is_wired else lag_s,
             awaits_setup=section.is_forwarded and sent is None,
         )
+
+    def display_units(self, typed: DisplayUnits) -> DisplayUnits:
+        """The site's units where it names any, and else those in which a station was described."""
+        return _display_units(self.site.length_unit or typed.length_unit, self.site.flow_unit or typed.flow_unit)
 
     def section(self, name: str) -> StationSection:
         if name not in self.stations:

@@ -1,5 +1,6 @@
 """How far behind each forwarded station is, at either end; and the setups that a hub has from its units."""
 
+import threading
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from monitor.model.setup import Setup
 from monitor.model.station import Station
 from monitor.store import forwarding, stations
 
+_MAX_SINGLE_QUERIES = 100
 _parse = lru_cache(maxsize=256)(Setup.from_json)
 
 
@@ -24,17 +26,44 @@ class Progress(NamedTuple):
     trouble: str | None = None
 
 
+class StationCache:
+    """Builds each Station once, and a forwarded one again when its unit has sent another setup or lag."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._stations: dict[str, Station] = {}
+        self._sent: dict[str, tuple[int, int]] = {}  # The setup's id and the lag that each was built with.
+        self._lock = threading.Lock()
+
+    def get(self, names: Collection[str], connection: Connection | None) -> dict[str, Station]:
+        """The named stations. Without a connection, the store is not asked for new setups."""
+        with self._lock:
+            if connection:
+                self._refresh(connection, [name for name in names if self._config.section(name).is_forwarded])
+            for name in names:
+                if name not in self._stations:
+                    self._stations[name] = self._config.station(name)
+            return {name: self._stations[name] for name in names}
+
+    def _refresh(self, connection: Connection, names: list[str]) -> None:
+        if len(names) > _MAX_SINGLE_QUERIES:
+            reports = forwarding.reports(connection)
+        else:
+            reports = {name: report for name in names for report in forwarding.reports(connection, name).values()}
+        changed = {}
+        for name in names:
+            report = reports.get(name)
+            if report and report.setup_id and self._sent.get(name) != (report.setup_id, report.lag_s):
+                changed[name] = report.setup_id, report.lag_s
+        documents = forwarding.setup_documents(connection, [setup_id for setup_id, _ in changed.values()])
+        for name, (setup_id, lag_s) in changed.items():
+            self._stations[name] = self._config.station(name, SentByUnit(_parse(documents[setup_id]), lag_s))
+        self._sent |= changed
+
+
 def current_stations(connection: Connection, config: Config, names: Collection[str]) -> dict[str, Station]:
     """The named stations, each forwarded one with the setup that is in force at its unit."""
-    forwarded = [name for name in names if config.stations[name].is_forwarded]
-    if len(forwarded) > 100:
-        reports = forwarding.reports(connection)
-    else:
-        reports = {name: report for name in forwarded for report in forwarding.reports(connection, name).values()}
-    setup_ids = {name: setup_id for name in forwarded if name in reports and (setup_id := reports[name].setup_id)}
-    documents = forwarding.setup_documents(connection, list(setup_ids.values()))
-    sent = {name: SentByUnit(_parse(documents[setup_id]), reports[name].lag_s) for name, setup_id in setup_ids.items()}
-    return {name: config.station(name, sent.get(name)) for name in names}
+    return StationCache(config).get(names, connection)
 
 
 def learn(sections: Mapping[str, StationSection], connection: Connection, afresh: bool = False) -> None:

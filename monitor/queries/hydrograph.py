@@ -14,6 +14,7 @@ from monitor.clock.periods import Span
 from monitor.clock.times import LATEST_US, now_us
 from monitor.model.batch import Batch, runs
 from monitor.model.setup import Setup, Timeline
+from monitor.model.station import Station
 from monitor.model.summaries import BLOCK_US, SPAN_US
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
@@ -43,12 +44,12 @@ def quantity_of(setup: Setup) -> str:
     )
 
 
-def record(reader: SiteReader, station: str, setup: Setup, span: Span | None, points: int = USUAL_POINTS) -> Record:
-    quantity = quantity_of(setup)
+def record(reader: SiteReader, station: Station, span: Span | None, points: int = USUAL_POINTS) -> Record:
+    quantity = quantity_of(station.setup)
     line, source = np.zeros(0, _POINT), "readings"
     stretches: dict[str, list[Span]] = {kind: [] for kind in (*EVENTS, "flagged")}
     nominal: list[tuple[float, float, float]] = []
-    if span and (timeline := reader.ask(station, stations.timeline, None)) and timeline.setups:
+    if span and (timeline := reader.ask(station.name, stations.timeline, None)) and timeline.setups:
         tracer = _Tracer(reader, station, timeline, quantity, span, points)
         (line, source), stretches = tracer.line(), tracer.stretches()
         nominal = [
@@ -79,14 +80,14 @@ class _Tracer:
     """Reads in many short transactions, and thins each lot before it takes the next."""
 
     def __init__(
-        self, reader: SiteReader, name: str, timeline: Timeline, quantity: str, span: Span, points: int
+        self, reader: SiteReader, station: Station, timeline: Timeline, quantity: str, span: Span, points: int
     ) -> None:
-        self._ask = partial(reader.ask, name, otherwise=None)
+        self._ask = partial(reader.ask, station.name, otherwise=None)
         self._timeline, self._quantity, self._span = timeline, quantity, span
         self._slot_us = max(-(span[0] - span[1]) // (points // 2) + 1, 1)
         self._events: dict[str, list[Span]] = self._ask(partial(plot_rows.stretches, span=span, kinds=EVENTS))
         self._flagged: list[Span] = []
-        self._lag_us = reader.config.wait_s(name) * 1e6
+        self._lag_us = station.wait_s * 1e6
         self._reach_us = max(setup.max_gap_us for setup in timeline.by_id.values())
 
     def line(self) -> tuple[Rows, str]:

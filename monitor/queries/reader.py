@@ -7,12 +7,13 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, groupby, islice
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from sqlalchemy import Connection
 
 from monitor.base.errors import InputError
 from monitor.base.quality import CONFLICT, LEFT_OUT_OF_EVENTS
+from monitor.base.units import DisplayUnits
 from monitor.clock.periods import Span, SpanOf, calendar, spans
 from monitor.clock.times import EARLIEST_US, LATEST_US, now_us, to_iso
 from monitor.config.site import Config
@@ -23,14 +24,12 @@ from monitor.model.station import Station
 from monitor.model.summaries import SPAN_US, Event, Total
 from monitor.pipeline import references, retime, summaries
 from monitor.pipeline.resample import streamed_rollups
+from monitor.queries.forwarding import Progress, StationCache, learn, progress
 from monitor.rating.rate import rate
 from monitor.store import alarms, corrections, outbox, overview, readings, schema, stations
 from monitor.store.corrections import Correction
 from monitor.store.database import Store
 from monitor.store.readings import PAGE_ROWS
-
-if TYPE_CHECKING:
-    from monitor.queries.forwarding import Progress
 
 _Result = TypeVar("_Result")
 _TOTALS_AT_ONCE = 500
@@ -46,9 +45,10 @@ class Status(NamedTuple):
 
 
 class SiteReader:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, station_cache: StationCache | None = None) -> None:
         self.config = config
         self._store = Store(config.store.url, small_cache=True)
+        self._stations = station_cache or StationCache(config)
         self._ids: dict[str, int] = {}
         revision = self._store.revision()
         self.exists = revision is not None
@@ -60,30 +60,27 @@ class SiteReader:
 
     def stations(self, names: Collection[str] | None = None) -> dict[str, Station]:
         """The named stations, or all. At a hub, a forwarded one has the setup that its unit last sent."""
-        wanted = list(self.config.stations if names is None else names)
+        wanted = self.config.stations.keys() if names is None else names
         if not (self.config.hub and self.exists):
-            return {name: self.config.station(name) for name in wanted}
-        from monitor.queries.forwarding import current_stations
-
+            return self._stations.get(wanted, None)
         with self._store.reading() as connection:
-            return current_stations(connection, self.config, wanted)
+            return self._stations.get(wanted, connection)
 
     def station(self, name: str) -> Station:
-        self.config.section(name)
         return self.stations([name])[name]
+
+    def units(self, name: str) -> DisplayUnits:
+        """The units in which to show a station's record, also after it has left the configuration."""
+        return self.station(name).units if name in self.config.stations else self.config.display_units(DisplayUnits())
 
     def learn_setups(self, connection: Connection, only: str | None = None) -> None:
         if self.config.hub:
-            from monitor.queries.forwarding import learn
-
             sections = self.config.stations
             learn({only: sections[only]} if only in sections else sections, connection)
 
-    def forwarding(self) -> "dict[str, Progress]":
+    def forwarding(self) -> dict[str, Progress]:
         if not (self.config.hub or self.config.forward):
             return {}
-        from monitor.queries.forwarding import progress
-
         return self.survey(partial(progress, self.config), None) or progress(self.config, None)
 
     def close(self) -> None:

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from monitor.base.quality import LEFT_OUT_OF_ALARMS, Flag, Regime
 from monitor.clock.times import MINUTE_US
-from monitor.config.site import Config
 from monitor.model.batch import SetupColumns, batch_of
 from monitor.model.reading import Reading
 from monitor.model.setup import Setup
+from monitor.model.station import Station, StationKind
 from monitor.rating.exceedance import exceedance
 from monitor.store.alarms import Alarm
 
 
 class Tone(IntEnum):
-    """Worst first."""
+    """How much a condition matters, the worst first."""
 
     BAD = 0
     UNKNOWN = 1
@@ -38,45 +38,47 @@ _UNUSABLE = {
 }
 
 
-def is_stale(config: Config, name: str, last: Reading | None, now_us: int) -> bool:
-    return last is None or now_us - last.time_us > config.stale_after_s(name) * 1e6
+def is_stale(station: Station, last: Reading | None, now_us: int) -> bool:
+    return last is None or now_us - last.time_us > station.stale_after_s * 1e6
 
 
-def condition(config: Config, name: str, last: Reading | None, now_us: int) -> Condition:
-    """An old or faulty reading says nothing about the water now, so it never passes for good news."""
-    station = config.stations[name]
-    imported = station.sensor.source == "file"
+def condition(station: Station, last: Reading | None, now_us: int) -> Condition:
+    """The station's state now. An old or faulty reading says nothing about the water, so it is never good news."""
+    imported = station.source == "file"
     if last is None:
         return Condition("No readings yet", Tone.IDLE if imported else Tone.UNKNOWN)
-    if is_stale(config, name, last, now_us):
+    if is_stale(station, last, now_us):
         return Condition("Imported record", Tone.IDLE) if imported else Condition("No recent data", Tone.UNKNOWN)
     if last.time_us - now_us > max(station.setup.max_gap_us, MINUTE_US):
         return Condition("Clock ahead", Tone.UNKNOWN)
     if last.flags & LEFT_OUT_OF_ALARMS:
         return Condition(next(words for flag, words in _UNUSABLE.items() if last.flags & flag), Tone.UNKNOWN)
-    found = _of_the_water(station.setup, last)
+    found = _water_condition(station, last)
     if found.tone is Tone.GOOD and last.flags & Flag.STUCK.value:
         return Condition("Sensor may be stuck", Tone.WARNING)
     return found
 
 
-def _of_the_water(setup: Setup, last: Reading) -> Condition:
-    separator, has_rating = setup.separator, setup.structure.type_name != "none"
+def _water_condition(station: Station, last: Reading) -> Condition:
+    setup = station.setup
+    has_flow = station.kind is StationKind.FLOW
     if (last.bypass_m3s or 0) > 0 or _exceeds(setup, last, "bypass"):
         return Condition("Bypassing", Tone.BAD)
     if _exceeds(setup, last, "spill"):
         return Condition("Spilling", Tone.BAD)
     if last.regime == Regime.SURCHARGED:
         return Condition("Pipe full", Tone.BAD)
-    if has_rating and last.flow_m3s is None:
+    if has_flow and last.flow_m3s is None:
         return Condition("Flow unknown", Tone.UNKNOWN)
-    most_m3s = (last.flow_m3s or 0.0) + (last.flow_uncertainty_m3s or 0.0)
-    if separator:
-        in_doubt = most_m3s > (separator.nominal_flow_m3s if separator.weir == "inflow" else 0.0)
+    highest_m3s = (last.flow_m3s or 0.0) + (last.flow_uncertainty_m3s or 0.0)
+    if separator := setup.separator:
+        in_doubt = highest_m3s > (separator.nominal_flow_m3s if separator.weir == "inflow" else 0.0)
         return Condition("May be bypassing", Tone.WARNING) if in_doubt else Condition("Not bypassing", Tone.GOOD)
     if setup.overflow:
-        return Condition("May be spilling", Tone.WARNING) if most_m3s else Condition("Not spilling", Tone.GOOD)
-    return Condition("Recording" if not has_rating else "Flowing" if last.flow_m3s else "No flow", Tone.GOOD)
+        return Condition("May be spilling", Tone.WARNING) if highest_m3s else Condition("Not spilling", Tone.GOOD)
+    if not has_flow:
+        return Condition("Recording", Tone.GOOD)
+    return Condition("Flowing" if last.flow_m3s else "No flow", Tone.GOOD)
 
 
 def _exceeds(setup: Setup, last: Reading, kind: str) -> bool:
@@ -87,6 +89,6 @@ def _exceeds(setup: Setup, last: Reading, kind: str) -> bool:
 
 
 def urgency(found: Condition, alarms: Sequence[Alarm]) -> tuple[int, int, int]:
-    """Sorts the worst first, and among equals those with an alarm that nobody has acknowledged."""
+    """A sort key: the worst stations first, and among equals those with an alarm that nobody has acknowledged."""
     tone = min([found.tone, *(_SEVERITY_TONES.get(alarm.severity, Tone.GOOD) for alarm in alarms)])
     return tone, -any(alarm.acknowledged_us is None for alarm in alarms), -len(alarms)

@@ -57,7 +57,8 @@ def status() -> Record:
 @blueprint.get("/stations/<name>/readings")
 def readings(name: str) -> Record:
     parameters.allow("from", "to", "limit")
-    (site := this_site()).require_station(name)
+    site = this_site()
+    site.station(name)
     limit = _limit()
     rows = islice(site.reader.readings(name, *parameters.period(), page_rows=limit + 1), limit + 1)
     found = [records.reading_record(reading, site.config.zone, others) for reading, others in rows]
@@ -67,7 +68,8 @@ def readings(name: str) -> Record:
 @blueprint.get("/stations/<name>/totals")
 def totals(name: str) -> Record:
     parameters.allow("by", "from", "to", "limit")
-    (site := this_site()).require_station(name)
+    site = this_site()
+    site.station(name)
     zone, by = site.config.zone, parameters.choice("by", _MAX_TOTALS, "day")
     limit, within = min(_limit(), _MAX_TOTALS[by]), site.reader.bounded(name, parameters.period())
     periods = list(islice(spans(calendar(by, zone), *within), limit + 1)) if within else []
@@ -80,7 +82,8 @@ def totals(name: str) -> Record:
 @blueprint.get("/stations/<name>/events")
 def events(name: str) -> Record:
     parameters.allow("kind", "from", "to", "limit", "after")
-    (site := this_site()).require_station(name)
+    site = this_site()
+    site.station(name)
     kind, limit, after = parameters.choice("kind", EVENT_KINDS), _limit(), parameters.place("after")
     every = site.reader.events(name, *parameters.period())
     chosen = [each for each in every if kind in ("", each.kind) and (not after or _place(each) > after)][: limit + 1]
@@ -96,10 +99,11 @@ def _place(event: Event) -> tuple[int, int]:
 @blueprint.get("/stations/<name>/hydrograph")
 def plot(name: str) -> Record:
     parameters.allow("from", "to", "points")
-    (site := this_site()).require_station(name)
+    site = this_site()
+    station = site.station(name)
     points = parameters.whole("points", hydrograph.USUAL_POINTS, 10, 2 * hydrograph.USUAL_POINTS)
     within = site.reader.bounded(name, parameters.period())
-    return hydrograph.record(site.reader, name, site.config.stations[name].setup, within, points)
+    return hydrograph.record(site.reader, station, within, points)
 
 
 @blueprint.get("/alarms")

@@ -17,6 +17,8 @@ from monitor.alerting.actions import acknowledge
 from monitor.base.errors import WeirmonError
 from monitor.config.site import Config
 from monitor.config.web import WebSection
+from monitor.model.station import Station
+from monitor.queries.forwarding import StationCache
 from monitor.queries.reader import SiteReader
 from monitor.store.alarms import Alarm
 from monitor.store.database import Store
@@ -33,6 +35,7 @@ class Site:
     ) -> None:
         self.config, self.section, self.is_logging = config, section, is_logging
         self._config_path = config_path.absolute()
+        self._stations = StationCache(config)  # It outlasts each reader.
         self._reader: SiteReader | None = None
         self._opened_s = 0.0
         self._lock = threading.Lock()
@@ -46,7 +49,7 @@ class Site:
             if self._reader and self._reader.exists and time.monotonic() - self._opened_s < _REOPEN_S:
                 return self._reader
         try:
-            reader = SiteReader(self.config)
+            reader = SiteReader(self.config, self._stations)
         except StoreError:
             raise
         except WeirmonError as error:  # Such as a newer release's store. Its text gives the address too.
@@ -63,11 +66,12 @@ class Site:
         if reader:
             reader.close()
 
-    def require_station(self, name: str) -> None:
+    def station(self, name: str) -> Station:
         if name not in self.config.stations:
             raise NotFound(f"there is no station {name[:70]!r}")
         if self.config.stations[name].is_forwarded:  # Its unit may just have sent a setup.
-            self.reader.survey(lambda connection: self.reader.learn_setups(connection, name), None)
+            return self.reader.station(name)
+        return self._stations.get([name], None)[name]
 
     def acknowledge(self, alarm_ids: Collection[int], note: str) -> list[Alarm]:
         # Not a Job: closing its lock file would give up the daemon's own locks.

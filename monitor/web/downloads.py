@@ -17,6 +17,7 @@ from monitor.base.errors import InputError, WeirmonError
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
 from monitor.model.setup import Setup
+from monitor.model.station import Station
 from monitor.queries import records
 from monitor.queries.describe import TITLES
 from monitor.queries.export import write_csv
@@ -55,12 +56,13 @@ def offered(setup: Setup) -> dict[str, Download]:
 @blueprint.get("/downloads/<name>/<file>")
 def download(name: str, file: str) -> Response:
     parameters.allow("from", "to")
-    (site := this_site()).require_station(name)
-    files, span, zone = offered(site.config.stations[name].setup), parameters.period(), site.config.zone
+    site = this_site()
+    station = site.station(name)
+    files, span, zone = offered(station.setup), parameters.period(), site.config.zone
     if file not in files:
         raise NotFound(f"{name!r} has no such download; it has {', '.join(files)}")
     if files[file].command:
-        response = _passed_on(site, _arguments(site, name, files[file], span))
+        response = _passed_on(site, _arguments(station, files[file], span))
     else:
         events = (records.event_record(event, zone) for event in site.reader.events(name, *span))
         write_csv(records.EVENT_FIELDS, events, text := io.StringIO())
@@ -71,12 +73,12 @@ def download(name: str, file: str) -> Response:
     return response
 
 
-def _arguments(site: Site, name: str, wanted: Download, span: Span) -> list[str]:
-    arguments = [str(wanted.command), name, *wanted.options]
+def _arguments(station: Station, wanted: Download, span: Span) -> list[str]:
+    arguments = [str(wanted.command), station.name, *wanted.options]
     for option, time_us in zip(("--from", "--to"), span, strict=True):
         arguments += [option, to_iso(time_us, UTC)] if time_us not in (EARLIEST_US, LATEST_US) else []
     if wanted.command == "export":
-        units = site.config.units(name)
+        units = station.units
         arguments += ["--length-unit", units.length_unit, "--flow-unit", units.flow_unit]
     return arguments
 

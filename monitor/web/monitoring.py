@@ -49,8 +49,8 @@ def _trouble(site: Site) -> str | None:
     # With no daemon to ask, fresh readings are the only sign of one.
     time_us = now_us()
     latest = reader.survey(lambda connection: overview.latest(connection, time_us), {})
-    live = [name for name, station in site.config.stations.items() if station.sensor.source != "file"]
-    stale = (is_stale(site.config, name, latest[name].reading if name in latest else None, time_us) for name in live)
+    live = [station for station in reader.stations().values() if station.source != "file"]
+    stale = (is_stale(each, latest[each.name].reading if each.name in latest else None, time_us) for each in live)
     return "logging has stalled: no station has a reading within its max_gap" if live and all(stale) else None
 
 
@@ -88,6 +88,7 @@ class _Metrics(Collector):
     def _stored(self) -> Iterator[Metric]:
         reader, time_us = self._site.reader, now_us()
         statuses, waiting = reader.status(), reader.site_troubles()[1]
+        stations = reader.stations()
         count = CounterMetricFamily("weirmon_readings", "Readings stored.", labels=["station"])
         problems = CounterMetricFamily("weirmon_problems", "Input that made no reading.", labels=["station", "kind"])
         last_time = _gauge("last_reading_timestamp_seconds", "The time of the latest reading.", "station")
@@ -99,7 +100,7 @@ class _Metrics(Collector):
             count.add_metric([name], status.readings)
             for problem in status.problems:
                 problems.add_metric([name, problem.kind], problem.occurrences)
-            stale.add_metric([name], is_old := is_stale(self._site.config, name, status.last, time_us))
+            stale.add_metric([name], is_old := is_stale(stations[name], status.last, time_us))
             if status.last:
                 last_time.add_metric([name], status.last.time_us / 1e6)
             if status.last and not is_old:

@@ -10,7 +10,7 @@ from flask.typing import ResponseReturnValue
 
 from monitor.base.errors import ParameterError
 from monitor.clock.times import now_us
-from monitor.config.station import StationSection
+from monitor.model.station import Station
 from monitor.queries.reader import Status
 from monitor.queries.status import Condition, Tone, condition, is_stale, urgency
 from monitor.store import alarms as history
@@ -29,17 +29,17 @@ _NORMAL = Condition("Normal", Tone.GOOD)
 
 class Glance(NamedTuple):
     name: str
-    section: StationSection
+    station: Station
     status: Status
     condition: Condition
     is_stale: bool
     alarms: list[Alarm]
 
     @classmethod
-    def of(cls, name: str, status: Status, alarms: list[Alarm]) -> "Glance":
-        config, time_us = this_site().config, now_us()
-        judged = condition(config, name, status.last, time_us), is_stale(config, name, status.last, time_us)
-        return cls(name, config.stations[name], status, *judged, alarms)
+    def of(cls, station: Station, status: Status, alarms: list[Alarm]) -> "Glance":
+        time_us = now_us()
+        found = condition(station, status.last, time_us)
+        return cls(station.name, station, status, found, is_stale(station, status.last, time_us), alarms)
 
 
 FILTERS: dict[str, tuple[str, Callable[[Glance], object]]] = {
@@ -63,7 +63,8 @@ def overview() -> str:
     active, by_station = list(map(public, reader.active_alarms())), defaultdict(list)
     for alarm in active:
         by_station[alarm.station].append(alarm)
-    every = [Glance.of(name, status, by_station.get(name, [])) for name, status in reader.status().items()]
+    statuses = reader.status()
+    every = [Glance.of(each, statuses[name], by_station.get(name, [])) for name, each in reader.stations().items()]
     words = request.args.get("q", "").casefold().split()
     matching = [each for each in every if all(word in _searched(each) for word in words)]
     chosen = list(filter(FILTERS[show][1], matching))

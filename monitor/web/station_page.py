@@ -39,11 +39,11 @@ _BARS = (("day", 100 * _DAY_US, 10), ("month", 3700 * _DAY_US, 7), ("year", LATE
 
 def _state(name: str) -> tuple[Glance, Setup, list[Correction], Timeline]:
     """The setup is the one that rated the latest reading, which the file may no longer hold."""
-    (site := this_site()).require_station(name)
-    glance = Glance.of(name, site.reader.status(name)[name], [])
+    site = this_site()
+    glance = Glance.of(site.station(name), site.reader.status(name)[name], [])
     made, timeline = site.reader.corrections(name)
     last = glance.status.last
-    return glance, timeline.by_id[last.setup_id] if last else glance.section.setup, made, timeline
+    return glance, timeline.by_id[last.setup_id] if last else glance.station.setup, made, timeline
 
 
 @blueprint.get("/stations/<name>")
@@ -51,7 +51,7 @@ def page(name: str) -> str:
     parameters.allow("last", "from", "to")
     parameters.choice("last", [*RANGES, "all"])
     site, asked, (glance, setup, made, timeline) = this_site(), parameters.period(), _state(name)
-    units, last, active = site.config.units(name), glance.status.last, list(map(public, site.reader.active_alarms()))
+    units, last, active = glance.station.units, glance.status.last, list(map(public, site.reader.active_alarms()))
     return render_template(
         "station.html",
         active=active,
@@ -120,7 +120,7 @@ def period(name: str) -> Record:
     site, asked, (glance, setup, _, timeline) = this_site(), parameters.period(), _state(name)
     if not (span := site.reader.bounded(name, asked)):
         raise ParameterError("from", "and `to` are both needed here")
-    zone, units, has_flow = site.config.zone, site.config.units(name), quantity_of(setup) == "flow"
+    zone, units, has_flow = site.config.zone, glance.station.units, quantity_of(setup) == "flow"
     by, label_length, totals = _volumes(name, span, timeline) if has_flow else ("day", 0, [])
     events = [event for event in site.reader.events(name, *span) if event.kind != "nappe-detached"]
     bars = [(local_time(total.start_us, zone)[:label_length], total) for total in totals]

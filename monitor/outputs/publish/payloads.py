@@ -16,7 +16,7 @@ from monitor.queries.status import is_stale
 def reading(config: Config, name: str, status: Status) -> Record:
     if status.last is None:
         return dict.fromkeys(READING_FIELDS) | {"flags": [], "other_raw": [], "stale": True}
-    stale = is_stale(config, name, status.last, now_us())
+    stale = is_stale(config.station(name), status.last, now_us())
     return reading_record(status.last, config.zone, status.other_raw) | {"stale": stale}
 
 
