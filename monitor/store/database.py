@@ -1,10 +1,10 @@
-"""Opening a store, and its transactions. What is particular to an engine is in `sqlite` and `postgres`."""
+"""Opening a store, and its transactions. What is particular to an engine is in `engine/`."""
 
 import pickle
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Protocol
 
 from sqlalchemy import Connection, inspect
@@ -17,6 +17,8 @@ from monitor.store.engine.locks import Locks
 
 
 class Backend(Protocol):
+    """What each engine provides."""
+
     def transaction(self, writes: bool, no_timeout: bool = False) -> AbstractContextManager[Connection]: ...
 
     def may_exist(self) -> bool:
@@ -45,16 +47,17 @@ def require_psycopg() -> None:
     try:
         import psycopg  # noqa: F401
     except ImportError as error:
-        remedy = "pip install '.[postgres]' in weirmon's folder" if error.name else "sudo apt install libpq5"
+        # psycopg's own complaint, that it finds no libpq, names no module.
         missing = "psycopg" if error.name else "the library libpq"
+        remedy = "pip install '.[postgres]' in weirmon's folder" if error.name else "sudo apt install libpq5"
         raise WeirmonError(f"a PostgreSQL store needs {missing}, which is not installed: {remedy}") from None
 
 
 class Store:
-    """A commit is on the disk when it returns. Threads may share one."""
+    """A database of readings on either engine, which threads may share. A commit is on the disk when it returns."""
 
     def __init__(self, address: Address, lock_wait_s: float = 10.0, small_cache: bool = False) -> None:
-        """If `small_cache`, a connection keeps few pages in memory, which costs one that only reads little time."""
+        """`small_cache` saves memory on SQLite, and hardly slows a store that only reads."""
         self.address = address
         self._backend = _backend(address, lock_wait_s, small_cache)
         self._locks: Locks | None = None
@@ -68,18 +71,18 @@ class Store:
     def require_locks(self, locks: Locks) -> None:
         """From now on, commit only while these locks are held.
 
-        After any lapse one write fails at its very end, so a writer that forgets what it knew of the store
-        when a transaction fails also forgets it when another process may have had its turn.
+        After the locks were lost, one write fails even if they have been taken again. The failure makes the writer
+        drop its caches, which another process may have outdated meanwhile.
         """
         self._locks = locks
 
     def reading(self, no_timeout: bool = False) -> AbstractContextManager[Connection]:
-        """One snapshot, which holds up no writer. If `no_timeout`, a statement may take any time."""
+        """A read transaction: one snapshot, which holds up no writer. `no_timeout` lets it take any time."""
         return self._backend.transaction(writes=False, no_timeout=no_timeout)
 
     @contextmanager
     def writing(self, no_timeout: bool = False) -> Iterator[Connection]:
-        """Commits on the way out, unless there was an error.
+        """A write transaction, committed on the way out unless there was an error.
 
         SQLite has one writer at a time. PostgreSQL has many, and each statement sees the others' commits, so take
         `stations.lock`, `stations.find_or_add` or `driver.lock` before reading what the write depends on.
@@ -112,8 +115,8 @@ class Store:
     def migrate(self, in_own_process: bool = False) -> None:
         """Create the store, or bring it up to date."""
         if in_own_process and self.revision() != schema.REVISION:
-            # Through a pipe, as anyone can read a command line.
-            command = [sys.executable, "-P", "-m", migrations.__name__]
+            # The address may hold a password, so it goes through a pipe: anyone can read a command line.
+            command = [sys.executable, "-P", "-m", "monitor.store.migrate"]
             subprocess.run(command, input=pickle.dumps(self.address), check=False, capture_output=True)
         due = self.revision() != schema.REVISION
         self._backend.prepare()
@@ -135,11 +138,8 @@ class Store:
 
 
 def exists(address: Address) -> bool:
-    store = Store(address)
-    try:
+    with closing(Store(address)) as store:
         return store.revision() is not None
-    finally:
-        store.close()
 
 
 def locks_on(address: Address) -> Locks:

@@ -17,7 +17,7 @@ _SERVER = re.compile(
     re.IGNORECASE,
 )
 _HOST = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.%-]*))(?::([0-9]{1,5}))?")
-_LONGEST_URL = 4000
+_MAX_URL_CHARACTERS = 4000
 # No message quotes the address, since a slip in it can put the password in any of its parts.
 _SERVER_FORM = (
     "must look like postgresql://user@host:5432/database; give a password that holds / ? # or % with the `password` key"
@@ -45,7 +45,8 @@ def folder_of(address: Address) -> Path:
     """Where the site's own files go. Under systemd, the configuration's folder cannot be written."""
     if isinstance(address, Path):
         return address.parent
-    return Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or address.folder)
+    state_directories = os.environ.get("STATE_DIRECTORY", "").split(":")
+    return Path(state_directories[0] or address.folder)
 
 
 def stem_of(address: Address) -> str:
@@ -54,14 +55,15 @@ def stem_of(address: Address) -> str:
 
 
 def parse(url: str, folder: Path) -> Address:
-    """Relative paths start at `folder`.
+    """Read `[store] url`. Relative paths start at `folder`.
 
     >>> print(parse("postgresql://weirmon:secret@db.example:5433/flows?sslmode=require", Path()))
     postgresql://weirmon@db.example:5433/flows
     """
     if url.strip().lower().startswith("postgres"):
         return _server(url.strip(), folder)
-    if not (match := re.fullmatch(r"sqlite:///([^\0?]+)", url, re.IGNORECASE)) or match[1] == ":memory:":
+    match = re.fullmatch(r"sqlite:///([^\0?]+)", url, re.IGNORECASE)
+    if not match or match[1] == ":memory:":
         raise InputError(
             "must name a SQLite file or a PostgreSQL database: sqlite:///weirmon.db is beside this file, "
             "sqlite:////var/lib/weirmon/weirmon.db is a full path, and postgresql://user@host/database is on a server"
@@ -70,7 +72,8 @@ def parse(url: str, folder: Path) -> Address:
 
 
 def _server(url: str, folder: Path) -> Server:
-    if len(url) > _LONGEST_URL or not (match := _SERVER.fullmatch(url)):
+    match = _SERVER.fullmatch(url) if len(url) <= _MAX_URL_CHARACTERS else None
+    if not match:
         raise InputError(_SERVER_FORM)
     given = {key: match[key] or "" for key in ("user", "password", "dbname")} | _hosts(match["hosts"])
     for pair in filter(None, (match["query"] or "").split("&")):
@@ -91,9 +94,11 @@ def _server(url: str, folder: Path) -> Server:
 
 
 def _hosts(text: str) -> dict[str, str]:
-    hosts, ports = [], []
+    hosts = []
+    ports = []
     for each in text.split(","):
-        if not (match := _HOST.fullmatch(each)) or not 0 < int(match[3] or 1) < 2**16:
+        match = _HOST.fullmatch(each)
+        if not match or not 0 < int(match[3] or 1) < 2**16:
             raise InputError(_SERVER_FORM)
         hosts.append(match[1] or match[2])
         ports.append(match[3] or "")

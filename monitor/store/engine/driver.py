@@ -8,14 +8,14 @@ from typing import Any
 
 from sqlalchemy import Connection, Table
 
-from monitor.store.engine.columns import Text, storable_text
+from monitor.store.engine.columns import Rows, Text, storable_text
 from monitor.store.engine.errors import CorruptText
 
-Rows = Sequence[Sequence[Any]]
 _IDS_AT_ONCE = 1000
 
 
 def parsed(document: str, parse: Callable[[str], Any] = json.loads) -> Any:
+    """Parse a stored JSON document. One that is no longer JSON counts as damage to the store."""
     try:
         return parse(document)
     except json.JSONDecodeError as error:
@@ -39,7 +39,8 @@ def fetch(connection: Connection, sql: str, *parameters: object) -> list[tuple[A
 def fetch_for(connection: Connection, sql: str, ids: Sequence[int]) -> Iterator[tuple[Any, ...]]:
     """Run a query that has `IN ({})` for any number of integers."""
     for start in range(0, len(ids), _IDS_AT_ONCE):
-        yield from fetch(connection, sql.format(", ".join(f"{each:d}" for each in ids[start : start + _IDS_AT_ONCE])))
+        listed = ", ".join(f"{each:d}" for each in ids[start : start + _IDS_AT_ONCE])
+        yield from fetch(connection, sql.format(listed))
 
 
 def insert_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
@@ -48,15 +49,17 @@ def insert_rows(connection: Connection, table: Table, names: Sequence[str], rows
 
 
 def upsert_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
-    """The same, but each replaces the whole of any row with its key, so a column not named becomes NULL.
+    """Add rows, each in place of any row with its key. A column that is not named becomes NULL.
 
-    It is not for a table that others refer to.
+    Do not use this on a table that others refer to: SQLite deletes the old row first.
     """
     _write(connection, table, tuple(names), rows, replace=True)
 
 
 def update_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
     """Change numbers in rows that exist. The last of the names is the key."""
+    if not rows:
+        return
     if is_postgres(connection):
         from monitor.store.engine.postgres import rows as postgres_rows
 
@@ -67,13 +70,13 @@ def update_rows(connection: Connection, table: Table, names: Sequence[str], rows
 
 
 def size_cache(connection: Connection, stations: int) -> None:
-    """Room for the few pages that a commit changes at each station, and no more. A server sees to its own."""
+    """Size SQLite's page cache for the few pages that a commit changes at each station."""
     if not is_postgres(connection):
         connection.exec_driver_sql(f"PRAGMA cache_size={min(100 + 4 * stations, 3000):d}")
 
 
 def lock(connection: Connection, name: str) -> None:
-    """Keep out other writers that ask for this name, until the transaction ends: for what no station owns."""
+    """Lock a name until the transaction ends, for data that belongs to no station. SQLite has only one writer."""
     if is_postgres(connection):
         from monitor.store.engine.postgres import rows as postgres_rows
 
@@ -89,7 +92,8 @@ def lock_tables(connection: Connection, tables: Sequence[Table]) -> None:
 def after_loading(connection: Connection, table: Table) -> None:
     """After rows were added with their own ids, go on numbering from the highest, as SQLite always does."""
     if is_postgres(connection):
-        if (column := table.autoincrement_column) is not None:
+        column = table.autoincrement_column
+        if column is not None:
             renumber = f"SELECT setval(pg_get_serial_sequence(?, ?), max({column.name})) FROM {table.name}"
             fetch(connection, renumber, table.name, column.name)
         fetch(connection, f"ANALYZE {table.name}")
@@ -102,21 +106,25 @@ def _write(connection: Connection, table: Table, names: tuple[str, ...], rows: R
     if is_postgres(connection):
         from monitor.store.engine.postgres import rows as postgres_rows
 
-        postgres_rows.write(connection, table, names, rows, replace)
+        write = postgres_rows.upsert if replace else postgres_rows.insert
+        write(connection, table, names, rows)
     else:
-        verb, marks = "REPLACE" if replace else "INSERT", ", ".join("?" * len(names))
-        connection.connection.cursor().executemany(
-            f"{verb} INTO {table.name} ({', '.join(names)}) VALUES ({marks})", rows
-        )
+        verb = "REPLACE" if replace else "INSERT"
+        placeholders = ", ".join("?" for _ in names)
+        statement = f"{verb} INTO {table.name} ({', '.join(names)}) VALUES ({placeholders})"
+        connection.connection.cursor().executemany(statement, rows)
 
 
 @lru_cache(maxsize=256)
-def _text_places(table: Table, names: tuple[str, ...]) -> list[int]:
-    return [place for place, name in enumerate(names) if isinstance(table.c[name].type, Text)]
+def _text_columns(table: Table, names: tuple[str, ...]) -> list[int]:
+    return [index for index, name in enumerate(names) if isinstance(table.c[name].type, Text)]
 
 
 def with_storable_text(table: Table, names: tuple[str, ...], rows: Rows) -> Rows:
-    for place in _text_places(table, names):
-        if any(text and storable_text(text) != text for text in set(map(itemgetter(place), rows))):
-            rows = [(*row[:place], row[place] and storable_text(row[place]), *row[place + 1 :]) for row in rows]
+    """The rows with `storable_text` applied. They are copied only if that changes a value."""
+    for index in _text_columns(table, names):
+        texts = set(map(itemgetter(index), rows))
+        replacements = {text: storable_text(text) for text in texts if text and storable_text(text) != text}
+        if replacements:
+            rows = [(*row[:index], replacements.get(row[index], row[index]), *row[index + 1 :]) for row in rows]
     return rows

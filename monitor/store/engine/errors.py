@@ -9,7 +9,7 @@ class StoreError(WeirmonError):
     """The store cannot be used just now. The transaction may be tried again."""
 
     def on_rollback(self, action: Callable[[], object]) -> None:
-        """Act once it is known that the transaction left no trace: for what must not be written twice."""
+        """Call `action` once the transaction is known to have been rolled back: for what must not be written twice."""
         action()
 
 
@@ -18,7 +18,7 @@ class StoreLocked(StoreError):
 
 
 class DiskError(StoreError):
-    """Its disk is full, read-only or failing."""
+    """The store's disk is full, read-only or failing."""
 
 
 class StoreCorrupt(StoreError):
@@ -30,7 +30,7 @@ class StoreUnreachable(StoreError):
 
 
 class CommitInDoubt(StoreUnreachable):
-    """The connection died during COMMIT. The store's next write first finds out what became of it."""
+    """The connection died during COMMIT. The store's next write first finds out whether it was committed."""
 
     def __init__(self, message: str) -> None:
         super().__init__(message)
@@ -41,8 +41,8 @@ class CommitInDoubt(StoreUnreachable):
 
 
 class LocksLost(StoreError):
-    """The locks lapsed with their connection, so another process may have had them, or may have them still."""
+    """The locks were lost with their connection, so another process may have held them, or may hold them still."""
 
 
 class CorruptText(ValueError):
-    """A document in the store is no longer JSON. SQLite keeps no checksums, so its own checks miss that."""
+    """A stored JSON document, or the schema's text, is damaged. SQLite keeps no checksums, so it misses that."""

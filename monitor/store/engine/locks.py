@@ -1,4 +1,4 @@
-"""Keeps two daemons off the same stations, and long work out of their way."""
+"""Named locks between processes. They keep two daemons off one station, and let a daemon write before a long job."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -6,22 +6,22 @@ from contextlib import AbstractContextManager, nullcontext
 
 
 class Locks(ABC):
-    """Names that one process holds at a time. They are freed however it ends. Threads may share one.
+    """The locks of one process, which its threads may share. They are freed however the process ends.
 
     On a server, any method but `close` may raise a StoreError.
     """
 
     def acquire(self, name: str) -> bool:
-        """Take a name, unless another process has it."""
+        """Take a lock without waiting. False if another process holds it."""
         return not self.acquire_all([name])
 
     def try_lead(self, name: str) -> bool:
-        """Claim a duty that any process can do. Ask each time, since after a lapse another may keep it."""
+        """Take the lock of a duty that any process can do. Ask each time: losing this lock raises no LocksLost."""
         return self.acquire(name)
 
     @abstractmethod
     def acquire_all(self, names: Iterable[str]) -> list[str]:
-        """Take those that are free, and return those that another process has."""
+        """Take the locks that are free, and return the names that another process holds."""
 
     @abstractmethod
     def release(self, name: str) -> None: ...
@@ -34,22 +34,22 @@ class Locks(ABC):
     def close(self) -> None: ...
 
     def check_held(self) -> None:  # noqa: B027
-        """Raise LocksLost if the locks are gone, and once after any lapse even if they are back."""
+        """Raise LocksLost if the locks are lost, and once after any loss even if they have been taken again."""
 
     def reacquire(self) -> None:  # noqa: B027
-        """After a lapse, take again all that was held, or raise LocksLost. Release a name to do without it."""
+        """Take again all the locks that were lost and not since released, or raise LocksLost."""
 
     @property
     def saved_store_id(self) -> str:
-        """A short text that was kept outside the store, where a file has such a place."""
+        """The store's identity as saved in SQLite's lock file, which outlives a damaged store. Otherwise empty."""
         return ""
 
     def save_store_id(self, text: str) -> None:  # noqa: B027
         pass
 
     def write_priority(self) -> AbstractContextManager[None]:
-        """While this is held, long work in other processes starts no new transaction. A server queues its writers."""
+        """While this is held, long jobs in other processes start no new transaction. PostgreSQL has no need of it."""
         return nullcontext()
 
     def wait_for_priority_writers(self) -> None:  # noqa: B027
-        """Wait for whoever has right of way."""
+        """Wait a short while for any process that holds `write_priority`."""

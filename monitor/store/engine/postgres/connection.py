@@ -4,11 +4,10 @@ import math
 import re
 import time
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import psycopg
-from psycopg.adapt import Dumper, Loader
-from psycopg.pq import Format
+from psycopg.adapt import Loader
 from sqlalchemy import Connection
 
 from monitor.store.engine.address import Server
@@ -16,6 +15,7 @@ from monitor.store.engine.errors import StoreError, StoreLocked, StoreUnreachabl
 
 _OLDEST_VERSION = 13
 _CONNECT_S = 10
+_SESSION_START = "extract(epoch FROM backend_start)::text"
 _SESSION = {
     # Every query here has an index made for it. Without these, a plan made while a table was new would scan all of it.
     "enable_seqscan": "off",
@@ -49,59 +49,57 @@ _MEANINGS: dict[str, tuple[type[StoreError], str]] = {
 }
 
 
-class Unanswered(psycopg.OperationalError):
-    pass
+class ReplyTimeout(psycopg.OperationalError):
+    """The server did not answer in time, and the connection was closed."""
 
 
-class Link(psycopg.Connection[Any]):
-    """Keepalives notice a dead network, but not a server that has hung, so each answer has a time limit too."""
+class SessionId(NamedTuple):
+    """Identifies a session on the server. A process id alone may be given out again."""
+
+    pid: int
+    started: str
+
+
+class TimedConnection(psycopg.Connection[Any]):
+    """A connection with a time limit on each answer. Keepalives notice a dead network, but not a hung server."""
 
     timeout_s: float | None = None
-    session: tuple[int, str]  # The server's process and when it began, as a number alone may be given out again.
+    session: SessionId
 
     def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
-        began_s, limit_s = time.monotonic(), timeout or self.timeout_s
+        """psycopg waits for every answer here. It documents neither this method nor any other client-side timeout.
+
+        So pyproject.toml pins its minor version, and tests/test_pinned_libraries.py fails if the method moves.
+        """
+        began_s = time.monotonic()
+        limit_s = timeout or self.timeout_s
         try:
             return super().wait(gen, interval, limit_s)
         except Exception:
             if limit_s is None or time.monotonic() - began_s < limit_s:
                 raise
             self.close()
-            raise Unanswered(f"no answer in {limit_s:g} s") from None
+            raise ReplyTimeout(f"no answer in {limit_s:g} s") from None
 
-    def end_session(self, session: tuple[int, str]) -> bool:
-        """End one that this process gave up, and that may still hold locks. True once it is gone."""
-        ending = f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid = %s AND {_BEGAN} = %s"
+    def end_session(self, session: SessionId) -> bool:
+        """End a session that this process abandoned, and that may still hold locks. True once it is gone."""
+        terminate = f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid = %s AND {_SESSION_START} = %s"
         for _ in range(100):
-            if not self.execute(ending, session).fetchall():
+            if not self.execute(terminate, session).fetchall():
                 return True
             time.sleep(0.01)
         return False
 
 
-_BEGAN = "extract(epoch FROM backend_start)::text"
-
-
 class _WholeNumber(Loader):
-    """The sum of integers is a `numeric`, where SQLite gives an integer."""
+    """Loads a `numeric`, such as a sum of integers, as the int or float that SQLite would give."""
 
     def load(self, data: Any) -> int | float:
         text = bytes(data)
         return int(text) if text.lstrip(b"-").isdigit() else float(text)
 
 
-class Packed(bytes):
-    """A parameter that is in the server's binary form already. The statement gives its type."""
-
-
-class _AsPacked(Dumper):
-    format = Format.BINARY
-
-    def dump(self, obj: Packed) -> bytes:
-        return bytes(obj)
-
-
-def connect(server: Server) -> Link:
+def connect(server: Server) -> TimedConnection:
     probe_s = max(math.ceil(server.timeout_s / 6), 1)
     options: dict[str, Any] = {
         "application_name": "weirmon",
@@ -117,29 +115,30 @@ def connect(server: Server) -> Link:
     session["tcp_user_timeout"] = str(options["tcp_user_timeout"])
     if "," in server.settings.get("host", ""):
         options["target_session_attrs"] = "read-write"
-    link = Link.connect(autocommit=True, **options, **server.settings, **server.secrets)  # type: ignore[arg-type]
+    connection = TimedConnection.connect(autocommit=True, **options, **server.settings, **server.secrets)  # type: ignore[arg-type]
     try:
-        link.timeout_s = server.timeout_s
-        link.adapters.register_loader("numeric", _WholeNumber)
-        link.adapters.register_dumper(Packed, _AsPacked)
-        _require_fit(server, link)
-        link.execute(
+        connection.timeout_s = server.timeout_s
+        connection.adapters.register_loader("numeric", _WholeNumber)
+        _require_supported(server, connection)
+        connection.execute(
             "SELECT set_config(name, value, false) FROM unnest(%s::text[], %s::text[]) AS wanted (name, value) "
             "WHERE current_setting(name, true) IS NOT NULL UNION ALL "
             "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'",
             (list(session), list(session.values())),
         )
-        (link.session,) = link.execute(f"SELECT pid, {_BEGAN} FROM pg_stat_get_activity(pg_backend_pid())")
+        (row,) = connection.execute(f"SELECT pid, {_SESSION_START} FROM pg_stat_get_activity(pg_backend_pid())")
+        connection.session = SessionId(*row)
     except BaseException:
-        link.close()
+        connection.close()
         raise
-    return link
+    return connection
 
 
-def _require_fit(server: Server, link: Link) -> None:
-    if link.info.server_version < _OLDEST_VERSION * 10_000:
+def _require_supported(server: Server, connection: TimedConnection) -> None:
+    if connection.info.server_version < _OLDEST_VERSION * 10_000:
         raise StoreError(f"the server of {server} is too old; weirmon needs PostgreSQL {_OLDEST_VERSION} or later")
-    if (encoding := link.info.parameter_status("server_encoding")) != "UTF8":
+    encoding = connection.info.parameter_status("server_encoding")
+    if encoding != "UTF8":
         raise StoreError(
             f"the store {server} keeps text as {encoding}, which cannot hold every name and note; "
             "create it with `createdb --encoding UTF8 --template template0`"
@@ -147,41 +146,51 @@ def _require_fit(server: Server, link: Link) -> None:
 
 
 def server_warnings(server: Server, locks: int) -> Iterator[str]:
-    """What is amiss with a server that is to hold so many locks."""
-    safeguards = ("fsync", "full_page_writes")
-    names = (*safeguards, "max_locks_per_transaction", "max_connections")
+    """Each setting that makes the server unsafe, or too small for so many locks, with its remedy."""
+    names = ["fsync", "full_page_writes", "max_locks_per_transaction", "max_connections"]
     try:
-        with connect(server) as link:
-            ((*values, locks_each, connections),) = link.execute(
-                f"SELECT {', '.join(['current_setting(%s)'] * 4)}", names
-            )
+        with connect(server) as connection:
+            settings = dict(connection.execute("SELECT name, setting FROM pg_settings WHERE name = ANY(%s)", [names]))
     except psycopg.Error as error:
-        yield str(explained(server, error))
+        yield str(to_store_error(server, error))
         return
-    for name in (name for name, value in zip(safeguards, values, strict=True) if value != "on"):
-        yield f"the store's server has {name} = off, so a power cut there can lose what was acknowledged; turn it on"
-    if locks > (room := int(locks_each) * int(connections)):
+    for name in ("fsync", "full_page_writes"):
+        if settings[name] != "on":
+            yield (
+                f"the store's server has {name} = off, so a power cut there can lose what was acknowledged; turn it on"
+            )
+    connections = int(settings["max_connections"])
+    room = int(settings["max_locks_per_transaction"]) * connections
+    if locks > room:
         yield (
             f"each station takes a lock on the store's server, which is sure of only {room:,}; "
-            f"raise its max_locks_per_transaction to {math.ceil(2 * locks / int(connections))}"
+            f"raise its max_locks_per_transaction to {math.ceil(2 * locks / connections)}"
         )
 
 
 def cause_of(error: psycopg.Error) -> str:
+    """The server's or libpq's own words, on one line."""
     text = error.diag.message_primary or str(error).partition("\n")[0]
     return " ".join(text.rpartition("failed: ")[2].removeprefix("FATAL:").split())
 
 
-def explained(server: Server, error: psycopg.Error) -> StoreError:
-    cause, code = cause_of(error), error.sqlstate or ""
-    kind, remedy = _MEANINGS.get(code) or _MEANINGS.get(code[:2]) or (StoreError, "see the server's log")
-    if isinstance(error, Unanswered):
-        kind, remedy = StoreUnreachable, "check the server and the network, or raise [store] timeout"
-    elif not code and isinstance(error, psycopg.OperationalError):
-        refusals = ((StoreError, remedy) for words, remedy in _REFUSALS.items() if re.search(words, cause))
-        kind, remedy = next(refusals, (StoreUnreachable, "check that the server is running and can be reached"))
+def to_store_error(server: Server, error: psycopg.Error) -> StoreError:
+    cause = cause_of(error)
+    kind, remedy = _meaning(error, cause)
     return kind(f"the store {server} cannot be used ({cause}): {remedy}")
 
 
-def link_of(connection: Connection) -> Link:
-    return cast(Link, connection.connection.driver_connection)
+def _meaning(error: psycopg.Error, cause: str) -> tuple[type[StoreError], str]:
+    if isinstance(error, ReplyTimeout):
+        return StoreUnreachable, "check the server and the network, or raise [store] timeout"
+    code = error.sqlstate or ""
+    if code or not isinstance(error, psycopg.OperationalError):
+        return _MEANINGS.get(code) or _MEANINGS.get(code[:2]) or (StoreError, "see the server's log")
+    for words, remedy in _REFUSALS.items():
+        if re.search(words, cause):
+            return StoreError, remedy
+    return StoreUnreachable, "check that the server is running and can be reached"
+
+
+def driver_connection(connection: Connection) -> TimedConnection:
+    return cast(TimedConnection, connection.connection.driver_connection)

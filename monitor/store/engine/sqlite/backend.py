@@ -25,7 +25,9 @@ _DAMAGE_WITHOUT_ITS_CODE = ("Could not decode to UTF-8", "unsupported file forma
 
 class Sqlite:
     def __init__(self, path: Path, lock_wait_s: float, small_cache: bool) -> None:
-        self._path, self._lock_wait_s, self._small_cache = path, lock_wait_s, small_cache
+        self._path = path
+        self._lock_wait_s = lock_wait_s
+        self._small_cache = small_cache
         self._inode: int | None = None
         self._engine = create_engine("sqlite://", creator=self._connect, poolclass=QueuePool, max_overflow=-1)
 
@@ -57,7 +59,7 @@ class Sqlite:
             pass
 
     def require_same_file(self) -> None:
-        """SQLite goes on writing to a file that was deleted, and all of that would be lost."""
+        """Raise if the file was moved or deleted. SQLite would go on writing to it, and all of that would be lost."""
         inode = self._path.stat().st_ino if self._path.exists() else None
         self._inode = self._inode or inode
         if inode != self._inode:
@@ -76,38 +78,47 @@ class Sqlite:
                 connection.exec_driver_sql(first_statement)
                 yield connection
         except (DBAPIError, sqlite3.Error, CorruptText) as error:
-            if not isinstance(cause := getattr(error, "orig", error), sqlite3.Error | CorruptText):
-                raise  # Another store's, in a copy.
-            raise self._explained(cause) from error
+            cause = error.orig if isinstance(error, DBAPIError) else error
+            if not isinstance(cause, sqlite3.Error | CorruptText):
+                raise  # During a copy, the other store's error passes through here.
+            kind, remedy = self._meaning(cause)
+            if kind in (StoreError, DiskError):
+                self._engine.dispose()  # A connection that was opened read-only would stay so.
+            raise kind(f"the store {self._path} cannot be used ({cause}): {remedy}") from error
 
-    def _explained(self, cause: sqlite3.Error | CorruptText) -> StoreError:
-        code, path = getattr(cause, "sqlite_errorcode", 0) & 0xFF, self._path
-        kind, remedy = StoreError, _REMEDIES.get(code, "check its disk")
+    def _meaning(self, cause: Exception) -> tuple[type[StoreError], str]:
+        code = result_code(cause)
+        remedy = _REMEDIES.get(code, "check its disk")
         if code == sqlite3.SQLITE_BUSY:
-            kind = StoreLocked
-        elif shows_damage(cause) or (code == sqlite3.SQLITE_NOTADB and self._was_a_store()):
-            kind, remedy = StoreCorrupt, _REMEDIES[sqlite3.SQLITE_CORRUPT]
-        elif (trouble := _disk_trouble(path.parent)) or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
-            kind, remedy = DiskError, trouble or remedy
-        if kind in (StoreError, DiskError):
-            self._engine.dispose()  # A connection that was opened read-only would stay so.
-        return kind(f"the store {path} cannot be used ({cause}): {remedy}")
+            return StoreLocked, remedy
+        if shows_damage(cause) or (code == sqlite3.SQLITE_NOTADB and self._was_a_store()):
+            return StoreCorrupt, _REMEDIES[sqlite3.SQLITE_CORRUPT]
+        disk_remedy = _disk_remedy(self._path.parent)
+        if disk_remedy or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            return DiskError, disk_remedy or remedy
+        return StoreError, remedy
 
     def _was_a_store(self) -> bool:
-        """A file with no header is either a damaged store, or some other file that was named by mistake."""
+        """Whether a file with no SQLite header is a damaged store, and not some other file named by mistake."""
         with suppress(OSError):
             named_so = self._path.suffix.lower() in (".db", ".sqlite", ".sqlite3")
             return named_so or Path(f"{self._path.resolve()}.lock").stat().st_size > 0
         return False
 
 
+def result_code(error: Exception) -> int:
+    """SQLite's primary result code, or 0 for an error that has none."""
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
 def shows_damage(error: Exception) -> bool:
     if isinstance(error, CorruptText) or str(error).startswith(_DAMAGE_WITHOUT_ITS_CODE):
         return True
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
+    return result_code(error) == sqlite3.SQLITE_CORRUPT
 
 
-def _disk_trouble(folder: Path) -> str | None:
+def _disk_remedy(folder: Path) -> str | None:
+    """What to do, if the folder's disk is read-only or full."""
     with suppress(OSError):
         disk = os.statvfs(folder)
         if disk.f_flag & os.ST_RDONLY:

@@ -14,7 +14,7 @@ from monitor.base.errors import WeirmonError
 from monitor.store.engine.errors import DiskError
 from monitor.store.engine.locks import Locks
 
-_LONGEST_WAIT_S = 0.5
+_MAX_WAIT_S = 0.5
 _FLOCK = struct.Struct("hhqqi0q")  # Linux's: type, whence, start, length, pid.
 
 
@@ -40,7 +40,8 @@ class FileLocks(Locks):
 
     def acquire_all(self, names: Iterable[str]) -> list[str]:
         # The kernel walks its sorted list of locks for each new one, which is quickest from the far end.
-        return sorted(name for name in sorted(names, key=_offset, reverse=True) if not self._take(name))
+        descending = sorted(names, key=_offset, reverse=True)
+        return sorted(name for name in descending if not self._take(name))
 
     def _take(self, name: str) -> bool:
         try:
@@ -61,7 +62,8 @@ class FileLocks(Locks):
 
     def _another_has(self, name: str) -> bool:
         question = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, _offset(name), 1, 0)
-        return bool(_FLOCK.unpack(fcntl.fcntl(self._descriptor, fcntl.F_GETLK, question))[0] != fcntl.F_UNLCK)
+        lock_type, *_ = _FLOCK.unpack(fcntl.fcntl(self._descriptor, fcntl.F_GETLK, question))
+        return bool(lock_type != fcntl.F_UNLCK)
 
     @property
     def saved_store_id(self) -> str:
@@ -82,8 +84,8 @@ class FileLocks(Locks):
             fcntl.flock(self._descriptor, fcntl.LOCK_UN)
 
     def wait_for_priority_writers(self) -> None:
-        """SQLite keeps no queue of writers, so without this a busy one could starve the daemon."""
-        deadline_s = time.monotonic() + _LONGEST_WAIT_S
+        # SQLite keeps no queue of writers, so without this a busy one could starve the daemon.
+        deadline_s = time.monotonic() + _MAX_WAIT_S
         while time.monotonic() < deadline_s:
             try:
                 fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

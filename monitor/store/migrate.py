@@ -1,4 +1,4 @@
-"""Migrate the store whose address is on stdin. The daemon runs this apart, so that Alembic's memory is given back."""
+"""Migrate the store whose address is on stdin. The daemon runs this as a child, so as not to load Alembic itself."""
 
 import pickle
 import sys
