@@ -1,11 +1,16 @@
 import math
 import random
+import shutil
+import sqlite3
 import struct
+from contextlib import closing
+from itertools import combinations
 
 import pytest
 
 from monitor.base.errors import InputError
-from monitor.store import damage
+from monitor.history.salvage import scratch
+from monitor.store import damage, migrations, schema
 from monitor.store.engine.errors import StoreCorrupt
 from tests.support.bench import iso
 from tests.support.harness import SEPARATOR, station
@@ -162,3 +167,49 @@ def test_a_garbled_record_is_left_behind_and_stops_nothing(bench, table, change)
     bench.command("salvage")
     *_, corrections, alarms = history(bench)
     assert (len(bench.stored()), bool(corrections), bool(alarms)) == (200, table == "alarms", table != "alarms")
+
+
+ADD_COLUMNS = """
+from alembic import op
+
+revision = "9999"
+down_revision = "{}"
+
+
+def upgrade():
+    for table in {}:
+        op.execute(f"ALTER TABLE {{table}} ADD COLUMN origin INTEGER NOT NULL DEFAULT 7")
+        op.execute(f"ALTER TABLE {{table}} ADD COLUMN remark TEXT")
+"""
+
+
+def test_rows_from_before_a_column_was_added_are_saved_with_its_default(bench, monkeypatch):
+    bench.open(site_with()).feed(*RECORD[:200], (50, 1))
+    bench.command("invalidate", "s", "--from", iso(100), "--to", iso(900))
+    tables = ["stations", "setups", "corrections", "readings", "rival_readings", "event_parts", "rollups", "alarms"]
+    future = shutil.copytree(migrations.FOLDER, bench.folder / "migrations")
+    (future / "versions/v9999_add_columns.py").write_text(ADD_COLUMNS.format(schema.REVISION, tables))
+    monkeypatch.setattr(migrations, "FOLDER", future)
+    monkeypatch.setattr(schema, "REVISION", "9999")
+    bench.open().feed(*RECORD[200:300])
+    bench.query("UPDATE readings SET origin = 8, remark = 'new' WHERE time_us = (SELECT max(time_us) FROM readings)")
+    rows = {table: bench.query(f"SELECT * FROM {table}") for table in tables}
+    assert all(rows.values()) and {row[-2:] for row in rows["readings"]} == {(7, None), (8, "new")}
+    before = history(bench)
+    spoil(bench, 0, bytes(100))
+
+    scratch.fill(bench.database, bench.folder / "scratch.db", lambda share: None)
+    with closing(sqlite3.connect(bench.folder / "scratch.db")) as saved:
+        assert {table: saved.execute(f"SELECT * FROM {table}").fetchall() for table in tables} == rows
+    bench.command("salvage")
+    assert history(bench) == before
+
+
+def test_no_row_of_any_revision_could_belong_to_two_tables(tmp_path):
+    """If a migration makes this fail, give its new columns another order or type."""
+    for one, other in combinations(scratch.create(tmp_path / "scratch.db"), 2):
+        widths = set(one.widths) & set(other.widths)
+        if widths and one.has_rowid == other.has_rowid:
+            pairs = list(zip(one.types, other.types, strict=False))[: min(widths)]
+            is_ambiguous = all(ours & theirs for ours, theirs in pairs)
+            assert not (is_ambiguous and {one.table, other.table} & set(scratch.SALVAGED)), (one.table, other.table)

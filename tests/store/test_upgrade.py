@@ -1,7 +1,6 @@
 from contextlib import closing
 
 import pytest
-from alembic import command
 from sqlalchemy import inspect
 
 from monitor.store import migrations, schema
@@ -12,14 +11,12 @@ from tests.support.harness import LINEAR, alarm, station
 
 
 @pytest.mark.parametrize("on_server", [False, True])
-def test_a_store_of_the_first_schema_is_upgraded_whole(bench, cluster, monkeypatch, on_server):
+def test_a_store_of_the_first_schema_is_upgraded_whole(bench, cluster, on_server):
     bench.open(station(structure=LINEAR, extra=alarm("high", when="flow > 20 L/s"))).series([10, 30, 10])
     address = cluster.database(empty=True).address if on_server else bench.folder / "old.db"
-    upgrade = command.upgrade
     with closing(Store(address)) as old:
-        with monkeypatch.context() as patch, old.writing() as connection:
-            patch.setattr(command, "upgrade", lambda config, _: upgrade(config, "0001"))
-            migrations.upgrade(connection)
+        with old.writing() as connection:
+            migrations.upgrade(connection, "0001")
             first = inspect(connection)
             for table in schema.metadata.sorted_tables:
                 if table is not schema.properties and first.has_table(table.name):

@@ -1,4 +1,7 @@
-"""Sorts a damaged file's records into the tables of a scratch store, by their shape."""
+"""Sorts a damaged file's records into the tables of a scratch store.
+
+A record does not name its table, so the table is told from the number and the types of its values.
+"""
 
 import re
 import sqlite3
@@ -8,72 +11,112 @@ from pathlib import Path
 from types import NoneType
 from typing import Any
 
-from sqlalchemy import Column, Table
+from sqlalchemy import Column, MetaData, Table
 
 from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.history.salvage.pages import Pages, Record
-from monitor.store import schema
+from monitor.store import migrations, schema
 from monitor.store.database import Store
 
 LAST_YEAR_US = 7_258_118_400 * 10**6  # 2200
-_RUNS = re.compile(r"\[(\[-?\d+, -?\d+, \d+\](, (?=\[)|(?=\])))*\]")
-_TABLES = (
-    *(schema.stations, schema.setups, schema.corrections, schema.seals, schema.readings, schema.rival_readings),
-    *(schema.event_parts, schema.rollups, schema.alarms, schema.alarm_steps),
-)
-_HELD_AS: dict[type, set[type]] = {bool: {int}, int: {int}, float: {int, float}, str: {str}}
+_MAX_ID = 2**31 - 1
+_EARLIER_SETUPS = re.compile(r"\[(\[-?\d+, -?\d+, \d+\](, (?=\[)|(?=\])))*\]")
+# The times of readings are checked later, where the garbled ones are counted.
+_TIMES_CHECKED = ("setups", "corrections", "alarms", "alarm_steps")
+SALVAGED = (*_TIMES_CHECKED, "stations", "seals", "readings", "rival_readings", "event_parts", "rollups")
+# SQLite stores a boolean, and a whole float, as an integer.
+_STORED_AS: dict[type, set[type]] = {bool: {int}, int: {int}, float: {int, float}, str: {str}}
 
 
-class _Shape:
-    def __init__(self, table: Table) -> None:
-        self.has_rowid = table.dialect_options["sqlite"]["with_rowid"]
-        self._has_dates = table in (schema.corrections, schema.alarms, schema.alarm_steps, schema.setups)
+class RecordShape:
+    """What the records of one table look like in the file.
+
+    ADD COLUMN rewrites no row, so a record may lack any of the columns that were added after `first_width`.
+    """
+
+    def __init__(self, table: Table, has_rowid: bool, first_width: int) -> None:
+        self.table = table.name
+        self.has_rowid = has_rowid
         keys = list(table.primary_key)
-        columns = list(table.c) if self.has_rowid else [*keys, *(each for each in table.c if not each.primary_key)]
-        self._types = [self._types_of(column) for column in columns]
+        others = [column for column in table.c if not column.primary_key]
+        columns = list(table.c) if has_rowid else keys + others
         self._names = [column.name for column in columns]
-        names = ", ".join(self._names)
-        self.insert = f"INSERT OR IGNORE INTO {table.name} ({names}) VALUES ({', '.join('?' * len(columns))})"
-        if table is schema.readings:  # A page that was given up may hold an older version.
-            newer = ", ".join(f"{column.name} = excluded.{column.name}" for column in columns[2:])
-            self.insert += f" ON CONFLICT DO UPDATE SET {newer} WHERE excluded.sequence > sequence"
+        self._changeable = [column.name for column in others]
+        self.types = [_stored_types(column) for column in columns]
+        if has_rowid and len(keys) == 1 and keys[0].type.python_type is int:
+            self.types[0] = {NoneType}  # The rowid stands for such a key.
+        self.widths = range(first_width, len(columns) + 1)
+        self._inserts = {width: self._insert_statement(width) for width in self.widths}
 
-    def _types_of(self, column: Column[Any]) -> set[type]:
-        if self.has_rowid and column.primary_key:
-            return {NoneType}  # The rowid stands for it.
-        return _HELD_AS[getattr(column.type, "impl", column.type).python_type] | (
-            {NoneType} if column.nullable else set()
-        )
+    def _insert_statement(self, width: int) -> str:
+        names = self._names[:width]
+        placeholders = ", ".join("?" for _ in names)
+        statement = f"INSERT OR IGNORE INTO {self.table} ({', '.join(names)}) VALUES ({placeholders})"
+        if self.table == "readings":  # A page that is no longer in use may hold an older version.
+            changes = ", ".join(f"{name} = excluded.{name}" for name in self._changeable)
+            statement += f" ON CONFLICT DO UPDATE SET {changes} WHERE excluded.sequence > sequence"
+        return statement
 
     def fits(self, record: Record) -> bool:
-        if (record.rowid is not None) != self.has_rowid or len(record.values) != len(self._types):
+        if (record.rowid is not None) != self.has_rowid or len(record.values) not in self.widths:
             return False
-        return all(type(value) in types for value, types in zip(record.values, self._types, strict=True))
+        return all(type(value) in types for value, types in zip(record.values, self.types, strict=False))
 
     def is_garbled(self, record: Record) -> bool:
-        """Whether it has a time or a list that cannot be. Readings are checked later, since those are counted."""
-        if not self._has_dates:
+        """Whether the record has an id, a time or a list that is impossible."""
+        if record.rowid is not None and record.rowid > _MAX_ID:
+            return True
+        if self.table not in _TIMES_CHECKED:
             return False
-        for name, value in zip(self._names, record.values, strict=True):
+        for name, value in zip(self._names, record.values, strict=False):
             if name.endswith("_us") and value not in (None, EARLIEST_US, LATEST_US) and abs(value) > 2 * LAST_YEAR_US:
                 return True
-            if name == "earlier_setups" and not _RUNS.fullmatch(value):
+            if name == "earlier_setups" and not _EARLIER_SETUPS.fullmatch(value):
                 return True
         return False
 
+    def insert(self, connection: sqlite3.Connection, record: Record) -> None:
+        """Store the record. The columns that it lacks take their defaults."""
+        values = [record.rowid, *record.values[1:]] if self.has_rowid else record.values
+        connection.execute(self._inserts[len(values)], values)
+
+
+def _stored_types(column: Column[Any]) -> set[type]:
+    types = _STORED_AS[column.type.python_type]
+    return types | {NoneType} if column.nullable else types
+
+
+def create(scratch: Path) -> list[RecordShape]:
+    """Make an empty store, and return the shape of each table.
+
+    The migrations are run one at a time, to learn each table's first width and the order of its columns in the file.
+    """
+    first_widths: dict[str, int] = {}
+    with closing(Store(scratch)) as store:
+        with store.writing() as connection:
+            for revision in sorted(migrations.known_revisions()):
+                migrations.upgrade(connection, revision)
+                stored = MetaData()
+                stored.reflect(connection)
+                for name, table in stored.tables.items():
+                    first_widths.setdefault(name, len(table.c))
+        store.migrate()
+    return [
+        RecordShape(stored.tables[name], table.dialect_options["sqlite"]["with_rowid"], first_widths[name])
+        for name, table in schema.metadata.tables.items()
+    ]
+
 
 def fill(damaged: Path, scratch: Path, progress: Callable[[float], None]) -> None:
-    with closing(Store(scratch)) as store:
-        store.migrate()
-    shapes = [_Shape(table) for table in _TABLES]
+    """Make the scratch store, with every record of the damaged file that can be read and is worth saving."""
+    shapes = [shape for shape in create(scratch) if shape.table in SALVAGED]
     with Pages(damaged) as pages, closing(sqlite3.connect(scratch)) as connection:
         connection.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF")
-        for done, number in enumerate(numbers := pages.numbers()):
+        numbers = pages.numbers()
+        for done, number in enumerate(numbers):
             for record in pages.records(number):
                 shape = next((each for each in shapes if each.fits(record)), None)
-                if shape and (record.rowid or 0) < 2**31 and not shape.is_garbled(record):
-                    connection.execute(
-                        shape.insert, [record.rowid, *record.values[1:]] if shape.has_rowid else record.values
-                    )
+                if shape and not shape.is_garbled(record):
+                    shape.insert(connection, record)
             progress(done / len(numbers))
         connection.commit()

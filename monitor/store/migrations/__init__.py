@@ -11,11 +11,11 @@ def known_revisions() -> set[str]:
     return {script.name[1:].split("_")[0] for script in (FOLDER / "versions").glob("v*_*.py")}
 
 
-def upgrade(connection: Connection) -> None:
-    """Bring the schema up to date inside the connection's transaction, so that it is all or nothing."""
+def upgrade(connection: Connection, revision: str = "head") -> None:
+    """Migrate the schema inside the connection's transaction, so that it is all or nothing."""
     from alembic import command
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
-    command.upgrade(config, "head")
+    command.upgrade(config, revision)
