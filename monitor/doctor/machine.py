@@ -1,4 +1,4 @@
-"""The computer: its clock, its disk and the service."""
+"""Checks of the computer: its clock, its disk and the service."""
 
 import os
 import shutil
@@ -27,10 +27,10 @@ def examine_clock() -> Iterator[Finding]:
 
 
 def examine_folder(folder: Path, holds: str, min_free_mb: int, must_be_local: bool = False) -> Finding:
-    """A folder that does not exist yet is judged by the one in which it would be made."""
+    """Check a folder's disk. A folder that does not exist yet is judged by the one in which it would be made."""
     folder = Path(os.path.realpath(folder))
     nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
-    what, kind = f"{folder}, for {holds},", _file_system(nearest)
+    what = f"{folder}, for {holds},"
     if not nearest.is_dir():
         return fault("disk", f"{what} cannot be made, as {nearest} is a file", "correct the path")
     if os.statvfs(nearest).f_flag & os.ST_RDONLY:
@@ -38,12 +38,14 @@ def examine_folder(folder: Path, holds: str, min_free_mb: int, must_be_local: bo
     if not os.access(nearest, os.W_OK | os.X_OK):
         remedy = f"correct the path, or: sudo install -d -o {user_name()} {folder}"
         return fault("disk", f"{what} cannot be written by {user_name()}", remedy)
-    usage, remedy = shutil.disk_usage(nearest), "delete old backups and logs, or fit a larger card"
+    usage = shutil.disk_usage(nearest)
+    remedy = "delete old backups and logs, or fit a larger card"
     free = f"{what} has {usage.free / 1e6:,.0f} MB free of {usage.total / 1e6:,.0f}"
     if usage.free < 1e6:
         return fault("disk", free, remedy)
     if usage.free < min_free_mb * 1e6:
         return warning("disk", f"{free}, which is below store.min_free_mb", remedy)
+    kind = _file_system(nearest)
     if kind in _IN_MEMORY:
         return warning("disk", f"{what} is in memory, and is lost at a reboot", "choose a folder on a disk")
     if kind == "overlay":
@@ -58,19 +60,21 @@ def _file_system(path: Path) -> str | None:
         mounts = [line.split() for line in MOUNTS.read_text(errors="replace").splitlines()]
     except OSError:
         return None
-    kinds = {Path(fields[1].replace("\\040", " ")): fields[2] for fields in mounts}
+    kinds = {Path(mount_point.replace("\\040", " ")): kind for _, mount_point, kind, *_ in mounts}
     return next((kinds[each] for each in (path, *path.parents) if each in kinds), None)
 
 
 def examine_service(loaded: Loaded, folders: list[Path]) -> Iterator[Finding]:
-    """Only if systemd has a service for this very configuration."""
+    """Check the service, if systemd has one for this very configuration."""
     unit = _unit()
     if f" {loaded.path.absolute()} " in unit.get("ExecStart", ""):
         yield from judge_service(unit, folders)
 
 
 def judge_service(unit: dict[str, str], folders: list[Path]) -> Iterator[Finding]:
-    user, restarts = unit.get("User") or "root", int(unit.get("NRestarts") or 0)
+    """Check the properties that `systemctl show` gives, and that the service may write to the folders."""
+    user = unit.get("User") or "root"
+    restarts = int(unit.get("NRestarts") or 0)
     if unit["ActiveState"] not in ("active", "reloading"):
         remedy = "sudo systemctl start weirmon; if it stops again, see `journalctl -u weirmon -e`"
         yield fault("service", f"is not running ({unit['ActiveState']}, {unit['SubState']})", remedy)
@@ -83,9 +87,11 @@ def judge_service(unit: dict[str, str], folders: list[Path]) -> Iterator[Finding
     if user != user_name():
         detail = f"runs as {user}, but permissions were checked for {user_name()}"
         yield warning("service", detail, "run `sudo weirmon doctor`, which checks as the service's user")
+    if unit.get("ProtectSystem") != "strict":
+        return
     allowed = [Path(each.lstrip("-+")) for each in unit.get("ReadWritePaths", "").split()]
     allowed += [Path("/var/lib", each) for each in unit.get("StateDirectory", "").split()]
-    for folder in folders if unit.get("ProtectSystem") == "strict" else ():
+    for folder in folders:
         if not any(folder.resolve().is_relative_to(each.resolve()) for each in allowed):
             remedy = (
                 f"choose one in /var/lib/weirmon, or add ReadWritePaths={folder} with `sudo systemctl edit weirmon`"

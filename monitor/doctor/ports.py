@@ -1,4 +1,4 @@
-"""Serial ports and GPIO. No port is opened: that would take bytes from its reader, or reset an adapter."""
+"""Checks of serial ports and GPIO. No port is opened: that would take bytes from its reader, or reset an adapter."""
 
 import grp
 import os
@@ -49,7 +49,8 @@ def _device(port: Path) -> Finding:
     if advice := console_advice(str(port)):
         return fault("port", f"{port} has a login console on it", advice)
     users = {pid: _command_of(pid) for pid in _users_of(port, status)}
-    if others := [f"{Path(words[0]).name} (process {pid})" for pid, words in users.items() if not _is_daemon(words)]:
+    others = [f"{Path(words[0]).name} (process {pid})" for pid, words in users.items() if not _is_daemon(words)]
+    if others:
         return fault("port", f"{port} is in use by {', '.join(others)}", "stop that program, as it takes the bytes")
     if re.fullmatch(r"/dev/tty(USB|ACM)\d+", str(port)):
         links = [link for link in Path("/dev/serial/by-id").glob("*") if link.resolve() == port]
@@ -70,8 +71,9 @@ def _denied(check: str, device: Path, usual_group: str) -> Finding | None:
 
 
 def _users_of(port: Path, status: os.stat_result) -> list[int]:
-    """Anyone may see who has locked a file. Who merely has it open shows only for one's own processes, or to root."""
-    pids, real = set(), os.path.realpath(port)
+    """The other processes that have locked or opened the port. Only root sees that another user has it open."""
+    pids = set()
+    real = os.path.realpath(port)
     with suppress(OSError):
         inode = f"{os.major(status.st_dev):02x}:{os.minor(status.st_dev):02x}:{status.st_ino}"
         pids |= set(map(int, re.findall(rf" (\d+) {inode} ", Path("/proc/locks").read_text())))

@@ -1,4 +1,4 @@
-"""The recipients. Nothing is sent unless that is asked for."""
+"""Checks of the recipients. Nothing is sent unless that is asked for."""
 
 from collections.abc import Iterator
 

@@ -3,12 +3,12 @@
 import os
 import sqlite3
 import tempfile
-from contextlib import closing
 from pathlib import Path
 
 from monitor.base.errors import InputError, WeirmonError
 from monitor.history.copy import copy_store
 from monitor.store.engine.address import Address, Server
+from monitor.store.engine.sqlite import files
 
 DRAFT_PREFIX = ".weirmon-backup-"
 
@@ -22,24 +22,24 @@ def back_up(source: Address, target: Path) -> int:
             draft = Path(folder) / "draft.db"
             if isinstance(source, Server):
                 copy_store(source, draft)
-            with closing(sqlite3.connect(draft)) as copy:
-                if isinstance(source, Path):
-                    with closing(sqlite3.connect(source, timeout=30)) as store:
-                        # In one step, so from one snapshot. In WAL mode that holds up no writer.
-                        store.backup(copy)
-                copy.execute("PRAGMA journal_mode=DELETE")
-                if (verdict := copy.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
-                    raise WeirmonError(
-                        f"the store is damaged ({verdict}), so no backup was made; keep the earlier ones"
-                    )
-                count = int(copy.execute("SELECT total(reading_count) FROM stations").fetchone()[0])
+            else:
+                files.copy(source, draft)
+            files.turn_log_off(draft)
+            if fault := files.check(draft):
+                raise WeirmonError(f"the store is damaged ({fault}), so no backup was made; keep the earlier ones")
+            count = files.count_readings(draft)
             draft.rename(target)
-        descriptor = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        _sync_folder(target.parent)
     except (OSError, sqlite3.Error) as error:
         cause = getattr(error, "strerror", None) or error
         raise WeirmonError(f"{target} cannot be written ({cause}); check its folder and the free space") from None
     return count
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename in the folder outlast a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -8,7 +8,22 @@ from monitor.hydraulics.level_only import NoStructure
 from monitor.hydraulics.structure import Structure
 
 STRUCTURES: dict[str, type[Structure]] = {
-    kind.type_name: kind for kind in (*vars(hydraulics).values(), NoStructure) if hasattr(kind, "type_name")
+    kind.type_name: kind
+    for kind in (
+        hydraulics.BroadCrestedWeir,
+        hydraulics.CipollettiWeir,
+        hydraulics.CircularWeir,
+        hydraulics.CompoundWeir,
+        hydraulics.ManningChannel,
+        hydraulics.Orifice,
+        hydraulics.ParshallFlume,
+        hydraulics.PipeWeir,
+        hydraulics.PowerLaw,
+        hydraulics.SharpCrestedWeir,
+        hydraulics.RatingTable,
+        hydraulics.VNotch,
+        NoStructure,
+    )
 }
 
 

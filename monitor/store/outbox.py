@@ -43,6 +43,12 @@ def counts(connection: Connection) -> dict[str, int]:
     return {row[0]: row[1] for row in sorted(connection.execute(query))}
 
 
+def oldest(connection: Connection) -> dict[str, int]:
+    """When each recipient's oldest waiting notice was made."""
+    query = select(outbox.c.recipient, func.min(outbox.c.created_us)).group_by(outbox.c.recipient)
+    return dict(connection.execute(query).all())
+
+
 def remove(connection: Connection, ids: Iterable[int]) -> set[int]:
     """Return those that were still there."""
     return set(connection.scalars(delete(outbox).where(outbox.c.id.in_(list(ids))).returning(outbox.c.id)))

@@ -58,6 +58,10 @@ def find(connection: Connection, name: str) -> StationRow | None:
     return StationRow._make(row) if row else None
 
 
+def by_name(connection: Connection) -> dict[str, StationRow]:
+    return {row.name: StationRow._make(row) for row in connection.execute(select(stations))}
+
+
 def find_or_add(connection: Connection, name: str) -> StationRow:
     """For writers. No other can write to the station until this transaction ends."""
     return lock(connection, [name])[name]

@@ -6,9 +6,8 @@ from contextlib import closing
 import pytest
 
 from monitor.base.errors import InputError, WeirmonError
-from monitor.history import copy
 from monitor.history.copy import copy_store
-from monitor.store import schema, stations
+from monitor.store import schema, stations, transfer
 from monitor.store.database import Store, locks_on
 from monitor.store.engine import driver
 from tests.store.conftest import site_with
@@ -25,7 +24,7 @@ def server(tmp_path, postgres):
 
 
 def test_there_and_back_nothing_changes_and_the_copy_goes_on_recording(bench, server, live_through, monkeypatch):
-    monkeypatch.setattr(copy, "PAGE_ROWS", 50)
+    monkeypatch.setattr(transfer, "PAGE_ROWS", 50)
     original = contents(live_through(bench).store)
     server.configure(site_with(3))
     done = bench.ask("copy", "--to", server.config)
