@@ -15,12 +15,12 @@ log = logging.getLogger(__name__)
 
 CAPACITY = 100_000
 
-Arrival = tuple[str, Sample]
-Problems = dict[tuple[str, str], Problem]
+Arrival = tuple[str, Sample]  # With its station's name.
+Problems = dict[tuple[str, str], Problem]  # By station and kind.
 
 
 class Inbox:
-    """Bounded: past its capacity the oldest samples go, counted. It can be waited on with `select`."""
+    """A queue that can be waited on with `select`. Past its capacity the oldest samples are dropped and counted."""
 
     def __init__(self, capacity: int = CAPACITY) -> None:
         self._capacity = capacity
@@ -28,27 +28,27 @@ class Inbox:
         self._arrivals: deque[Arrival] = deque()
         self._problems: Problems = {}
         self._throttle = Throttle()
-        self._bell, self._button = socket.socketpair()
-        self._bell.setblocking(False)
-        self._button.setblocking(False)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_reader.setblocking(False)
+        self._wake_writer.setblocking(False)
 
     def __len__(self) -> int:
         return len(self._arrivals)
 
     def fileno(self) -> int:
-        return self._bell.fileno()
+        return self._wake_reader.fileno()
 
     def wake(self) -> None:
         with contextlib.suppress(OSError):
-            self._button.send(b"!")
+            self._wake_writer.send(b"!")
 
-    def hush(self) -> None:
+    def clear_wakeups(self) -> None:
         with contextlib.suppress(BlockingIOError):
-            self._bell.recv(4096)
+            self._wake_reader.recv(4096)
 
     def close(self) -> None:
-        self._bell.close()
-        self._button.close()
+        self._wake_reader.close()
+        self._wake_writer.close()
 
     def put(self, station: str, samples: list[Sample]) -> None:
         if samples:
@@ -58,7 +58,7 @@ class Inbox:
             self.wake()
 
     def note(self, station: str, kind: str, reason: str) -> None:
-        """Count input that made no reading, or a lesser one."""
+        """Count and log a problem with a station's input."""
         self._add_problem(station, Problem(kind, 1, now_us(), reason))
         if self._throttle.allows((station, kind)):
             log.warning("%s: %s: %s (said at most once a minute)", station, kind, reason)
@@ -67,10 +67,13 @@ class Inbox:
     def has_problems(self) -> bool:
         return bool(self._problems)
 
-    def take(self, most: int) -> tuple[list[Arrival], Problems]:
+    def take(self, limit: int) -> tuple[list[Arrival], Problems]:
+        """Remove and return the oldest samples, and all the problems."""
         with self._lock:
-            problems, self._problems = self._problems, {}
-            return [self._arrivals.popleft() for _ in range(min(most, len(self._arrivals)))], problems
+            arrivals = [self._arrivals.popleft() for _ in range(min(limit, len(self._arrivals)))]
+            problems = self._problems
+            self._problems = {}
+        return arrivals, problems
 
     def put_back(self, arrivals: list[Arrival], problems: Problems) -> None:
         with self._lock:

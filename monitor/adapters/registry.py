@@ -1,44 +1,41 @@
-"""A thread for each port that the stations use."""
+"""Which adapter reads each `sensor.source`.
 
+A transport has a row here for its adapter, and one in `config.station.SENSOR_SECTIONS` for its keys.
+"""
+
+import pkgutil
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from functools import cache
 
-from monitor.adapters.inbox import Inbox
-from monitor.adapters.wired.ports import PortThread, Stations
-from monitor.adapters.wired.sdi12 import Sdi12Bus
-from monitor.adapters.wired.serial_port import SerialAdapter
-from monitor.config.sensors import SensorSection
-from monitor.config.wired_sensors import ModbusSection, SerialSensorSection, WiredSection
+from monitor.adapters.source import Source, Stations
+from monitor.base.errors import WeirmonError
+from monitor.config.station import StationSection
 
-# These only say how a raw value is rated.
-_NOT_OF_THE_LINK = SensorSection.model_fields.keys() - {"source", "measures", "unit", "temperature_unit"}
+# Adapters are named and not imported, so that a library such as pymodbus is loaded only where it is used.
+ADAPTERS: dict[str, str | None] = {
+    "serial": "monitor.adapters.wired.serial_port:SerialSource",
+    "modbus": "monitor.adapters.wired.modbus:ModbusBus",
+    "sdi12": "monitor.adapters.wired.sdi12:Sdi12Bus",
+    "mqtt": "monitor.adapters.mqtt.subscriber:Subscriber",
+    "file": None,  # Its readings are imported.
+    "forwarded": None,  # The hub receives its readings.
+}
+
+SourceKey = tuple[type[Source], str]  # An adapter and an endpoint.
 
 
-def by_port(stations: Stations) -> Mapping[str, Stations]:
-    found: dict[str, dict[str, Any]] = defaultdict(dict)
+@cache
+def adapter_for(source: str) -> type[Source] | None:
+    if source not in ADAPTERS:
+        raise WeirmonError(f"there is no adapter for the source {source!r}")
+    name = ADAPTERS[source]
+    return pkgutil.resolve_name(name) if name else None
+
+
+def group_by_source(stations: Stations) -> dict[SourceKey, Stations]:
+    """The stations that each source would read. Those that need no adapter are left out."""
+    groups: dict[SourceKey, dict[str, StationSection]] = defaultdict(dict)
     for name, station in stations.items():
-        if isinstance(station.sensor, WiredSection):
-            found[station.sensor.port][name] = station
-    return dict(found)
-
-
-def link_of(stations: Stations) -> object:
-    """All that a port's thread cannot `adopt` as it runs."""
-    return {
-        name: {key: getattr(station.sensor, key) for key in type(station.sensor).model_fields.keys() - _NOT_OF_THE_LINK}
-        for name, station in stations.items()
-    }
-
-
-def port_thread(stations: Stations, inbox: Inbox) -> PortThread:
-    """For the stations of one port."""
-    sections: dict[str, Any] = {name: station.sensor for name, station in stations.items()}
-    name, first = next(iter(sections.items()))
-    if isinstance(first, SerialSensorSection):
-        return SerialAdapter(name, first, stations[name].setup, inbox)
-    if isinstance(first, ModbusSection):
-        from monitor.adapters.wired.modbus import ModbusBus  # pymodbus is loaded only where it is used.
-
-        return ModbusBus(sections, inbox)
-    return Sdi12Bus(sections, inbox)
+        if adapter := adapter_for(station.sensor.source):
+            groups[adapter, adapter.endpoint(station.sensor)][name] = station
+    return dict(groups)

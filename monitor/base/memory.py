@@ -1,18 +1,21 @@
-"""Trades memory against speed: a Pi's few stations need the first, and a fleet the second."""
+"""Tunes the garbage collector and the allocator: for little memory at a small site, and for speed in a fleet."""
 
 import ctypes
 import gc
 
 _SMALL_SITE = 100
-_M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -2, -3, -8  # From glibc's malloc.h.
+# From glibc's malloc.h.
+_M_TOP_PAD = -2
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 
 def tune(stations: int) -> None:
-    """Call it once all is loaded. What is there by then stays, so it need not be searched for cycles again."""
+    """Call it once everything is loaded. The objects that exist by then are left out of later searches for cycles."""
     gc.unfreeze()
     gc.collect()
     gc.freeze()
-    gc.set_threshold(min(1000 + 20 * stations, 20_000))  # A larger batch makes more that is no garbage.
+    gc.set_threshold(min(1000 + 20 * stations, 20_000))  # A larger batch keeps more objects alive at once.
     if stations <= _SMALL_SITE:
         # A batch's arrays then go back to the system, and leave no holes in the heap.
         _set_allocator(_M_MMAP_THRESHOLD, 65536)
@@ -20,7 +23,7 @@ def tune(stations: int) -> None:
 
 
 def share_one_heap() -> None:
-    """glibc gives each thread a heap of its own, and each would stay as large as its largest request."""
+    """Make all threads use one heap. glibc gives each its own, which stays as large as its largest request."""
     _set_allocator(_M_ARENA_MAX, 1)
 
 

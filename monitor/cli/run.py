@@ -18,11 +18,11 @@ def run(config_file: ConfigFile = None) -> None:
     gc.set_threshold(20_000)
 
     from monitor.daemon.loop import Daemon
-    from monitor.daemon.plan import Plan
+    from monitor.daemon.settings import Settings
 
-    plan = Plan(config_file)
+    settings = Settings(config_file)
     # The journal dates each line itself.
     layout = "%(levelname)s %(message)s" if "JOURNAL_STREAM" in os.environ else "%(asctime)s %(levelname)s %(message)s"
     logging.basicConfig(stream=sys.stderr, level=logging.INFO, format=layout, datefmt="%Y-%m-%d %H:%M:%S")
-    plan.log_warnings()
-    Daemon(plan).run()
+    settings.log_warnings()
+    Daemon(settings).run()

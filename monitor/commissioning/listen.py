@@ -1,77 +1,95 @@
 """Listen to a sensor or a topic for a while, storing nothing and leaving the daemon's session alone."""
 
-import select
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 from monitor.adapters.inbox import Arrival, Inbox
 from monitor.adapters.mqtt.connect import tls_context
 from monitor.adapters.mqtt.routes import Routes
-from monitor.adapters.mqtt.subscriber import MqttAdapter, Router
-from monitor.adapters.registry import by_port, port_thread
+from monitor.adapters.mqtt.subscriber import Router, Subscriber
+from monitor.adapters.registry import adapter_for
+from monitor.adapters.source import SourceContext, poll_sources
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config, MqttSection
+from monitor.config.station import StationSection
 from monitor.config.wired_sensors import PolledSection, SerialSensorSection
 from monitor.model.sample import Sample
 
 _POLL_EVERY_S = 1.0
+_BATCH_S = 0.2
 
 
-class _Tap:
+class _RawRouter:
+    """Passes each message of a topic to a function, and makes no samples."""
+
     def __init__(self, topic: str, show: Callable[[str, bytes, bool], None]) -> None:
-        self.topics, self._show = [topic], show
+        self.topics = [topic]
+        self._show = show
 
     def decode(self, topic: str, payload: bytes, retained: bool, queued: bool) -> list[Arrival]:
         self._show(topic, payload, retained)
         return []
 
 
-def visitor_id() -> str:
+def temporary_client_id() -> str:
     """A client id that cannot be the daemon's."""
     return f"weirmonprobe{uuid.uuid4().hex[:11]}"
 
 
-def _messages(section: MqttSection, router: Router, inbox: Inbox, seconds: float) -> Iterator[list[Arrival]]:
-    client_id, deadline_s = visitor_id(), time.monotonic() + seconds
-    with closing(MqttAdapter(section, client_id, tls_context(section), router, inbox, persistent=False)) as adapter:
-        while time.monotonic() < deadline_s:
-            select.select([adapter.socket or inbox], [], [], min(adapter.timeout_s, 0.2))
-            inbox.hush()
-            adapter.poll()
-            yield adapter.held
-            adapter.acknowledge()
-
-
 def tap(section: MqttSection, topic: str, seconds: float, show: Callable[[str, bytes, bool], None]) -> None:
+    """Call `show` for each message, with its topic, its payload and whether it was retained."""
     with closing(Inbox()) as inbox:
-        for _ in _messages(section, _Tap(topic, show), inbox, seconds):
+        for _ in _from_broker(section, _RawRouter(topic, show), inbox, seconds):
             pass
 
 
 def samples(config: Config, name: str, seconds: float) -> Iterator[list[Sample]]:
-    """What has come, a few times a second: every frame of a streaming sensor, and a polled one each second."""
+    """A station's samples, a few times a second: every frame of a streaming sensor, and a polled one each second."""
     station = config.section(name)
-    sensor = station.sensor
-    with ExitStack() as stack:
-        inbox = stack.enter_context(closing(Inbox()))
-        if isinstance(sensor, MqttSensorSection):
-            routes = Routes({name: sensor}, config.zone, inbox, config.publish)
-            for arrivals in _messages(config.mqtt, routes, inbox, seconds):
-                yield [sample for _, sample in arrivals if not sample.retained]
-            return
-        if isinstance(sensor, SerialSensorSection | PolledSection):
-            eager = {
-                "interval_s": 0.0 if isinstance(sensor, SerialSensorSection) else min(_POLL_EVERY_S, sensor.interval_s)
-            }
-            station = station.model_copy(update={"sensor": sensor.model_copy(update=eager)})
-        for stations in by_port({name: station}).values():
-            thread = port_thread(stations, inbox)
-            thread.start()
-            stack.callback(thread.join, 2)
-            stack.callback(thread.stop)
-        deadline_s = time.monotonic() + seconds
+    with closing(Inbox()) as inbox:
+        if isinstance(station.sensor, MqttSensorSection):
+            routes = Routes({name: station.sensor}, config.zone, inbox, config.publish)
+            yield from _from_broker(config.mqtt, routes, inbox, seconds)
+        else:
+            yield from _from_port(name, _with_short_interval(station), SourceContext(config, inbox), seconds)
+
+
+def _from_broker(section: MqttSection, router: Router, inbox: Inbox, seconds: float) -> Iterator[list[Sample]]:
+    deadline_s = time.monotonic() + seconds
+    subscriber = Subscriber(section, temporary_client_id(), tls_context(section), router, inbox, persistent=False)
+    subscriber.start()
+    try:
         while time.monotonic() < deadline_s:
-            time.sleep(0.2)
-            yield [sample for _, sample in inbox.take(len(inbox))[0]]
+            poll_sources([subscriber], inbox, _BATCH_S)
+            yield [sample for _, sample in subscriber.held if not sample.retained]
+            subscriber.acknowledge()
+    finally:
+        subscriber.stop()
+
+
+def _from_port(name: str, station: StationSection, context: SourceContext, seconds: float) -> Iterator[list[Sample]]:
+    adapter = adapter_for(station.sensor.source)
+    if adapter is None:
+        return
+    deadline_s = time.monotonic() + seconds
+    source = adapter.create({name: station}, context)
+    source.start()
+    try:
+        while time.monotonic() < deadline_s:
+            time.sleep(_BATCH_S)
+            arrivals, _ = context.inbox.take(len(context.inbox))
+            yield [sample for _, sample in arrivals]
+    finally:
+        source.stop()
+        source.join()
+
+
+def _with_short_interval(station: StationSection) -> StationSection:
+    sensor = station.sensor
+    if isinstance(sensor, SerialSensorSection):
+        sensor = sensor.model_copy(update={"interval_s": 0.0})
+    elif isinstance(sensor, PolledSection):
+        sensor = sensor.model_copy(update={"interval_s": min(_POLL_EVERY_S, sensor.interval_s)})
+    return station.model_copy(update={"sensor": sensor})

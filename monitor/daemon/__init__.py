@@ -1,1 +1,1 @@
-"""`weirmon run`: sources that read, a writer that commits, and services beside them."""
+"""`weirmon run`: sources that read, a loop that commits, and services beside them."""

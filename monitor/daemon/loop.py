@@ -1,255 +1,287 @@
-"""The loop: take what has arrived, commit it, and only then acknowledge."""
+"""The daemon's loop: take what has arrived, commit it, and only then acknowledge."""
 
 import logging
 import signal
 import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 
 from monitor.adapters.inbox import Inbox
 from monitor.alerting import messages
+from monitor.alerting.notifier import Notifier
 from monitor.base import memory
 from monitor.base.errors import WeirmonError
 from monitor.base.retry import Throttle
 from monitor.clock.timekeeper import Timekeeper
 from monitor.clock.times import now_us
 from monitor.config.site import Config
-from monitor.daemon.committer import RETRY_S, Committer
-from monitor.daemon.plan import Plan
+from monitor.daemon.committer import Committer
 from monitor.daemon.services import Services
+from monitor.daemon.settings import Settings
 from monitor.daemon.sources import Sources
-from monitor.daemon.systemd import Supervisor
+from monitor.daemon.storage import Storage
+from monitor.daemon.systemd import Systemd
 from monitor.store.engine.errors import DiskError, LocksLost, StoreCorrupt, StoreError, StoreLocked, StoreUnreachable
 from monitor.store.outbox import Notice
 
 log = logging.getLogger(__name__)
 
 TICK_S = 1.0
+RETRY_S = 0.5
 DRAIN_S = 10.0
 STALLED_S = 30.0
-# A dying card would otherwise fill up with damaged stores.
-SET_ASIDE_EVERY_S = 600.0
-# These pass by themselves, or when someone sees to the disk. At the start, any other is a mistake to be told at once.
-_PASSING = (StoreLocked, StoreUnreachable, LocksLost, DiskError)
+SET_ASIDE_EVERY_S = 600.0  # A dying card would otherwise fill up with damaged stores.
+# These errors end by themselves, or when someone sees to the disk. At the start, any other stops the daemon.
+_TRANSIENT = (StoreLocked, StoreUnreachable, LocksLost, DiskError)
 
 
 class Daemon:
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._supervisor = plan, Supervisor()
-        self._inbox, self._timekeeper = Inbox(), Timekeeper(plan.config.site.clock)
+    """One thread, which does all the writing of readings.
+
+    It waits until it has the store and the locks on its stations, and records from then on. In a fleet, it waits as
+    a standby while other daemons have every share, and becomes one again if it loses the store.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._systemd = Systemd()
+        self._inbox = Inbox()
+        self._timekeeper = Timekeeper(settings.config.site.clock)
+        self._storage = Storage(settings.config)
         self._sources = Sources(self._inbox, self._timekeeper)
-        self._committer = Committer(plan, self._inbox, self._timekeeper)
-        self._services = Services(self._committer, self._is_logging)
-        self._own: Config | None = None  # With the stations that it records; None until it does.
+        self._committer = Committer(settings, self._storage, self._inbox, self._sources, self._timekeeper)
+        self._services = Services(self._storage, self._timekeeper, self._is_recording)
         self._throttle = Throttle()
-        self._stopping = self._reload_is_due = False
-        self._tick_at_s = self._retry_at_s = self._set_aside_at_s = 0.0
-        self._looped_s = time.monotonic()
+
+        self._own: Config | None = None  # The configuration with only the stations that it records, once it does.
         self._store_error: StoreError | None = None
+        self._stopping = False
+        self._reload_is_due = False
+        self._tick_at_s = 0.0
+        self._retry_at_s = 0.0
+        self._set_aside_at_s = 0.0
+        self._last_turn_s = time.monotonic()
 
     def run(self) -> None:
         """Return once SIGTERM or SIGINT has come and all that was read is on disk."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, self._take_signal)
+            signal.signal(number, self._on_signal)
+        config = self._settings.config
         with ExitStack() as stack:
-            stack.enter_context(closing(self._inbox))
-            stack.callback(self._committer.let_go)
-            stack.enter_context(closing(self._services))
-            stack.callback(self._sources.close_mqtt)
-            if not self._plan.config.fleet:
-                with suppress(*_PASSING):  # The ports are read meanwhile.
-                    self._committer.claim_stations(self._plan.config)
-            self._sources.open_ports(self._plan.config)
-            self._services.start_for_site(self._plan)
-            self._supervisor.migrating()
+            stack.callback(self._inbox.close)
+            stack.callback(self._storage.close)
+            stack.callback(self._services.close)
+            stack.callback(self._sources.close_sessions)
+            if not config.fleet:
+                # A second daemon stops here, before it touches a port. A store in trouble does not keep them shut.
+                with suppress(*_TRANSIENT):
+                    self._storage.lock_stations(config.stations)
+            self._sources.open_ports(config)
+            self._services.start_for_site(self._settings)
+            self._systemd.allow_time_to_migrate()
             while not self._stopping:
                 self._turn()
                 # A refused write counts as progress too: a restart cannot mend a disk, and would lose what waits.
-                self._looped_s = time.monotonic()
-                self._supervisor.feed_watchdog()
-            self._supervisor.stopping()
+                self._last_turn_s = time.monotonic()
+                self._systemd.feed_watchdog()
+            self._systemd.stopping()
             self._drain()
             log.info("stopped; everything that was read is stored")
 
-    def _take_signal(self, number: int, _: object) -> None:
-        self._reload_is_due |= number == signal.SIGHUP
-        self._stopping |= number != signal.SIGHUP
+    def _on_signal(self, number: int, _: object) -> None:
+        if number == signal.SIGHUP:
+            self._reload_is_due = True
+        else:
+            self._stopping = True
         self._inbox.wake()
 
-    def _is_logging(self) -> bool:
-        return self._store_error is None and time.monotonic() - self._looped_s < STALLED_S
+    def _is_recording(self) -> bool:
+        return self._store_error is None and time.monotonic() - self._last_turn_s < STALLED_S
 
     def _turn(self) -> None:
-        busy = self._own is None or self._store_error or self._committer.is_behind
-        self._sources.wait((self._retry_at_s if busy else self._tick_at_s) - time.monotonic())
-        if (now_s := time.monotonic()) < self._retry_at_s:
+        has_work = self._own is None or self._store_error or self._committer.is_behind
+        wake_at_s = self._retry_at_s if has_work else self._tick_at_s
+        self._sources.wait(wake_at_s - time.monotonic())
+        now_s = time.monotonic()
+        if now_s < self._retry_at_s:
             return
-        if tick := now_s >= self._tick_at_s:
+        tick = now_s >= self._tick_at_s
+        if tick:
             self._tick_at_s = now_s + TICK_S
         try:
             if self._own is None:
-                self._take_up_work()
+                self._try_to_start()
             else:
-                self._work(tick)
+                self._record(tick)
         except StoreError as error:
-            self._on_error(error)
+            self._on_store_error(error)
             return
         if self._store_error and self._throttle.allows("recovered"):
             log.info("the store is working again")
         self._store_error = None
-        self._supervisor.status(f"recording {len(self._own.stations)} station(s)" if self._own else "standing by")
+        self._systemd.status(f"recording {len(self._own.stations)} station(s)" if self._own else "standing by")
         if self._reload_is_due:
             self._reload()
 
-    def _work(self, tick: bool) -> None:
-        committer, notifier = self._committer, self._committer.recorder.notifier
+    def _record(self, tick: bool) -> None:
+        """Commit what the sources have read, then what field units have sent, then thin old readings a little."""
+        recorder = self._committer.recorder
         if tick:
-            committer.recorder.clock_was_set(self._timekeeper.follow())
+            recorder.clock_was_set(self._timekeeper.follow())
         if self._store_error:
-            committer.commit_again(self._sources.mqtt)
+            self._committer.commit_after_error()
         else:
-            committer.commit_if_due(self._sources.mqtt, tick)
+            self._committer.commit_if_due(tick)
+        self._deliver_notices(recorder.notifier)
+        if hub := self._services.hub:
+            with self._storage.locks.write_priority():
+                hub.work(tick)
+            self._deliver_notices(hub.intake.notifier)
+        if tick and self._services.retention and not recorder.has_work():
+            self._services.retention.take_turn()
+
+    def _deliver_notices(self, notifier: Notifier) -> None:
         if notifier.has_queued:
             notifier.has_queued = False
-            self._services.wake_couriers()
-        if hub := self._services.hub:
-            with committer.locks.write_priority():
-                hub.work(tick)
-            if hub.intake.notifier.has_queued:
-                hub.intake.notifier.has_queued = False
-                self._services.wake_couriers()
-        if tick:
-            committer.thin_if_due()
+            self._services.wake_deliveries()
 
-    def _take_up_work(self) -> None:
-        """One attempt to open the store and to become the owner of some stations."""
+    def _try_to_start(self) -> None:
+        """One attempt to lock some stations, open the store and begin recording."""
         self._retry_at_s = time.monotonic() + RETRY_S
-        if self._plan.config.fleet:
+        if self._settings.config.fleet:
             self._timekeeper.stand_by()
-        if (own := self._committer.claim_share(self._plan.config)) is None:
-            self._committer.health.store_worked(followed_clock=True)
+        own = self._storage.lock_share(self._settings.config)
+        if own is None:
+            self._committer.site_alarms.store_worked(followed_clock=True)
             if self._throttle.allows("standby", every_s=3600):
                 log.info("standing by, as every share of the stations has its daemon")
         else:
-            self._committer.claim_stations(own)
-            self._committer.open()
-            self._record(self._plan, own)
+            self._storage.lock_stations(own.stations)
+            self._storage.open()
+            self._start_stations(self._settings, own)
             self._retry_at_s = 0.0
-            log.info("recording %d station(s) to %s", len(own.stations), self._committer.store.address)
-        self._supervisor.ready()
+            log.info("recording %d station(s) to %s", len(own.stations), self._storage.store.address)
+        self._systemd.ready()
 
-    def _record(self, plan: Plan, own: Config) -> None:
-        """Whatever can be refused comes before the setups are stored."""
-        client_id = self._committer.claim_session(own)
+    def _start_stations(self, settings: Settings, own: Config) -> None:
+        # Whatever can be refused comes before `register`, which stores the setups.
+        client_id = self._storage.lock_session(own)
         self._services.stop_for_stations()
-        self._services.start_for_stations(plan, own)
+        self._services.start_for_stations(settings, own)
         self._committer.register(own)
-        self._services.start_forwarding(plan, own, self._inbox.wake)
-        self._plan, self._own = plan, own
+        self._services.start_forwarding(settings, own, self._inbox.wake)
+        self._settings = settings
+        self._own = own
         self._sources.open_ports(own)
-        self._sources.open_mqtt(own, client_id, plan.tls)
-        self._services.wake_couriers()
+        self._sources.open_sessions(own, client_id, settings.mqtt_tls)
+        self._services.wake_deliveries()
         memory.tune(len(own.stations))
 
     def _reload(self) -> None:
-        self._reload_is_due, running = False, self._plan
-        self._supervisor.reloading()
+        self._reload_is_due = False
+        self._systemd.reloading()
         try:
-            plan = Plan(running.path)
-            plan.require_reloadable(running)
-            self._switch_to(plan)
-        except _PASSING as error:
+            settings = Settings(self._settings.path)
+            settings.require_reloadable(self._settings)
+            self._switch_to(settings)
+        except _TRANSIENT as error:
             log.warning("the reload waits for the store")
             self._reload_is_due = True
-            self._on_error(error)
+            self._on_store_error(error)
         except WeirmonError as error:
             log.error("the reload failed, so the configuration from before stays in use: %s", error)
         else:
-            plan.log_warnings()
-            log.info("reloaded %s", plan.path)
-        self._supervisor.ready()
+            settings.log_warnings()
+            log.info("reloaded %s", settings.path)
+        self._systemd.ready()
 
-    def _switch_to(self, plan: Plan) -> None:
-        own = self._own and self._committer.claim_share(plan.config)
+    def _switch_to(self, settings: Settings) -> None:
+        """Go over to new settings. If that fails, start again what the old ones need."""
+        own = self._storage.lock_share(settings.config) if self._own else None
         try:
             if own:
-                self._committer.claim_stations(own)
-                self._sources.close_ports(but_those_of=own)
-                self._committer.commit_all(self._sources.mqtt)
-            self._restart_site_services(plan)
+                self._storage.lock_stations(own.stations)
+                self._sources.close_ports(keep=own)
+                self._committer.commit_all()
+            self._restart_site_services(settings)
             if own:
-                self._record(plan, own)
-            self._plan = plan
+                self._start_stations(settings, own)
+            self._settings = settings
         except WeirmonError:
-            self._restart_site_services(self._plan)
+            self._restart_site_services(self._settings)
             if self._own:
-                self._services.start_for_stations(self._plan, self._own)
-                self._services.start_forwarding(self._plan, self._own, self._inbox.wake)
+                self._services.start_for_stations(self._settings, self._own)
+                self._services.start_forwarding(self._settings, self._own, self._inbox.wake)
                 self._sources.open_ports(self._own)
             raise
         finally:
-            self._committer.release(but=self._own.stations if self._own else ())
+            self._storage.unlock_stations(keep=self._own.stations if self._own else ())
 
-    def _restart_site_services(self, plan: Plan) -> None:
+    def _restart_site_services(self, settings: Settings) -> None:
         self._services.close()
-        self._services.start_for_site(plan)
+        self._services.start_for_site(settings)
 
-    def _on_error(self, error: StoreError) -> None:
+    def _on_store_error(self, error: StoreError) -> None:
         if isinstance(error, StoreCorrupt) and time.monotonic() >= self._set_aside_at_s:
             try:
-                return self._replace_store(error)
-            except DiskError as trouble:
-                error = trouble
-        if self._own is None and not isinstance(error, (*_PASSING, StoreCorrupt)):
+                self._replace_store(error)
+                return
+            except DiskError as disk_error:
+                error = disk_error
+        if self._own is None and not isinstance(error, (*_TRANSIENT, StoreCorrupt)):
             raise error
         if self._services.hub:
             self._services.hub.on_error(error)
             if isinstance(error, LocksLost):
                 self._committer.recorder.forget()
-        self._store_error, self._retry_at_s = error, time.monotonic() + RETRY_S
+        self._store_error = error
+        self._retry_at_s = time.monotonic() + RETRY_S
+        self._report_outage(error)
+        if self._settings.config.fleet and isinstance(error, LocksLost | StoreUnreachable):
+            self._become_standby()
+
+    def _report_outage(self, error: StoreError) -> None:
         if self._throttle.allows("outage"):
             log.error("%s. Readings are waiting, and nothing is acknowledged", error)
-        self._supervisor.status(str(error))
-        self._supervisor.ready()
-        if self._committer.health.store_failed(str(error)):
-            config = self._plan.config
-            body = f"{messages.sentence(str(error))}\nRaised {messages.clock_time(now_us(), config.zone)}."
+        self._systemd.status(str(error))
+        self._systemd.ready()
+        if self._committer.site_alarms.store_failed(str(error)):
+            config = self._settings.config
             title = messages.title("CRITICAL: store", config.site.name)
+            body = f"{messages.sentence(str(error))}\nRaised {messages.clock_time(now_us(), config.zone)}."
             self._services.send_unstored(Notice(title, body, "critical", now_us()))
-        if self._plan.config.fleet and isinstance(error, LocksLost | StoreUnreachable):
-            self._stand_down()
-        return None
 
-    def _stand_down(self) -> None:
-        """Another daemon may have the share by now, and two would push each other off its MQTT session."""
+    def _become_standby(self) -> None:
+        """Give up the share. Another daemon may have it by now, and two cannot use one session at the broker."""
         self._own = None
-        self._sources.close_mqtt()
+        self._sources.close_sessions()
         self._services.stop_for_stations()
-        self._committer.let_go()
+        self._storage.close()
 
     def _replace_store(self, error: StoreCorrupt) -> None:
-        """What was not yet committed goes to the new one."""
-        aside = self._committer.set_aside()
-        log.error("%s. It is now %s, and logging goes on in a new one", error, aside)
-        self._own, self._retry_at_s, self._set_aside_at_s = None, 0.0, time.monotonic() + SET_ASIDE_EVERY_S
-        self._restart_site_services(self._plan)
+        """Set the damaged store aside. The next turn makes a new one, which gets what was not yet committed."""
+        new_path = self._storage.set_aside()
+        self._committer.site_alarms.look_again()
+        log.error("%s. It is now %s, and logging goes on in a new one", error, new_path)
+        self._own = None
+        self._retry_at_s = 0.0
+        self._set_aside_at_s = time.monotonic() + SET_ASIDE_EVERY_S
+        self._restart_site_services(self._settings)
 
     def _drain(self) -> None:
+        """Commit everything that was read, or raise if the store does not take it in time."""
         self._sources.close_ports()
         deadline_s = time.monotonic() + DRAIN_S
-        while len(self._inbox) or (self._own and (self._inbox.has_problems or self._holds_messages())):
+        while len(self._inbox) or (self._own and (self._inbox.has_problems or self._sources.await_acknowledgement)):
             try:
                 if self._own is None:
-                    self._take_up_work()
+                    self._try_to_start()
                     self._sources.close_ports()
-                self._committer.commit_all(self._sources.mqtt)
+                self._committer.commit_all()
             except StoreError as error:
                 if time.monotonic() > deadline_s:
                     raise WeirmonError(
                         f"{error}. Stopped with {len(self._inbox)} reading(s) from ports not stored; "
                         "the broker keeps what was not acknowledged"
                     ) from None
-                self._on_error(error)
+                self._on_store_error(error)
                 time.sleep(RETRY_S)
-
-    def _holds_messages(self) -> bool:
-        return bool(self._sources.mqtt and self._sources.mqtt.held_messages)

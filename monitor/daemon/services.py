@@ -1,96 +1,145 @@
-"""What runs beside the loop, each in threads of its own. Only what is configured is loaded."""
+"""Starts and stops what runs beside the daemon's loop. Only what is configured is imported."""
 
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
+from monitor.clock.timekeeper import Timekeeper
 from monitor.config.site import Config
-from monitor.daemon.committer import Committer
-from monitor.daemon.plan import Plan
-from monitor.outputs.notify.delivery import Courier
+from monitor.daemon.retention import ROUND_EVERY_S, Retention
+from monitor.daemon.settings import Settings
+from monitor.daemon.storage import Storage
+from monitor.outputs.notify.delivery import DeliveryThread
 from monitor.store.database import Store
 from monitor.store.outbox import Notice
 
 if TYPE_CHECKING:
     from monitor.forward.hub.receiver import Hub
+    from monitor.outputs.worker import Worker
 
-_COURIERS_STOP_S = 3
+_DELIVERY_STOP_S = 3
 
 
 class Services:
-    def __init__(self, committer: Committer, is_logging: Callable[[], bool]) -> None:
-        self._committer, self._is_logging = committer, is_logging
-        self._site, self._stations = ExitStack(), ExitStack()
-        self._couriers: list[Courier] = []
-        self.hub: Hub | None = None
-        # A courier may outlive a reload by as long as its recipient takes, and its successor must not repeat it.
-        self._turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
+    """Site services run all the time. Station services run only while the daemon owns stations.
 
-    def start_for_site(self, plan: Plan) -> None:
-        """Those that work without the store, and so can tell of one that does not open."""
-        config = plan.config
+    Where a method takes `own`, that is the configuration with only this daemon's stations.
+    """
+
+    def __init__(self, storage: Storage, timekeeper: Timekeeper, is_recording: Callable[[], bool]) -> None:
+        self.hub: Hub | None = None
+        self.retention: Retention | None = None
+        self._storage = storage
+        self._timekeeper = timekeeper
+        self._is_recording = is_recording
+        self._site = ExitStack()
+        self._stations = ExitStack()
+        self._deliveries: list[DeliveryThread] = []
+        # A delivery can outlast a reload, and the recipient's new thread must not repeat it.
+        self._recipient_locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
+
+    def start_for_site(self, settings: Settings) -> None:
+        """The dashboard and the delivery of notices. They start without the store, and so can report its failure."""
+        config = settings.config
         if config.web:
             from monitor.web.running import dashboard
 
-            self._site.enter_context(dashboard(config, plan.path, self._is_logging))
+            self._site.enter_context(dashboard(config, settings.path, self._is_recording))
         store = self._site.enter_context(closing(Store(config.store.url, lock_wait_s=2)))
-        self._site.callback(self._stop_couriers)
-        for name, sender in plan.senders.items():
-            claim = partial(self._committer.serves, f"recipient {name}")
-            self._couriers.append(courier := Courier(name, sender, store, config.site.name, claim, self._turns[name]))
-            courier.start()
+        self._site.callback(self._stop_deliveries)
+        for name, sender in settings.senders.items():
+            try_lead = partial(self._storage.try_lead, f"recipient {name}")
+            thread = DeliveryThread(name, sender, store, config.site.name, try_lead, self._recipient_locks[name])
+            self._deliveries.append(thread)
+            thread.start()
 
-    def start_for_stations(self, plan: Plan, own: Config) -> None:
-        """`own` has the stations that this daemon records."""
-        if plan.config.schedule:
-            from monitor.outputs.schedule import runner
+    def start_for_stations(self, settings: Settings, own: Config) -> None:
+        """The periodic jobs, the MQTT output and the relays."""
+        if jobs := list(self._periodic_jobs(settings, own)):
+            from monitor.daemon import scheduler
 
-            for thread in runner.threads(plan.config, plan.path, self._committer.locks, self._is_logging):
-                thread.start()
-                self._stations.callback(thread.stop)
-        if own.publish or own.relays:
-            from monitor.outputs.running import outputs
+            self._stations.enter_context(scheduler.running(jobs))
+        self._stations.enter_context(outputs(own, self._storage.session_id, self._is_recording))
 
-            self._stations.enter_context(outputs(own, self._committer.session_id, self._is_logging))
+    def _periodic_jobs(self, settings: Settings, own: Config) -> Iterator[tuple[Callable[[], None], float]]:
+        if section := own.schedule:
+            from monitor.outputs.schedule.heartbeat import Heartbeat
+            from monitor.outputs.schedule.runner import CHECK_EVERY_S, Schedule
 
-    def start_forwarding(self, plan: Plan, own: Config, wake: Callable[[], None]) -> None:
-        """Once the stations are registered. The hub has no thread that writes: the loop calls it."""
+            try_lead = partial(self._storage.locks.try_lead, "schedule")
+            schedule = Schedule(settings.config, section, settings.path, try_lead)
+            self._stations.callback(schedule.close)
+            yield schedule.check, CHECK_EVERY_S
+            if section.heartbeat:
+                yield Heartbeat(section.heartbeat, self._is_recording).send, section.heartbeat_every_s
+        if own.store.thin_after_s:
+            self.retention = Retention(own, self._storage, self._timekeeper)
+            yield self.retention.request_round, ROUND_EVERY_S
+
+    def start_forwarding(self, settings: Settings, own: Config, wake: Callable[[], None]) -> None:
+        """Call it once the stations are registered. The hub has no thread that writes: it calls `wake` for the loop."""
         if own.forward:
             from monitor.forward.unit.forwarder import Forwarder
 
-            (forwarder := Forwarder(own, own.forward, plan.forward_tls)).start()
+            forwarder = Forwarder(own, own.forward, settings.forward_tls)
+            forwarder.start()
             self._stations.callback(forwarder.close)
         if own.hub and own.field_units():
             from monitor.forward.hub.receiver import Hub
 
-            client_id = self._committer.client_id(own.hub, "weirmonhub")
-            self.hub = Hub(own, own.hub, plan.hub_tls, client_id, self._committer.store, wake)
-            self._stations.callback(setattr, self, "hub", None)
+            client_id = self._storage.client_id(own.hub, "weirmonhub")
+            self.hub = Hub(own, own.hub, settings.hub_tls, client_id, self._storage.store, wake)
             self._stations.callback(self.hub.close)
 
-    def wake_couriers(self) -> None:
-        for courier in self._couriers:
-            courier.wake()
+    def wake_deliveries(self) -> None:
+        for thread in self._deliveries:
+            thread.wake()
 
     def send_unstored(self, notice: Notice) -> None:
-        for courier in self._couriers:
-            courier.send_unstored(notice)
+        for thread in self._deliveries:
+            thread.send_unstored(notice)
 
     def stop_for_stations(self) -> None:
+        self.hub = None
+        self.retention = None
         self._stations.close()
 
     def close(self) -> None:
-        self._stations.close()
+        self.stop_for_stations()
         self._site.close()
 
-    def _stop_couriers(self) -> None:
-        couriers, self._couriers = self._couriers, []
-        deadline_s = time.monotonic() + _COURIERS_STOP_S
-        for courier in couriers:
-            courier.stop()
-        for courier in couriers:
-            courier.join(max(deadline_s - time.monotonic(), 0))
+    def _stop_deliveries(self) -> None:
+        deadline_s = time.monotonic() + _DELIVERY_STOP_S
+        for thread in self._deliveries:
+            thread.stop()
+        for thread in self._deliveries:
+            thread.join(max(deadline_s - time.monotonic(), 0))
+        self._deliveries = []
+
+
+@contextmanager
+def outputs(config: Config, session_id: str, is_recording: Callable[[], bool]) -> Iterator[None]:
+    """Run the MQTT output and the relays. None of them starts unless every pin opens."""
+    with ExitStack() as stack:
+        workers: list[Worker] = []
+        if config.publish:
+            from monitor.outputs.publish.publisher import Publisher
+
+            workers.append(Publisher(config, config.publish, session_id))
+        if config.relays:
+            from monitor.outputs.relays.pins import open_pin
+            from monitor.outputs.relays.workers import AlarmRelay, PulseRelay
+
+            for name, relay in config.relays.items():
+                coil = stack.enter_context(open_pin(name, relay))
+                workers.append(
+                    AlarmRelay(name, config, coil, is_recording) if relay.alarm else PulseRelay(name, config, coil)
+                )
+        for worker in workers:
+            worker.start()
+            stack.callback(worker.close)
+        yield

@@ -1,78 +1,89 @@
-"""The ports and the MQTT session. A reload leaves alone each one whose link is unchanged, so it misses nothing."""
+"""The daemon's running sources. A reload leaves alone each one whose settings are unchanged, so it misses nothing."""
 
-import selectors
 import ssl
-from collections.abc import Iterable
 
-from monitor.adapters.inbox import Inbox
-from monitor.adapters.mqtt.routes import Routes
-from monitor.adapters.mqtt.subscriber import MqttAdapter
-from monitor.adapters.registry import by_port, link_of, port_thread
-from monitor.adapters.wired.ports import PortThread
+from monitor.adapters.inbox import Arrival, Inbox
+from monitor.adapters.registry import SourceKey, group_by_source
+from monitor.adapters.source import Source, SourceContext, Stations, poll_sources
 from monitor.clock.timekeeper import Timekeeper
-from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config
 
-_PORT_STOP_S = 2
+
+class _SourceSet:
+    """The sources that have a session, or else those that have none."""
+
+    def __init__(self, has_session: bool) -> None:
+        self._has_session = has_session
+        self.running: dict[SourceKey, Source] = {}
+        self._settings: dict[SourceKey, object] = {}
+
+    def start(self, context: SourceContext) -> None:
+        """Start the sources that the configuration needs, and update those of them that already run."""
+        for key, stations in self._wanted(context).items():
+            if key in self.running:
+                self.running[key].update(stations, context)
+            else:
+                adapter, _ = key
+                self._settings[key] = adapter.settings(stations, context)
+                self.running[key] = adapter.create(stations, context)
+                self.running[key].start()
+
+    def stop(self, keep: SourceContext | None = None) -> None:
+        """Stop the sources, except those that the configuration in `keep` needs as they are."""
+        wanted = self._wanted(keep) if keep else {}
+        stopping = []
+        for key, source in list(self.running.items()):
+            if not (keep and key in wanted and source.settings(wanted[key], keep) == self._settings[key]):
+                del self.running[key], self._settings[key]
+                source.stop()
+                stopping.append(source)
+        for source in stopping:
+            source.join()
+
+    def _wanted(self, context: SourceContext) -> dict[SourceKey, Stations]:
+        return {
+            (adapter, endpoint): stations
+            for (adapter, endpoint), stations in group_by_source(context.config.stations).items()
+            if adapter.has_session == self._has_session
+        }
 
 
 class Sources:
+    """Ports are read from the start. Sessions are open only while the daemon owns their stations; see `Source`."""
+
     def __init__(self, inbox: Inbox, timekeeper: Timekeeper) -> None:
-        self._inbox, self._timekeeper = inbox, timekeeper
-        self._ports: dict[str, tuple[object, PortThread]] = {}
-        self._session: object = None
-        self.mqtt: MqttAdapter | None = None
+        self._inbox = inbox
+        self._timekeeper = timekeeper
+        self._ports = _SourceSet(has_session=False)
+        self._sessions = _SourceSet(has_session=True)
 
     def open_ports(self, config: Config) -> None:
-        for port, stations in by_port(config.stations).items():
-            if port in self._ports:
-                self._ports[port][1].adopt(stations)
-            else:
-                self._ports[port] = link_of(stations), port_thread(stations, self._inbox)
-                self._ports[port][1].start()
+        self._ports.start(SourceContext(config, self._inbox, self._timekeeper))
 
-    def close_ports(self, but_those_of: Config | None = None) -> None:
-        """What they had gathered is in the inbox when this returns."""
-        kept = by_port(but_those_of.stations) if but_those_of else {}
-        going = [port for port, (link, _) in self._ports.items() if port not in kept or link_of(kept[port]) != link]
-        _stop(self._ports.pop(port)[1] for port in going)
+    def close_ports(self, keep: Config | None = None) -> None:
+        """When this returns, what the ports had read is in the inbox."""
+        self._ports.stop(SourceContext(keep, self._inbox, self._timekeeper) if keep else None)
 
-    def open_mqtt(self, config: Config, client_id: str, tls: ssl.SSLContext | None) -> None:
-        stations = config.stations.items()
-        sensors = {name: each.sensor for name, each in stations if isinstance(each.sensor, MqttSensorSection)}
-        if not sensors or self._session != (config.mqtt, client_id):
-            self.close_mqtt()
-        if sensors:
-            routes = Routes(sensors, config.zone, self._inbox, config.publish, self._timekeeper)
-            if self.mqtt:
-                self.mqtt.reroute(routes, tls)
-            else:
-                self.mqtt = MqttAdapter(config.mqtt, client_id, tls, routes, self._inbox)
-                self._session = config.mqtt, client_id
+    def open_sessions(self, config: Config, client_id: str, tls: ssl.SSLContext | None) -> None:
+        context = SourceContext(config, self._inbox, self._timekeeper, client_id, tls)
+        self._sessions.stop(keep=context)
+        self._sessions.start(context)
 
-    def close_mqtt(self) -> None:
-        """The broker keeps what was not acknowledged."""
-        if self.mqtt:
-            self.mqtt.close()
-        self.mqtt = self._session = None
+    def close_sessions(self) -> None:
+        """The sender keeps what was not acknowledged."""
+        self._sessions.stop()
 
     def wait(self, timeout_s: float) -> None:
-        """Until something arrives, and then take it."""
-        with selectors.PollSelector() as selector:
-            selector.register(self._inbox, selectors.EVENT_READ)
-            if self.mqtt:
-                timeout_s = min(timeout_s, self.mqtt.timeout_s)
-                if connection := self.mqtt.socket:
-                    selector.register(connection, selectors.EVENT_READ)
-            if any(key.fileobj is self._inbox for key, _ in selector.select(max(timeout_s, 0.0))):
-                self._inbox.hush()
-        if self.mqtt:
-            self.mqtt.poll()
+        """Wait until something arrives, and read it."""
+        poll_sources(self._sessions.running.values(), self._inbox, timeout_s)
 
+    @property
+    def await_acknowledgement(self) -> bool:
+        return any(source.held_messages for source in self._sessions.running.values())
 
-def _stop(threads: Iterable[PortThread]) -> None:
-    stopping = list(threads)
-    for thread in stopping:
-        thread.stop()
-    for thread in stopping:
-        thread.join(_PORT_STOP_S)
+    def held(self) -> list[Arrival]:
+        return [arrival for source in self._sessions.running.values() for arrival in source.held]
+
+    def acknowledge(self) -> None:
+        for source in self._sessions.running.values():
+            source.acknowledge()

@@ -8,7 +8,7 @@ from contextlib import suppress
 _MIGRATION_S = 4 * 3600
 
 
-class Supervisor:
+class Systemd:
     def __init__(self) -> None:
         # Taken out of the environment, so that no child process speaks for the daemon.
         address = os.environ.pop("NOTIFY_SOCKET", "")
@@ -16,7 +16,8 @@ class Supervisor:
         watchdog_us = os.environ.pop("WATCHDOG_USEC", "")
         self._feed_every_s = int(watchdog_us) / 4e6 if watchdog_us.isdecimal() else None
         self._fed_s = float("-inf")
-        self._status, self._is_ready = "", False
+        self._status = ""
+        self._is_ready = False
 
     def ready(self) -> None:
         if not self._is_ready:
@@ -30,11 +31,11 @@ class Supervisor:
     def stopping(self) -> None:
         self._send("STOPPING=1")
 
-    def migrating(self) -> None:
+    def allow_time_to_migrate(self) -> None:
         self._send(f"EXTEND_TIMEOUT_USEC={_MIGRATION_S * 10**6}")
 
     def status(self, text: str) -> None:
-        """The line that `systemctl status` shows."""
+        """Set the line that `systemctl status` shows."""
         if text != self._status:
             self._status = text
             self._send(f"STATUS={' '.join(text.split())}")
@@ -46,5 +47,5 @@ class Supervisor:
 
     def _send(self, message: str) -> None:
         if self._address:
-            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
-                line.sendto(message.encode(errors="replace"), socket.MSG_DONTWAIT, self._address)
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as connection:
+                connection.sendto(message.encode(errors="replace"), socket.MSG_DONTWAIT, self._address)

@@ -11,21 +11,25 @@ import time
 from collections.abc import Callable, Sequence
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.adapters.mqtt.connect import log_in
+from monitor.adapters.mqtt import connect
 from monitor.config.site import HubSection
 
 KEEPALIVE_S = 120
-LONGEST_RETRY_S, LONGEST_FLAPPING_S = 30, 300
-_STEADY_S = 15.0
-_TOPICS_PER_REQUEST = 8
+FIRST_RETRY_S = 1
+LONGEST_RETRY_S = 30
+# A broker that accepts a connection only to close it would otherwise cost a modem a handshake every second.
+LONGEST_RETRY_AFTER_CLOSE_S = 300
 _STOP_S = 2.0
 
 
 class Link:
-    """The callbacks come on a thread of its own. `on_state` is given a trouble, or None once it is subscribed."""
+    """A client that paho's own thread keeps connected. The callbacks come on that thread.
+
+    `on_state` is given the text of each failure, and None once the link is subscribed. `table` is the one in the
+    configuration that `section` came from.
+    """
 
     def __init__(
         self,
@@ -37,17 +41,26 @@ class Link:
         on_message: Callable[[str, bytes], None],
         on_state: Callable[[str | None], None],
     ) -> None:
-        self._table, self._broker, self._topics = table, section.broker, topics
-        self._take, self._on_state = on_message, on_state
-        self._requests, self._retry_s, self._connected_s = 0, 1, time.monotonic()
-        self._is_refused = self._is_closing = self.is_up = False
-        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
-        log_in(client, section.broker, tls)
-        client.on_connect, client.on_connect_fail = self._on_connect, self._on_failure
-        client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
-        client.on_disconnect = self._on_disconnect
-        client.reconnect_delay_set(1, LONGEST_RETRY_S)
-        client.connect_async(self._broker.host, self._broker.port, KEEPALIVE_S)
+        self.is_up = False
+        self._table = table
+        self._broker = section.broker
+        self._topics = topics
+        self._deliver = on_message
+        self._on_state = on_state
+        self._backoff = connect.reconnect_backoff(FIRST_RETRY_S, LONGEST_RETRY_AFTER_CLOSE_S)
+        self._connected_s = time.monotonic()
+        self._open_requests = 0
+        self._is_refused = False
+        self._is_closing = False
+
+        self._client = connect.new_client(self._broker, client_id, tls, reconnects=True)
+        self._client.on_connect = self._on_connect
+        self._client.on_connect_fail = self._on_connect_fail
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_message = self._on_message
+        self._client.on_disconnect = self._on_disconnect
+        self._client.reconnect_delay_set(FIRST_RETRY_S, LONGEST_RETRY_S)
+        self._client.connect_async(self._broker.host, self._broker.port, KEEPALIVE_S)
 
     def start(self) -> None:
         self._client.loop_start()
@@ -59,46 +72,41 @@ class Link:
         self._is_closing = True
         self._client.disconnect()
         # A name look-up or a handshake must not hold up the daemon's stop.
-        (stopper := threading.Thread(target=self._client.loop_stop, daemon=True)).start()
+        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopper.start()
         stopper.join(_STOP_S)
 
-    def _fail(self, why: str) -> None:
+    def _fail(self, failure: connect.Failure) -> None:
         self.is_up = False
         if not self._is_closing:
-            self._on_state(f"the broker {self._broker} {why}")
+            self._on_state(f"the broker {self._broker} {failure}")
 
-    def _on_failure(self, *_: object) -> None:
-        error, table = sys.exception(), self._table
-        if isinstance(error, ssl.SSLCertVerificationError):
-            self._fail(f"has a certificate that is not trusted ({error.verify_message}); check {table}.ca_file")
-        else:
-            self._fail(f"cannot be reached ({error}); check {table}.url and the network")
+    def _on_connect_fail(self, *_: object) -> None:
+        # paho does not pass the error, but calls this while it handles it.
+        self._fail(connect.unreachable(sys.exception(), self._table))
 
     def _on_connect(self, client: Client, _: object, __: object, reason: ReasonCode, ___: object) -> None:
-        self._is_refused, self._requests, self._connected_s = reason.is_failure, 0, time.monotonic()
+        self._connected_s = time.monotonic()
+        self._is_refused = reason.is_failure
         if reason.is_failure:
-            self._fail(f"refused the login ({reason}); check {self._table}.username and {self._table}.password")
-            return
-        for start in range(0, len(self._topics), _TOPICS_PER_REQUEST):
-            client.subscribe([(topic, 0) for topic in self._topics[start : start + _TOPICS_PER_REQUEST]])
-            self._requests += 1
+            self._fail(connect.refused(reason, self._table))
+        else:
+            self._open_requests = len(connect.subscribe(client, self._topics, qos=0))
 
     def _on_subscribe(self, _: Client, __: object, ___: int, reasons: list[ReasonCode], ____: object) -> None:
-        self._requests -= 1
-        if not self._requests:
+        self._open_requests -= 1
+        if not self._open_requests:
             self.is_up = True
             self._on_state(None)
         if any(reason.is_failure for reason in reasons):
             self._on_state(f"the broker {self._broker} refused a topic; check this user's access rights there")
 
     def _on_disconnect(self, *_: object) -> None:
-        # A broker that lets it in only to throw it out would otherwise cost a modem a handshake every second.
-        was_steady = time.monotonic() - self._connected_s > _STEADY_S
-        self._retry_s = 1 if was_steady else min(2 * self._retry_s, LONGEST_FLAPPING_S)
-        self._client.reconnect_delay_set(self._retry_s, max(self._retry_s, LONGEST_RETRY_S))
+        wait_s = round(self._backoff.next_s(worked_s=time.monotonic() - self._connected_s))
+        self._client.reconnect_delay_set(wait_s, max(wait_s, LONGEST_RETRY_S))
         if not self._is_refused:
-            self._fail("closed the connection; if that repeats, check the access rights, and that client_id is unique")
+            self._fail(connect.CLOSED)
 
     def _on_message(self, _: Client, __: object, message: MQTTMessage) -> None:
         if not message.retain:
-            self._take(message.topic, bytes(message.payload))
+            self._deliver(message.topic, bytes(message.payload))

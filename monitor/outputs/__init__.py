@@ -1,1 +1,1 @@
-"""What the daemon tells the outside: MQTT and relays. Each has a thread, and only reads the store."""
+"""What the daemon tells the outside: notices, MQTT topics, relays, and scheduled summaries and reports."""

@@ -1,11 +1,10 @@
-"""The thread of one output. No failure in it reaches the daemon's loop."""
+"""The thread of one output, which only reads the store. No failure in it reaches the daemon's loop."""
 
 import logging
 import threading
 from contextlib import closing
 
-from monitor.base.errors import WeirmonError
-from monitor.base.retry import Throttle
+from monitor.base.retry import Throttle, loggable
 from monitor.config.site import Config
 from monitor.queries.reader import SiteReader
 
@@ -23,11 +22,11 @@ class Worker(threading.Thread):
         self._throttle = Throttle()
 
     def work(self, reader: SiteReader) -> None:
-        """Runs until told to stop, and is called again if it ends sooner."""
+        """Run until told to stop. If this returns or raises sooner, it is called again."""
         raise NotImplementedError
 
-    def failed(self) -> None:
-        """`work` has raised an error."""
+    def on_failure(self) -> None:
+        """Called when `work` has raised an error."""
 
     def run(self) -> None:
         while not self._stopping.is_set():
@@ -36,10 +35,8 @@ class Worker(threading.Thread):
                     self.work(reader)
             except Exception as error:
                 if self._throttle.allows("failure"):
-                    # Only our own messages are known to hold no secret.
-                    cause = error if isinstance(error, WeirmonError) else type(error).__name__
-                    log.error("%s: %s (trying again)", self.name, cause)
-                self.failed()
+                    log.error("%s: %s (trying again)", self.name, loggable(error))
+                self.on_failure()
             self._stopping.wait(POLL_S)
 
     def close(self) -> None:

@@ -8,7 +8,9 @@ import pytest
 from monitor.adapters.inbox import Inbox
 from monitor.clock.timekeeper import Timekeeper
 from monitor.daemon.committer import Committer
-from monitor.daemon.plan import Plan
+from monitor.daemon.settings import Settings
+from monitor.daemon.sources import Sources
+from monitor.daemon.storage import Storage
 from monitor.store import damage
 from tests.support.bench import sample
 from tests.support.harness import BARE_MQTT, CHANNEL_WEIR, LINEAR, PIPE_WEIR, SEPARATOR, alarm, station
@@ -76,13 +78,14 @@ def test_readings_that_wait_for_their_group_keep_silence_off_only_once(bench, cl
 
 
 def test_what_a_station_left_behind_when_it_went_does_not_stop_the_others(bench):
-    plan = Plan(bench.open(station(structure=LINEAR)).config)
+    settings = Settings(bench.open(station(structure=LINEAR)).config)
     inbox = bench.enter_context(closing(Inbox()))
-    writer = Committer(plan, inbox, Timekeeper("trusted"))
-    bench.callback(writer.let_go)
-    writer.register(plan.config)
+    storage = bench.enter_context(closing(Storage(settings.config)))
+    timekeeper = Timekeeper("trusted")
+    committer = Committer(settings, storage, inbox, Sources(inbox, timekeeper), timekeeper)
+    committer.register(settings.config)
     for name in ("gone", "s"):
         inbox.note(name, "rejected", "junk")
         inbox.put(name, [sample(0, 10)])
-    writer.commit_all(None)
+    committer.commit_all()
     assert bench.query("SELECT name, reading_count, count FROM stations, problems") == [("s", 1, 1)]

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.adapters.mqtt.backlog import BacklogWatch
 from monitor.base.quality import flag_names
 from monitor.decoders.payload import PayloadDecoder
 from monitor.decoders.stamps import stamp
@@ -130,23 +129,3 @@ def test_any_json_gives_a_storable_sample_or_junk(value, time):
         sample = stamped(payload.time_field, ZoneInfo("Asia/Tokyo"))
         assert isinstance(payload.raw, float) and not math.isinf(payload.raw)
         assert 3e14 < sample.time_us < 8e15
-
-
-def round_trip(watch, at_s, messages):
-    assert watch.start_probe(at_s)
-    for _ in range(messages):
-        watch.count_message()
-    watch.probe_answered(at_s + 0.1)
-    return watch.suspected
-
-
-def test_a_backlog_lasts_until_a_round_trip_brings_nothing():
-    watch = BacklogWatch()
-    watch.suspect(0)
-    assert [round_trip(watch, at_s, count) for at_s, count in ((1, 20), (60, 20), (61, 0))] == [True, True, False]
-
-
-def test_live_messages_on_a_slow_link_do_not_pass_for_a_backlog_for_ever():
-    watch = BacklogWatch()
-    watch.suspect(0)
-    assert [round_trip(watch, at_s, 2) for at_s in (1, 11)] == [True, False]

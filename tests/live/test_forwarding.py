@@ -177,4 +177,4 @@ def test_a_hub_in_shares_behind_tls_hands_its_units_to_a_standby(site):
     for name in ("north", "south"):
         assert_equal(units[name], site, at_hub=name)
     shown = wait_for(lambda: units["west"].ask("status")["stations"]["s"]["forwarding"]["trouble"])
-    assert "certificate that is not trusted" in shown and "forward.ca_file" in shown
+    assert "certificate is not trusted" in shown and "forward.ca_file" in shown

@@ -5,24 +5,29 @@ import re
 import socket
 import sys
 import time
+from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
+from monitor.adapters.inbox import Inbox
+from monitor.adapters.mqtt import connect
 from monitor.base.errors import InputError
 from monitor.base.quality import Flag
+from monitor.clock.timekeeper import Timekeeper
 from monitor.config.load import load
+from monitor.daemon.services import outputs
+from monitor.daemon.sources import Sources
 from monitor.model.batch import new_batch, rows_of
 from monitor.outputs.publish.discovery import announcements
 from monitor.outputs.relays import workers
 from monitor.outputs.relays.pacing import Pacer
 from monitor.outputs.relays.pins import require_gpiozero
-from monitor.outputs.running import outputs
 from tests.forward.test_hub import batch
 from tests.support.forwarding import Hub, forwarded
-from tests.support.harness import LINEAR, TIMED_MQTT, alarm, kill, station, wait_for
+from tests.support.harness import LINEAR, TIMED_MQTT, Site, alarm, kill, station, wait_for
 
 STATION = station(TIMED_MQTT, LINEAR, alarm("high", when="flow > 150 L/s"), 'max_gap = "10 min"')
 
@@ -112,6 +117,28 @@ def test_an_alarm_does_not_wait_for_the_interval_and_a_stop_says_offline(site):
     assert not any(topic.startswith("homeassistant") for topic in seen)
 
 
+def test_an_idle_subscriber_and_publisher_get_their_ping_replies_and_stay_online(bench, monkeypatch):
+    monkeypatch.setattr(connect, "KEEPALIVE_S", 2)
+    with Site(bench.folder) as site:
+        broker = site.broker()
+        seen = watch(site, broker)
+        bench.open(f'[mqtt]\nurl = "mqtt://127.0.0.1:{broker.port}"\nclient_id = "idle"\n[publish]\n{STATION}')
+        config = load(bench.config).config
+        sources = Sources(site.enter_context(closing(Inbox())), Timekeeper("trusted"))
+        sources.open_sessions(config, "idle", None)
+        site.callback(sources.close_sessions)
+        site.enter_context(outputs(config, "", lambda: True))
+
+        def have_pinged_twice():
+            """paho sends a second ping only after the reply to the first. Without one, it hangs up."""
+            sources.wait(0.05)
+            return all(broker.log().count(f"Received PINGREQ from {name}\n") >= 2 for name in ("idle", "idle-out"))
+
+        wait_for(have_pinged_twice)
+        assert sorted(re.findall(r"New client connected .* as (idle\S*)", broker.log())) == ["idle", "idle-out"]
+        assert seen["weirmon/status"] == "online"
+
+
 def test_a_forwarded_station_is_announced_once_its_unit_has_said_what_it_is(site):
     seen = watch(site, broker := site.broker())
     with Hub(site.folder) as hub:
@@ -140,7 +167,7 @@ def test_discovery_is_legal_and_names_stay_distinct(site):
     names = ["a b", "a.b", "a_b", "A_b", "ä_b", "堰", "池"]
     site.configure("[publish]\n" + "".join(station(TIMED_MQTT, LINEAR, name=f'"{name}"') for name in names))
     config = load(site.config).config
-    found = [each for name in names for each in announcements("weirmon", name, config.stations[name])]
+    found = [each for name in names for each in announcements("weirmon", config.station(name))]
     assert len({topic for topic, _ in found}) == len({each["unique_id"] for _, each in found}) == 6 * len(names)
     assert len({each["state_topic"] for _, each in found}) == 3 * len(names)
     # From DEVICE_CLASS_UNITS and DEVICE_CLASS_STATE_CLASSES in Home Assistant's sensor component.

@@ -1,19 +1,16 @@
 """What is queued for whom. One millimetre of head is one litre a second."""
 
-import os
 import time
 
 import pytest
 from pydantic import SecretStr
 
 from monitor.base.errors import InputError
-from monitor.config.load import load
 from monitor.outputs.notify.delivery import next_bundle
 from monitor.outputs.notify.sender import Sender
-from monitor.outputs.schedule.runner import Chores
 from monitor.store import outbox
 from tests.support.bench import sample
-from tests.support.harness import LINEAR, SEPARATOR, Site, alarm, epoch, station
+from tests.support.harness import LINEAR, SEPARATOR, alarm, station
 
 PEOPLE = 'name = "Depot"\n[notify.ops]\nurl = "json://127.0.0.1:1"\n[notify.boss]\nurl = "json://127.0.0.1:1"\n'
 
@@ -146,47 +143,3 @@ def test_a_disk_that_is_nearly_full_is_an_alarm_of_the_site(bench, clock):
         at(bench.open(site_with() + f"[store]\nmin_free_mb = {megabytes}"), clock, 0)
         assert bench.ask("status")["site_alarms"] == active
     assert news(bench) == ["WARNING", "Cleared"]
-
-
-def run_chores(bench, *times):
-    config = load(bench.config).config
-    for text in times:
-        Chores(config, config.schedule, bench.config, lambda: True).run_due(bench.store, round(epoch(text) * 1e6))
-
-
-def test_a_summary_comes_at_the_sites_hour_and_once_for_days_missed(bench):
-    bench.open(site_with() + '[schedule]\nsummary = "daily"\nat = "02:30"', zone="Europe/Warsaw").series([10, 10], 3600)
-    run_chores(bench, "2025-06-16T12:00Z", "2025-06-17T00:29Z", "2025-06-17T00:30Z", "2025-06-17T00:31Z")
-    assert [each.notice.body.split("\n")[0] for each in queue(bench)] == ["2025-06-16"]
-    assert "\ns: 36" in queue(bench)[0].notice.body and "4 % measured, peak 10.0 L/s" in queue(bench)[0].notice.body
-    # The last two are 02:30 both, as the clocks go back.
-    run_chores(bench, "2025-10-25T12:00Z", "2025-10-25T12:01Z", "2025-10-26T00:30:05Z", "2025-10-26T01:30:05Z")
-    run_chores(bench, "2025-10-28T00:00Z", "2025-10-28T01:30Z")  # A late start, just before the next is due.
-    assert [each.notice.body[5:10] for each in queue(bench)] == ["06-16", "10-24", "10-25", "10-26", "10-27"]
-
-
-@pytest.mark.on_postgres
-def test_a_scheduled_backup_of_a_server_is_a_sqlite_file(bench, monkeypatch):
-    monkeypatch.setattr(Chores, "_command", lambda _, *args: bench.command(*args))
-    (bench.folder / "scheduled").mkdir()
-    bench.open(site_with() + '[schedule]\nbackup = "daily"').series([10, 10])
-    run_chores(bench, "2025-06-20T12:00Z", "2025-06-21T12:00Z")
-    (bench.folder / "scheduled" / f"{bench.postgres.name}-backup-2025-06-21.db").rename(bench.database)
-    assert Site(bench.folder).count() == 2
-
-
-def test_scheduled_backups_are_pruned_and_a_failed_report_is_told(bench):
-    reports = 'reports = [{station = "s", kind = "dmr"}, {station = "empty", kind = "dmr"}]'
-    text = site_with() + station(name="empty") + f'[schedule]\nbackup = "daily"\nbackups_kept = 2\n{reports}'
-    bench.open(text).series([10, 10])
-    (folder := bench.folder / "scheduled").mkdir()
-    for name in ("weirmon-backup-2025-06-01.db", "weirmon-backup-2025-06-02.db", "mine-2025-01-01.db"):
-        (folder / name).touch()
-    (folder / ".weirmon-backup-cut").mkdir()
-    os.utime(folder / ".weirmon-backup-cut", (0, 0))
-    run_chores(bench, "2025-06-20T12:00Z", "2025-07-03T12:00Z")
-    assert sorted(path.name for path in folder.iterdir()) == [
-        *("mine-2025-01-01.db", "s-dmr-2025-06.html"),
-        *("weirmon-backup-2025-06-02.db", "weirmon-backup-2025-07-03.db"),
-    ]
-    assert news(bench) == ["Failed"] and "no readings" in queue(bench)[0].notice.body

@@ -7,7 +7,6 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 
-from monitor.adapters.inbox import Inbox
 from monitor.base.errors import WeirmonError
 from monitor.base.quality import flag_names
 from monitor.model.batch import batch_of_samples
@@ -94,14 +93,3 @@ def test_another_writers_readings_are_noticed(bench):
         Ledger().write(connection, "s", batch_of_samples([sample(10, -5)]))
     bench.feed((20, 40))
     assert bench.spans("nappe-detached") == [(0, 10), (20, None)]
-
-
-def test_a_full_queue_drops_the_oldest_and_counts_them():
-    with closing(Inbox(capacity=5)) as inbox:
-        inbox.put("s", [sample(n, n) for n in range(4)])
-        taken = inbox.take(2)
-        inbox.put("s", [sample(n, n) for n in range(4, 8)])
-        inbox.put_back(*taken)
-        arrivals, problems = inbox.take(100)
-    assert [each.raw for _, each in arrivals] == [3, 4, 5, 6, 7]
-    assert problems["s", "dropped"].occurrences == 3

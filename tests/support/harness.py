@@ -105,8 +105,11 @@ class Broker:
         self._process.send_signal(how)
         self._process.wait()
 
+    def log(self):
+        return self._log.read_text(errors="replace")
+
     def acknowledgements(self):
-        return self._log.read_text(errors="replace").count("Received PUBACK from weirmon")
+        return self.log().count("Received PUBACK from weirmon")
 
     @contextlib.contextmanager
     def publisher(self, prepare=lambda client: None):

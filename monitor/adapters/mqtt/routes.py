@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class Routes:
+    """Decodes messages for a set of stations. Topics that `output` publishes are ignored."""
+
     def __init__(
         self,
         sensors: Mapping[str, MqttSensorSection],
@@ -28,8 +30,11 @@ class Routes:
         output: PublishSection | None = None,
         timekeeper: Timekeeper | None = None,
     ) -> None:
-        self._output, self._timekeeper = output, timekeeper
-        self._sensors, self._zone, self._inbox = sensors, zone, inbox
+        self._sensors = sensors
+        self._zone = zone
+        self._inbox = inbox
+        self._output = output
+        self._timekeeper = timekeeper
         self._decoders = {station: sensor.decoder() for station, sensor in sensors.items()}
         self._by_topic: dict[str, list[str]] = {}
         for station, sensor in sensors.items():
@@ -59,20 +64,27 @@ class Routes:
         for station in stations:
             try:
                 for decoded in self._decoders[station](payload):
-                    if sample := self._stamp(station, decoded, arrival_us, retained, queued):
+                    sample = self._stamp(station, decoded, arrival_us, retained, queued)
+                    if sample:
                         arrivals.append((station, sample))
             except Exception as error:  # Whatever it is, the broker would deliver it again after a crash.
                 failures[station] = error
         for station, failure in failures.items():
-            if not (isinstance(failure, Absent) and len(failures) < len(stations)):
-                unexpected = f"an unreadable payload ({type(failure).__name__})"
-                self._inbox.note(station, "rejected", str(failure) if isinstance(failure, DecodeError) else unexpected)
+            if isinstance(failure, Absent) and len(failures) < len(stations):
+                continue  # The message was for another station on this topic.
+            if isinstance(failure, DecodeError):
+                self._inbox.note(station, "rejected", str(failure))
+            else:
+                self._inbox.note(station, "rejected", f"an unreadable payload ({type(failure).__name__})")
         return arrivals
 
     def _stamp(self, station: str, decoded: Payload, arrival_us: int, retained: bool, queued: bool) -> Sample | None:
         sensor = self._sensors[station]
-        zone, expects_time = sensor.timezone or self._zone, sensor.expects_time
-        lead_us = 0 if not (keeper := self._timekeeper) else None if keeper.in_doubt else keeper.lead_us
+        zone = sensor.timezone or self._zone
+        expects_time = sensor.expects_time
+        lead_us: int | None = 0
+        if self._timekeeper:
+            lead_us = None if self._timekeeper.in_doubt else self._timekeeper.lead_us
         sample = stamp(
             decoded, zone, arrival_us, expects_time=expects_time, retained=retained, queued=queued, lead_us=lead_us
         )

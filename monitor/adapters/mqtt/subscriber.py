@@ -1,34 +1,32 @@
-"""The MQTT session. It is driven by the thread that commits, which acknowledges only what is on disk."""
+"""The MQTT source. The thread that commits also drives it, and acknowledges only what is on disk."""
 
 import logging
+import select
+import socket
 import ssl
 import time
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Sequence
+from typing import Protocol, Self
 
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.adapters.inbox import Arrival, Inbox
+from monitor.adapters.mqtt import connect
 from monitor.adapters.mqtt.backlog import STALL_S, BacklogWatch
-from monitor.adapters.mqtt.client import BatchingClient
-from monitor.adapters.mqtt.connect import Dial
+from monitor.adapters.mqtt.routes import Routes
+from monitor.adapters.source import Source, SourceContext, Stations
 from monitor.base.retry import Throttle
+from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import MqttSection
-
-if TYPE_CHECKING:
-    from paho.mqtt.client import SocketLike
 
 log = logging.getLogger(__name__)
 
-# Much of a commit's cost is for each station in it, so a fleet that is behind takes more at a time.
-BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC = 500, 10
-# While the store is down, reading stops here and the rest waits at the broker.
-HELD_MESSAGES = 10_000
-# MQTT has 65,535 ids for messages in flight.
-LARGEST_BATCH = 50_000
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 10.0
-_STEADY_S = 15.0  # Two clients with one id push each other off sooner than this, and must slow down.
-_TOPICS_PER_REQUEST = 8  # The least that a common broker allows.
+# Much of a commit's cost is for each station in it, so a fleet that is behind takes more messages at a time.
+SMALLEST_BATCH = 500
+BATCH_FOR_EACH_TOPIC = 10
+LARGEST_BATCH = 50_000  # MQTT has 65,535 ids for messages in flight.
+MAX_HELD = 10_000  # While the store is down, reading stops here and the rest waits at the broker.
 _PROBE_TOPIC = "weirmon/never-subscribed"
 
 
@@ -39,172 +37,222 @@ class Router(Protocol):
     def decode(self, topic: str, payload: bytes, retained: bool, queued: bool) -> list[Arrival]: ...
 
 
-class MqttAdapter:
+class Subscriber(Source):
+    """A session at the broker. If it is `persistent`, the broker queues messages while the subscriber is away."""
+
+    has_session = True
+
     def __init__(
         self,
         section: MqttSection,
         client_id: str,
-        context: ssl.SSLContext | None,
-        routes: Router,
+        tls: ssl.SSLContext | None,
+        router: Router,
         inbox: Inbox,
         persistent: bool = True,
     ) -> None:
-        self._section, self._client_id, self._context = section, client_id, context
-        self._routes, self._inbox, self._persistent = routes, inbox, persistent
-        self._take_topics(routes.topics)
-        self._client: BatchingClient | None = None
-        self._dial: Dial | None = None
-        self._retry_s, self._retry_at_s = FIRST_RETRY_S, 0.0
-        self._refusal: str | None = None
-        self._requested: dict[int | None, list[str]] = {}
+        self._broker = section.broker
+        self._client_id = client_id
+        self._tls = tls
+        self._inbox = inbox
+        self._persistent = persistent
+        self._set_router(router)
         self._throttle = Throttle()
+
+        self._client: Client | None = None
+        self._attempt: connect.ConnectAttempt | None = None
+        self._backoff = connect.reconnect_backoff()
+        self._retry_at_s = 0.0
+        self._connected_s = 0.0
+        self._refusal: connect.Failure | None = None
+        self._requests: dict[int | None, Sequence[str]] = {}
+
         self._backlog = BacklogWatch()
-        self._connected_s = self._read_s = self._held_since_s = time.monotonic()
+        self._last_read_s = 0.0
+        self._held_since_s = 0.0
         self._unacknowledged: list[int] = []
-        self.held_messages = 0
         self.held: list[Arrival] = []
 
-    @property
-    def socket(self) -> "SocketLike | None":
-        """What to wait on for messages; None while none can be taken."""
-        return self._client.socket() if self._client and self.held_messages < self._most_held else None
+    @staticmethod
+    def settings(stations: Stations, context: SourceContext) -> object:
+        return context.config.mqtt, context.client_id
 
-    @property
-    def timeout_s(self) -> float:
-        """How long it may be left alone if its socket stays quiet."""
-        if self._client and self.socket and self._client.has_unread:
-            return 0.0
-        busy = self._client and (self._backlog.suspected or self._client.want_write())
-        return 0.05 if busy else 1.0 if self._client else FIRST_RETRY_S
+    @classmethod
+    def create(cls, stations: Stations, context: SourceContext) -> Self:
+        return cls(context.config.mqtt, context.client_id, context.tls, _routes(stations, context), context.inbox)
 
-    def poll(self) -> None:
-        """Keep the connection up, and add what has arrived to `held`."""
-        if self._client is None:
-            self._connect()
-        if (client := self._client) is None:
-            return
-        if self.held_messages < self._most_held:
-            now_s = time.monotonic()
-            if now_s - self._read_s > STALL_S:
-                self._backlog.suspect(now_s)
-            self._read_s = now_s
-            full_at = min(self.held_messages + self._batch, self._most_held)
-            while self.held_messages < full_at:
-                before = self.held_messages
-                if client.take_messages(self._take, full_at - before):
-                    continue
-                if client.loop_read() or (self.held_messages == before and not client.has_unread):
-                    break
-        if client.want_write():
-            client.loop_write()
-        client.loop_misc()
-        if client.socket() is None:
-            self._lost()
-        else:
-            self._probe(client)
+    def start(self) -> None:
+        client = connect.new_client(self._broker, self._client_id, self._tls, persistent=self._persistent)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_unsubscribe = lambda *_: self._backlog.probe_answered(time.monotonic())
+        client.on_message = self._on_message
+        self._attempt = connect.ConnectAttempt(client, self._broker, self._inbox.wake)
+        self._attempt.start()
 
-    def acknowledge(self) -> None:
-        """Everything in `held` has been committed."""
-        now_s = time.monotonic()
-        if self._unacknowledged and now_s - self._held_since_s > STALL_S:
-            self._backlog.suspect(now_s)
-        message_ids, self._unacknowledged = self._unacknowledged, []
-        self.held, self.held_messages = [], 0
-        if self._client:
-            self._client.acknowledge(message_ids)
-            self._probe(self._client)
-
-    def reroute(self, routes: Router, context: ssl.SSLContext | None) -> None:
-        """Take up other stations without leaving the session. Nothing may be held."""
-        before, self._routes, self._context = set(self._topics), routes, context
-        self._take_topics(routes.topics)
-        if self._client and self._client.is_connected():
-            self._subscribe(self._client, [topic for topic in self._topics if topic not in before])
-            for topic in before.difference(self._topics):
-                self._client.unsubscribe(topic)
-
-    def close(self) -> None:
+    def stop(self) -> None:
+        self._attempt = None
         if self._client:
             self._client.disconnect()
 
-    def _take_topics(self, topics: list[str]) -> None:
-        self._topics = topics
-        self._batch = min(max(BATCH_MESSAGES, BATCH_FOR_EACH_TOPIC * len(topics)), LARGEST_BATCH)
-        self._most_held = max(HELD_MESSAGES, self._batch)
+    def update(self, stations: Stations, context: SourceContext) -> None:
+        """Change the subscriptions without leaving the session. Call it only while nothing is held."""
+        before = set(self._topics)
+        self._tls = context.tls
+        self._set_router(_routes(stations, context))
+        if self._client and self._client.is_connected():
+            added = [topic for topic in self._topics if topic not in before]
+            self._requests |= connect.subscribe(self._client, added, qos=1)
+            for topic in before.difference(self._topics):
+                self._client.unsubscribe(topic)
 
-    def _probe(self, client: Client) -> None:
+    @property
+    def descriptor(self) -> int | None:
+        connection = self._client.socket() if self._client and self._room else None
+        return connection.fileno() if connection else None
+
+    @property
+    def poll_within_s(self) -> float:
+        if self._client is None:
+            return 0.25
+        if self._room and _has_decrypted_bytes(self._client):
+            return 0.0
+        if self._backlog.suspected or self._client.want_write():
+            return 0.05
+        return 1.0
+
+    def poll(self) -> None:
+        if self._client is None:
+            self._reconnect()
+        client = self._client
+        if client is None:
+            return
+        if self._room:
+            self._read(client)
+        if client.want_write():
+            client.loop_write()
+        client.loop_misc()  # Sends the pings, and closes a connection that leaves one unanswered.
+        if client.socket() is None:
+            self._on_connection_lost()
+        else:
+            self._probe_backlog(client)
+
+    def acknowledge(self) -> None:
+        now_s = time.monotonic()
+        if self._unacknowledged and now_s - self._held_since_s > STALL_S:
+            self._backlog.suspect(now_s)
+        if self._client and self._unacknowledged:
+            # paho writes each acknowledgement by itself. The cork sends them in a few TCP packets.
+            connect.set_tcp_option(self._client, socket.TCP_CORK, True)
+            for message_id in self._unacknowledged:
+                self._client.ack(message_id, qos=1)
+            connect.set_tcp_option(self._client, socket.TCP_CORK, False)
+        self._unacknowledged = []
+        self.held = []
+        self.held_messages = 0
+        if self._client:
+            self._probe_backlog(self._client)
+
+    def _set_router(self, router: Router) -> None:
+        self._router = router
+        self._topics = router.topics
+        self._batch = min(max(SMALLEST_BATCH, BATCH_FOR_EACH_TOPIC * len(self._topics)), LARGEST_BATCH)
+
+    @property
+    def _room(self) -> int:
+        """How many more messages may be held."""
+        return max(max(MAX_HELD, self._batch) - self.held_messages, 0)
+
+    def _read(self, client: Client) -> None:
+        now_s = time.monotonic()
+        if now_s - self._last_read_s > STALL_S:
+            self._backlog.suspect(now_s)
+        self._last_read_s = now_s
+        for _ in range(min(self._batch, self._room)):
+            before = self.held_messages
+            if client.loop_read():  # It reads one packet at most, and returns an error's code.
+                return
+            if self.held_messages == before and not _is_readable(client):
+                return
+
+    def _probe_backlog(self, client: Client) -> None:
         if not self._unacknowledged and client.is_connected() and self._backlog.start_probe(time.monotonic()):
             client.unsubscribe(_PROBE_TOPIC)
 
-    def _connect(self) -> None:
-        if self._dial is None:
-            if time.monotonic() >= self._retry_at_s and self.held_messages < self._most_held:
-                self._dial = Dial(self._section, self._client_id, self._context, self._inbox.wake, self._persistent)
-                self._dial.start()
-        elif self._dial.finished:
-            dial, self._dial = self._dial, None
-            if dial.failure:
-                self._retry_later(f"cannot be reached: {dial.failure}")
+    def _reconnect(self) -> None:
+        """Start an attempt if one is due, or take the result of the one that has finished."""
+        attempt = self._attempt
+        if attempt is None:
+            if self._room and time.monotonic() >= self._retry_at_s:
+                self.start()
+        elif attempt.finished:
+            self._attempt = None
+            if attempt.failure:
+                self._retry_later(attempt.failure)
                 return
-            self._client, self._refusal = dial.client, None
-            self._connected_s = self._read_s = time.monotonic()
+            self._client = attempt.client
+            self._refusal = None
+            self._connected_s = time.monotonic()
+            self._last_read_s = self._connected_s
             self._backlog = BacklogWatch()
-            self._client.on_connect = self._on_connect
-            self._client.on_subscribe = self._on_subscribe
-            self._client.on_unsubscribe = lambda *_: self._backlog.probe_answered(time.monotonic())
-            self._client.on_message = self._on_message
 
-    def _lost(self) -> None:
+    def _on_connection_lost(self) -> None:
+        self._client = None
         # Message ids end with their connection. The samples stay held, in case the broker has lost them.
-        self._client, self._unacknowledged = None, []
-        if time.monotonic() - self._connected_s > _STEADY_S:
-            self._retry_s = FIRST_RETRY_S
-        self._retry_later(
-            self._refusal
-            or "closed the connection; if that repeats, check TLS and that no other client has this client_id"
-        )
+        self._unacknowledged = []
+        self._retry_later(self._refusal or connect.CLOSED, worked_s=time.monotonic() - self._connected_s)
 
-    def _retry_later(self, why: str) -> None:
-        if self._throttle.allows(why):
-            log.warning("the broker %s %s (trying again)", self._section.broker, why)
-        self._retry_at_s = time.monotonic() + self._retry_s
-        self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
+    def _retry_later(self, failure: connect.Failure, worked_s: float = 0.0) -> None:
+        if self._throttle.allows(failure):
+            log.warning("the broker %s %s (trying again)", self._broker, failure)
+        self._retry_at_s = time.monotonic() + self._backoff.next_s(worked_s)
 
     def _on_connect(self, client: Client, _: object, flags: ConnectFlags, reason: ReasonCode, __: object) -> None:
         if reason.is_failure:
-            self._refusal = f"refused the connection ({reason}); check mqtt.username and mqtt.password"
+            self._refusal = connect.refused(reason)
             return
         if flags.session_present:
             self._backlog.suspect(time.monotonic())
-        self._requested = {}
-        self._subscribe(client, self._topics)
+        self._requests = connect.subscribe(client, self._topics, qos=1)
 
-    def _subscribe(self, client: Client, topics: list[str]) -> None:
-        for start in range(0, len(topics), _TOPICS_PER_REQUEST):
-            some = topics[start : start + _TOPICS_PER_REQUEST]
-            self._requested[client.subscribe([(topic, 1) for topic in some])[1]] = some
-
-    def _on_subscribe(self, _: Client, __: object, request: int, reasons: list[ReasonCode], ___: object) -> None:
-        for topic, reason in zip(self._requested.pop(request, []), reasons, strict=False):
+    def _on_subscribe(self, _: Client, __: object, request_id: int, reasons: list[ReasonCode], ___: object) -> None:
+        for topic, reason in zip(self._requests.pop(request_id, []), reasons, strict=False):
             if reason.is_failure:
                 log.error("the broker refused the topic %s; check this user's access rights there", topic)
             elif reason.value == 0 and self._throttle.allows("qos 0"):
                 log.warning("the broker grants only QoS 0 on %s, so it keeps nothing while weirmon is stopped", topic)
-        if not self._requested:
-            log.info("subscribed at the broker %s", self._section.broker)
+        if not self._requests:
+            log.info("subscribed at the broker %s", self._broker)
 
     def _on_message(self, _: Client, __: object, message: MQTTMessage) -> None:
+        self._backlog.count_message()
+        self.held_messages += 1
+        if message.qos:
+            if not self._unacknowledged:
+                self._held_since_s = time.monotonic()
+            self._unacknowledged.append(message.mid)
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        self._take(topic, bytes(message.payload), bool(message.retain), message.mid if message.qos else None)
+        self.held += self._router.decode(topic, bytes(message.payload), bool(message.retain), self._backlog.suspected)
 
-    def _take(self, topic: str, payload: bytes, retained: bool, message_id: int | None) -> None:
-        self._backlog.count_message()
-        self.held_messages += 1
-        if message_id is not None:
-            if not self._unacknowledged:
-                self._held_since_s = time.monotonic()
-            self._unacknowledged.append(message_id)
-        self.held += self._routes.decode(topic, payload, retained, self._backlog.suspected)
+
+def _routes(stations: Stations, context: SourceContext) -> Routes:
+    sensors = {name: each.sensor for name, each in stations.items() if isinstance(each.sensor, MqttSensorSection)}
+    return Routes(sensors, context.config.zone, context.inbox, context.config.publish, context.timekeeper)
+
+
+def _has_decrypted_bytes(client: Client) -> bool:
+    """Whether TLS holds bytes that it has already taken from the socket, where `select` does not see them."""
+    connection = client.socket()
+    return isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
+
+
+def _is_readable(client: Client) -> bool:
+    connection = client.socket()
+    if connection is None:
+        return False
+    poller = select.poll()
+    poller.register(connection, select.POLLIN)
+    return _has_decrypted_bytes(client) or bool(poller.poll(0))

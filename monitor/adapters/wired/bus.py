@@ -1,14 +1,16 @@
-"""Takes turns among the stations on one bus, whose sensors speak only when asked."""
+"""Polls the stations on one bus in turn. Their sensors speak only when asked."""
 
 import logging
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from monitor.adapters.inbox import Inbox
-from monitor.adapters.wired.ports import FIRST_RETRY_S, PortThread
+from monitor.adapters.source import Stations
+from monitor.adapters.wired.ports import PortSource
+from monitor.base.retry import Backoff
 from monitor.clock.times import ArrivalClock
 from monitor.config.wired_sensors import PolledSection
 from monitor.model.sample import DecodeError, Payload, Sample
@@ -23,22 +25,22 @@ class Unanswered(Exception):
     """The sensor said nothing in time."""
 
 
-class Bus(PortThread, Generic[_Section]):
-    """One request is in flight at a time. A sensor that fails to answer is asked less often, so it starves no other."""
+class Bus(PortSource, Generic[_Section]):
+    """A port with one request in flight at a time. A silent sensor is asked less often, so it starves no other."""
 
-    def __init__(self, sections: Mapping[str, _Section], inbox: Inbox) -> None:
-        self._first = next(iter(sections.values()))
-        super().__init__(", ".join(sections), self._first.port, inbox)
-        self._sections = sections
-        self._due_s = dict.fromkeys(sections, 0.0)
-        self._misses = dict.fromkeys(sections, 0)
+    def __init__(self, stations: Stations, port: str, inbox: Inbox) -> None:
+        super().__init__(stations, port, inbox)
+        self._sections = {name: cast(_Section, station.sensor) for name, station in stations.items()}
+        self._first = next(iter(self._sections.values()))  # All agree on the settings of the line.
+        self._due_s = dict.fromkeys(stations, 0.0)
+        self._silent: dict[str, Backoff] = {}
         self._clock = ArrivalClock()
 
     @abstractmethod
     def _connect(self) -> AbstractContextManager[Callable[[_Section], Payload]]:
         """Open the bus. Gives a function that asks one sensor, and raises DecodeError or Unanswered if that fails."""
 
-    def _session(self) -> None:
+    def _open_and_read(self) -> None:
         with self._connect() as ask:
             self._report(logging.INFO, "open", "is open")
             unanswered = 0
@@ -46,25 +48,29 @@ class Bus(PortThread, Generic[_Section]):
                 station = min(self._due_s, key=self._due_s.__getitem__)
                 if self._stopping.wait(max(self._due_s[station] - time.monotonic(), 0.0)):
                     return
-                unanswered = 0 if self._take_turn(station, ask) else unanswered + 1
+                unanswered = 0 if self._poll_station(station, ask) else unanswered + 1
         self._report(logging.WARNING, "silent", "gave no answer for any station, and is reopened")
 
-    def _take_turn(self, station: str, ask: Callable[[_Section], Payload]) -> bool:
-        section, began_s = self._sections[station], time.monotonic()
+    def _poll_station(self, station: str, ask: Callable[[_Section], Payload]) -> bool:
+        """Returns whether the sensor answered."""
+        section = self._sections[station]
+        began_s = time.monotonic()
         self._due_s[station] = max(self._due_s[station], began_s - section.interval_s / 2) + section.interval_s
         try:
             payload = ask(section)
-        except Unanswered as silence:
+        except Unanswered as error:
             if not self._stopping.is_set():
-                self._inbox.note(station, "unanswered", str(silence))
-            self._misses[station] = min(self._misses[station] + 1, 10)
-            rest_s = min((time.monotonic() - began_s) * 2 ** (self._misses[station] - 1), LONGEST_REST_S)
-            self._due_s[station] = max(self._due_s[station], time.monotonic() + rest_s)
+                self._inbox.note(station, "unanswered", str(error))
+            now_s = time.monotonic()
+            # The first rest is as long as the sensor kept the bus waiting.
+            backoff = self._silent.setdefault(station, Backoff(min(now_s - began_s, LONGEST_REST_S), LONGEST_REST_S))
+            self._due_s[station] = max(self._due_s[station], now_s + backoff.next_s())
             return False
-        except DecodeError as junk:
-            self._inbox.note(station, "rejected", str(junk))
+        except DecodeError as error:
+            self._inbox.note(station, "rejected", str(error))
         else:
             time_us = self._clock.stamp()
             self._inbox.put(station, [Sample(time_us, payload.raw, time_us, extras=payload.extras)])
-        self._misses[station], self._retry_s = 0, FIRST_RETRY_S
+        self._silent.pop(station, None)
+        self._backoff.reset()
         return True

@@ -3,7 +3,7 @@
 import logging
 import socket
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from urllib.parse import urlsplit
@@ -13,6 +13,7 @@ from pymodbus.exceptions import ConnectionException, ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
 from monitor.adapters.inbox import Inbox
+from monitor.adapters.source import Stations
 from monitor.adapters.wired.bus import Bus, Unanswered
 from monitor.adapters.wired.ports import open_port
 from monitor.config.wired_sensors import ModbusSection
@@ -21,32 +22,34 @@ from monitor.model.sample import DecodeError, Payload
 
 _TRIGGER_WAIT_S = 0.1
 _FUNCTION_CODES = {"holding": 3, "input": 4}
+_WRITE_REGISTER = 6
 
 Client = ModbusSerialClient | ModbusTcpClient
 
-# It would log every timeout, and each is counted here already.
+# pymodbus would log every timeout, and each is counted here already.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 
 
-def _dial(port: str, timeout_s: float) -> socket.socket:
+def _open_socket(port: str, timeout_s: float) -> socket.socket:
     url = urlsplit(port)
     return socket.create_connection((url.hostname, url.port or 502), timeout_s)
 
 
 class ModbusBus(Bus[ModbusSection]):
-    def __init__(self, sections: Mapping[str, ModbusSection], inbox: Inbox) -> None:
-        super().__init__(sections, inbox)
-        self._owing: set[int] = set()  # Addresses whose reply to an earlier request may still come.
+    def __init__(self, stations: Stations, port: str, inbox: Inbox) -> None:
+        super().__init__(stations, port, inbox)
+        self._overdue: set[int] = set()  # Addresses whose reply to an earlier request may still come.
 
     @contextmanager
     def _connect(self) -> Iterator[Callable[[ModbusSection], Payload]]:
-        first, timeout_s = self._first, max(section.timeout_s for section in self._sections.values())
+        first = self._first
+        timeout_s = max(section.timeout_s for section in self._sections.values())
         client: Client
         # The connection is made here, because pymodbus would hide why it failed.
         if first.is_tcp:
             url = urlsplit(first.port)
             client = ModbusTcpClient(url.hostname or "", port=url.port or 502, timeout=timeout_s, retries=0)
-            client.socket = _dial(first.port, timeout_s)
+            client.socket = _open_socket(first.port, timeout_s)
         else:
             line = {"baudrate": first.line_baud, "parity": first.parity[0].upper(), "stopbits": first.stop_bits}
             client = ModbusSerialClient(first.port, **line, handle_local_echo=first.echo, timeout=timeout_s, retries=0)  # type: ignore[arg-type]
@@ -62,13 +65,14 @@ class ModbusBus(Bus[ModbusSection]):
                 raise
             # Many servers hang up on an idle connection.
             client.close()  # type: ignore[no-untyped-call]
-            client.socket = _dial(section.port, section.timeout_s)
+            client.socket = _open_socket(section.port, section.timeout_s)
             return self._read(client, section)
 
     def _read(self, client: Client, section: ModbusSection) -> Payload:
-        probe, words = section.probe, dict[int, int]()
+        probe = section.probe
+        words: dict[int, int] = {}
         if probe.trigger:
-            self._exchange(client, section, partial(client.write_register, *probe.trigger), 6)
+            self._exchange(client, section, partial(client.write_register, *probe.trigger), _WRITE_REGISTER)
             time.sleep(_TRIGGER_WAIT_S)
         read = client.read_input_registers if probe.function == "input" else client.read_holding_registers
         for first, count in probe.requests:
@@ -82,20 +86,18 @@ class ModbusBus(Bus[ModbusSection]):
         self, client: Client, section: ModbusSection, request: Callable[..., ModbusPDU], function_code: int
     ) -> ModbusPDU:
         if not section.is_tcp:
-            time.sleep(max(3.5 * 11 / section.line_baud, 0.002))  # The silence that parts two frames.
+            time.sleep(max(3.5 * 11 / section.line_baud, 0.002))  # The silence between two frames.
         try:
             reply = request(device_id=section.probe.address)
         except ModbusIOException:
-            self._owing.add(section.probe.address)
-            advice = (
-                "`address`"
-                if section.is_tcp
-                else "`address`, `baud`, `parity`, `echo`, and that A and B are not swapped"
-            )
+            self._overdue.add(section.probe.address)
+            advice = "`address`"
+            if not section.is_tcp:
+                advice += ", `baud`, `parity`, `echo`, and that A and B are not swapped"
             raise Unanswered(f"no valid reply from address {section.probe.address}; check {advice}") from None
-        if isinstance(client, ModbusSerialClient) and section.probe.address in self._owing:
-            # An RTU reply does not name its register, so this may answer the earlier request. Let both go by.
-            self._owing.remove(section.probe.address)
+        if isinstance(client, ModbusSerialClient) and section.probe.address in self._overdue:
+            # An RTU reply does not name its register, so this may answer the earlier request. Discard both.
+            self._overdue.remove(section.probe.address)
             self._stopping.wait(section.timeout_s)
             if client.socket:
                 client.socket.reset_input_buffer()

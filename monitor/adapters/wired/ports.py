@@ -1,25 +1,28 @@
-"""What every thread that owns a port does: open it, work it, and open it again when it fails."""
+"""What the wired sources share: a thread that opens a port, reads it, and opens it again when it fails."""
 
 import errno
 import logging
 import os
 import re
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from abc import abstractmethod
 from pathlib import Path
+from typing import Self
 
 import serial
 
 from monitor.adapters.inbox import Inbox
-from monitor.base.retry import Throttle
-from monitor.config.station import StationSection
+from monitor.adapters.source import Source, SourceContext, Stations
+from monitor.base.retry import Backoff, Throttle
+from monitor.config.sensors import SensorSection
+from monitor.config.wired_sensors import WiredSection
 
-Stations = Mapping[str, StationSection]
 log = logging.getLogger(__name__)
 
 POLL_S = 0.25
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 10.0
+_STOP_S = 2.0
+# These keys only say how a raw value is rated, so a change to one need not reopen the port.
+_RATING_KEYS = SensorSection.model_fields.keys() - {"source", "measures", "unit", "temperature_unit"}
 
 _REMEDIES = {
     errno.ENOENT: "is it plugged in, and is `port` right?",
@@ -42,7 +45,7 @@ def explain(error: Exception) -> str:
 
 
 def console_advice(port: str, cmdline: Path = Path("/proc/cmdline")) -> str | None:
-    """If the kernel has its login console on this port, as a Raspberry Pi has by default."""
+    """What to do if the kernel has its login console on this port, as a Raspberry Pi has by default."""
     try:
         consoles = re.findall(r"\bconsole=(\w+)", cmdline.read_text())
     except OSError:
@@ -55,37 +58,58 @@ def console_advice(port: str, cmdline: Path = Path("/proc/cmdline")) -> str | No
     return None
 
 
-class PortThread(threading.Thread, ABC):
-    def __init__(self, label: str, port: str, inbox: Inbox) -> None:
-        super().__init__(name=f"port {port}", daemon=True)
-        self._label, self._port, self._inbox = label, port, inbox
+class PortSource(Source):
+    def __init__(self, stations: Stations, port: str, inbox: Inbox) -> None:
+        self._label = ", ".join(stations)
+        self._port = port
+        self._inbox = inbox
+        self._thread = threading.Thread(target=self._run, name=f"port {port}", daemon=True)
         self._stopping = threading.Event()
         self._throttle = Throttle()
-        self._retry_s = FIRST_RETRY_S
+        self._backoff = Backoff(first_s=0.25, longest_s=10.0)
 
-    @abstractmethod
-    def _session(self) -> None:
-        """Open the port and work it. Returning, like raising, has it opened again unless told to stop."""
+    @staticmethod
+    def endpoint(sensor: WiredSection) -> str:
+        return sensor.port
 
-    def _between_sessions(self) -> None:
-        pass
+    @staticmethod
+    def settings(stations: Stations, context: SourceContext) -> object:
+        return {
+            name: {key: getattr(station.sensor, key) for key in type(station.sensor).model_fields.keys() - _RATING_KEYS}
+            for name, station in stations.items()
+        }
 
-    def adopt(self, stations: Stations) -> None:
-        """Take up a changed rating of the same sensors."""
+    @classmethod
+    def create(cls, stations: Stations, context: SourceContext) -> Self:
+        sensor = next(iter(stations.values())).sensor
+        assert isinstance(sensor, WiredSection)
+        return cls(stations, sensor.port, context.inbox)
+
+    def start(self) -> None:
+        self._thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
 
-    def run(self) -> None:
+    def join(self) -> None:
+        self._thread.join(_STOP_S)
+
+    @abstractmethod
+    def _open_and_read(self) -> None:
+        """Read until told to stop. If this returns or raises sooner, it is called again."""
+
+    def _flush(self) -> None:
+        """Put any samples that were kept back in the inbox, as the port has failed or is closing."""
+
+    def _run(self) -> None:
         while not self._stopping.is_set():
             try:
-                self._session()
+                self._open_and_read()
             except Exception as error:  # Drivers raise many kinds, and none may end the thread.
                 self._report(logging.WARNING, "failed", f"cannot be read, and is being retried: {explain(error)}")
-                self._between_sessions()
-                self._stopping.wait(self._retry_s)
-                self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
-        self._between_sessions()
+                self._flush()
+                self._stopping.wait(self._backoff.next_s())
+        self._flush()
 
     def _report(self, level: int, key: str, message: str) -> None:
         if self._throttle.allows(key):

@@ -29,7 +29,7 @@ class Sdi12Bus(Bus[Sdi12Section]):
 
     def _ask(self, port: serial.Serial, section: Sdi12Section) -> Payload:
         address = section.address.encode()
-        measure = f"M{'C' * section.crc}{section.measurement or ''}"
+        measure = f"{'MC' if section.crc else 'M'}{section.measurement or ''}"
         promise = self._command(port, section, measure, lambda reply: sdi12.promise(reply, address))
         if promise.values < max(section.value, section.temperature or 0):
             raise DecodeError(
@@ -37,7 +37,7 @@ class Sdi12Bus(Bus[Sdi12Section]):
             )
         # Anything sent now would abort the measurement. The sensor calls out its address if it is ready early.
         deadline_s = time.monotonic() + promise.seconds
-        while self._line(port, b"", deadline_s) not in (address, None):
+        while self._read_line(port, b"", deadline_s) not in (address, None):
             pass
 
         values: list[float] = []
@@ -54,35 +54,46 @@ class Sdi12Bus(Bus[Sdi12Section]):
     def _command(
         self, port: serial.Serial, section: Sdi12Section, body: str, parse: Callable[[bytes], _Reply]
     ) -> _Reply:
-        command, address = f"{section.address}{body}!".encode(), section.address.encode()
-        failure: Exception = Unanswered(
-            f"no reply from address {section.address}; check `address`, `baud`, `line_end` and the power"
-            + ", or try crc = false for an old sensor" * section.crc
-        )
-        owed = 0
+        """Send a command and parse its reply, trying a few times."""
+        command = f"{section.address}{body}!".encode()
+        advice = "check `address`, `baud`, `line_end` and the power"
+        if section.crc:
+            advice += ", or try crc = false for an old sensor"
+        failure: Exception = Unanswered(f"no reply from address {section.address}; {advice}")
+        overdue_replies = 0
         for _ in range(TRIES):
             if self._stopping.is_set():
                 break
             port.reset_input_buffer()
             port.write(command + section.line_end_bytes)
-            deadline_s = time.monotonic() + section.timeout_s
-            while (reply := self._line(port, command, deadline_s)) is not None:
-                if not reply.startswith(address) or (reply == address and (section.crc or body[0] == "M")):
-                    continue  # An adapter's banner, another sensor, or a late call of "ready".
-                try:
-                    parsed = parse(reply)
-                except DecodeError as junk:
-                    failure = junk
-                    break
+            reply = self._read_reply(port, section, command, may_be_empty=not section.crc and body.startswith("D"))
+            if reply is None:
+                overdue_replies += 1
+                continue
+            try:
+                parsed = parse(reply)
+            except DecodeError as error:
+                failure = error
+                continue
+            if body.startswith("D"):
                 # Data does not name its command, so the answer to a repeat would pass for the next values.
-                for _ in range(owed if body[0] == "D" else 0):
-                    self._line(port, command, time.monotonic() + 2 * section.timeout_s)
-                return parsed
-            else:
-                owed += 1
+                for _ in range(overdue_replies):
+                    self._read_line(port, command, time.monotonic() + 2 * section.timeout_s)
+            return parsed
         raise failure
 
-    def _line(self, port: serial.Serial, command: bytes, deadline_s: float) -> bytes | None:
+    def _read_reply(
+        self, port: serial.Serial, section: Sdi12Section, command: bytes, may_be_empty: bool
+    ) -> bytes | None:
+        """The sensor's next line, passing over an adapter's banner, other sensors, and a late call of "ready"."""
+        address = section.address.encode()
+        deadline_s = time.monotonic() + section.timeout_s
+        while True:
+            line = self._read_line(port, command, deadline_s)
+            if line is None or (line.startswith(address) and (may_be_empty or line != address)):
+                return line
+
+    def _read_line(self, port: serial.Serial, command: bytes, deadline_s: float) -> bytes | None:
         """The next whole line; None at the deadline."""
         line = b""
         while time.monotonic() < deadline_s and not self._stopping.is_set():

@@ -6,10 +6,10 @@ import queue
 import ssl
 import threading
 import time
+from collections.abc import Callable
 from contextlib import closing, suppress
 
-from monitor.base.errors import WeirmonError
-from monitor.base.retry import Throttle
+from monitor.base.retry import Backoff, Throttle, loggable
 from monitor.config.site import Config, ForwardSection
 from monitor.forward import wire
 from monitor.forward.link import Link
@@ -18,31 +18,30 @@ from monitor.store.database import Store
 
 log = logging.getLogger(__name__)
 
-_FIRST_RETRY_S, _LONGEST_RETRY_S, _STOP_S = 2.0, 300.0, 5.0
-_MAX_NEWS = 100
+_STOP_S = 5.0
+_MAX_EVENTS = 100
+
+_Event = Callable[[Sender], None]
 
 
 class Forwarder(threading.Thread):
+    """Runs a Sender. The link's callbacks come on another thread, so they queue their work for this one."""
+
     def __init__(self, config: Config, section: ForwardSection, tls: ssl.SSLContext | None) -> None:
         super().__init__(name="forward", daemon=True)
-        self._config, self._section, self._throttle = config, section, Throttle()
+        self._config = config
+        self._section = section
+        self._throttle = Throttle()
         self._stopping = threading.Event()
-        self._news = queue.Queue[bytes | str | None](_MAX_NEWS)  # An answer, a trouble, or a link that is up.
-        self._topic, answers = (
-            wire.up_topic(section.prefix, section.unit),
-            wire.down_topic(section.prefix, section.unit),
-        )
+        self._events = queue.Queue[_Event](_MAX_EVENTS)
+        self._topic = wire.up_topic(section.prefix, section.unit)
+        answer_topic = wire.down_topic(section.prefix, section.unit)
         client_id = section.client_id or f"weirmonfw{hashlib.blake2s(self._topic.encode(), digest_size=7).hexdigest()}"
-        self._link = Link("forward", section, tls, client_id, [answers], lambda _, data: self._put(data), self._put)
-
-    def _put(self, news: bytes | str | None) -> None:
-        with suppress(queue.Full):
-            if news is None or len(news) <= wire.MAX_BYTES:
-                self._news.put_nowait(news)
+        self._link = Link("forward", section, tls, client_id, [answer_topic], self._on_message, self._on_state)
 
     def run(self) -> None:
         self._link.start()
-        retry_s = _FIRST_RETRY_S
+        backoff = Backoff(first_s=2.0, longest_s=300.0, steady_s=300.0)
         while not self._stopping.is_set():
             began_s = time.monotonic()
             try:
@@ -50,12 +49,14 @@ class Forwarder(threading.Thread):
                     self._send(Sender(self._config, self._section, store))
             except Exception as error:
                 if self._throttle.allows("failure"):
-                    # Only our own messages are known to hold no secret.
-                    cause = error if isinstance(error, WeirmonError) else type(error).__name__
-                    log.error("forward: %s (trying again)", cause)
-                was_steady = time.monotonic() - began_s > _LONGEST_RETRY_S
-                retry_s = _FIRST_RETRY_S if was_steady else min(2 * retry_s, _LONGEST_RETRY_S)
-                self._stopping.wait(retry_s)
+                    log.error("forward: %s (trying again)", loggable(error))
+                self._stopping.wait(backoff.next_s(worked_s=time.monotonic() - began_s))
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._queue(lambda _: None)  # Ends the wait for an event.
+        self.join(_STOP_S)
+        self._link.close()
 
     def _send(self, sender: Sender) -> None:
         while not self._stopping.is_set():
@@ -64,19 +65,25 @@ class Forwarder(threading.Thread):
             elif data := sender.next_batch():
                 self._link.publish(self._topic, data)
             with suppress(queue.Empty):
-                news = self._news.get(timeout=sender.wait_s if self._link.is_up else 1.0)
-                if news is None:
-                    sender.start_afresh()
-                    if self._throttle.allows("up"):
-                        log.info("forward: sending to %s at the broker %s", self._topic, self._section.broker)
-                elif news and isinstance(news, str):
-                    sender.on_error(news)
-                elif news and isinstance(news, bytes):
-                    sender.take(news)
+                event = self._events.get(timeout=sender.wait_s if self._link.is_up else 1.0)
+                event(sender)
         sender.note(now=True)
 
-    def close(self) -> None:
-        self._stopping.set()
-        self._put(b"")
-        self.join(_STOP_S)
-        self._link.close()
+    def _queue(self, event: _Event) -> None:
+        with suppress(queue.Full):
+            self._events.put_nowait(event)
+
+    def _on_message(self, _: str, answer: bytes) -> None:
+        if 0 < len(answer) <= wire.MAX_BYTES:
+            self._queue(lambda sender: sender.take(answer))
+
+    def _on_state(self, failure: str | None) -> None:
+        if failure is None:
+            self._queue(self._resume)
+        else:
+            self._queue(lambda sender: sender.on_error(failure))
+
+    def _resume(self, sender: Sender) -> None:
+        sender.start_afresh()
+        if self._throttle.allows("up"):
+            log.info("forward: sending to %s at the broker %s", self._topic, self._section.broker)

@@ -1,4 +1,4 @@
-"""Apprise, which is loaded only when there is a recipient. No URL and none of its own messages get out."""
+"""Sends a notice through Apprise, which is loaded only when there is a recipient. No URL reaches the log."""
 
 import logging
 import re
@@ -19,39 +19,43 @@ _CAUSES = {
 }
 
 
-class _Complaints(logging.Handler):
-    """Apprise's warnings may quote a URL, so they are only sorted by cause, for each thread."""
+class _CauseRecorder(logging.Handler):
+    """Keeps the cause of each thread's last warning from Apprise. The warning itself may quote a URL."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.by_thread: dict[int | None, str] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if cause := next((text for sign, text in _CAUSES.items() if re.search(sign, record.getMessage())), None):
-            self.by_thread[record.thread] = cause
+        for pattern, cause in _CAUSES.items():
+            if re.search(pattern, record.getMessage()):
+                self.by_thread[record.thread] = cause
+                return
 
 
-_complaints = _Complaints()
+_causes = _CauseRecorder()
 for _name in ("apprise", "urllib3", "requests"):
     logging.getLogger(_name).propagate = False
-    logging.getLogger(_name).addHandler(_complaints)
+    logging.getLogger(_name).addHandler(_causes)
 
 
 class Sender:
     def __init__(self, name: str, url: SecretStr) -> None:
         from apprise import Apprise, AppriseAsset
 
-        # With a deadline it would use one pool of threads for all recipients. Its sockets time out by themselves.
+        # With a deadline Apprise would use one pool of threads for all recipients. Its sockets time out by themselves.
         asset = AppriseAsset(async_mode=False, service_timeout=0, app_id="weirmon", app_desc="weirmon")
         self._apprise = Apprise(asset=asset)
         text = url.get_secret_value().strip()
         try:
             understood = bool(self._apprise.add(text)) and len(self._apprise) == 1
-        except Exception:  # Its many parsers do not all refuse politely.
+        except Exception:  # Some of Apprise's parsers raise on a bad URL.
             understood = False
         if not understood:
-            hint = "; for a webhook, write json:// for http://, or jsons:// for https://" * text.startswith("http")
-            raise InputError(f"notify.{name}.url: is not one URL that Apprise knows, or lacks a part{hint}")
+            problem = "is not one URL that Apprise knows, or lacks a part"
+            if text.startswith("http"):
+                problem += "; for a webhook, write json:// for http://, or jsons:// for https://"
+            raise InputError(f"notify.{name}.url: {problem}")
         # Apprise reports only that some target failed, so each retry would reach all the others again.
         if len(self._apprise[0]) > 1:
             raise InputError(f"notify.{name}.url: names several addresses; give each its own [notify.NAME] table")
@@ -61,15 +65,15 @@ class Sender:
         from apprise import NotifyFormat, NotifyType
 
         thread = threading.get_ident()
-        _complaints.by_thread.pop(thread, None)
+        _causes.by_thread.pop(thread, None)
         try:
-            # Said to be text, it is escaped for the services that take HTML or Markdown.
             kind = NotifyType(_TYPES[notice.tone])
+            # Apprise escapes plain text for the services that take HTML or Markdown.
             if self._apprise.notify(notice.body, notice.title, kind, body_format=NotifyFormat.TEXT):
                 return None
         except Exception as error:
             return f"sending failed with {type(error).__name__}"
-        return _complaints.by_thread.pop(thread, "it did not accept the notice")
+        return _causes.by_thread.pop(thread, "it did not accept the notice")
 
 
 def senders(urls: Mapping[str, SecretStr]) -> dict[str, Sender]:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 
 from monitor import __version__
-from monitor.config.station import StationSection
+from monitor.model.station import Station, StationKind
 from monitor.outputs.publish.payloads import digest, slug, station_topic, status_topic
 from monitor.queries.records import Record
 
@@ -33,15 +33,15 @@ def _volume(name: str, period: str) -> Record:
     }
 
 
-def _entities(station: StationSection) -> Iterator[tuple[str, str, str, Record]]:
-    """The component, the id, the last level of the state's topic, and the settings of each."""
-    if station.setup.sensor.measures == "barometer":
+def _entities(station: Station) -> Iterator[tuple[str, str, str, Record]]:
+    """For each entity: its component, its id, the last level of its state's topic, and its settings."""
+    if station.kind is StationKind.BAROMETER:
         pressure = _measurement("Air pressure", "barometer_pa", 0.01, "atmospheric_pressure", "hPa")
         yield "sensor", "pressure", "reading", pressure
     else:
         yield "sensor", "level", "reading", _measurement("Level", "level_m", 1000, "distance", "mm")
-    if station.setup.structure.type_name != "none":
-        # Older versions refuse L/s and m³/s for this class.
+    if station.kind is StationKind.FLOW:
+        # Older versions of Home Assistant refuse L/s and m³/s for this class.
         for key, name in (("flow", "Flow"), ("flow_uncertainty", "Flow uncertainty")):
             yield "sensor", key, "reading", _measurement(name, f"{key}_m3s", 3600, "volume_flow_rate", "m³/h")
         midnight = {"last_reset_value_template": "{{ value_json.today.start }}"}
@@ -53,13 +53,14 @@ def _entities(station: StationSection) -> Iterator[tuple[str, str, str, Record]]
         yield "binary_sensor", f"alarm_{slug(rule.name)}", "alarms", settings
 
 
-def announcements(prefix: str, name: str, station: StationSection) -> Iterator[tuple[str, Record]]:
-    node = f"weirmon-{digest(prefix, name)}"
-    device = {"identifiers": [node], "name": name, "model": "weirmon", "sw_version": __version__}
+def announcements(prefix: str, station: Station) -> Iterator[tuple[str, Record]]:
+    """The topic and the payload that announce each of a station's entities."""
+    node = f"weirmon-{digest(prefix, station.name)}"
+    device = {"identifiers": [node], "name": station.name, "model": "weirmon", "sw_version": __version__}
     for component, key, leaf, settings in _entities(station):
         common = {
             "unique_id": f"{node}_{key}",
-            "state_topic": station_topic(prefix, name, leaf),
+            "state_topic": station_topic(prefix, station.name, leaf),
             "availability_topic": status_topic(prefix),
             "device": device,
         }

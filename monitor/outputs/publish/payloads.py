@@ -3,33 +3,36 @@
 import hashlib
 import re
 import unicodedata
+from datetime import tzinfo
 
 from monitor.clock.periods import calendar
 from monitor.clock.times import now_us
-from monitor.config.site import Config
+from monitor.model.station import Station
 from monitor.model.summaries import whole_quarters
 from monitor.queries.reader import SiteReader, Status
 from monitor.queries.records import READING_FIELDS, Record, reading_record, total_record
 from monitor.queries.status import is_stale
 
 
-def reading(config: Config, name: str, status: Status) -> Record:
+def reading(station: Station, status: Status, zone: tzinfo) -> Record:
     if status.last is None:
         return dict.fromkeys(READING_FIELDS) | {"flags": [], "other_raw": [], "stale": True}
-    stale = is_stale(config.station(name), status.last, now_us())
-    return reading_record(status.last, config.zone, status.other_raw) | {"stale": stale}
+    stale = is_stale(station, status.last, now_us())
+    return reading_record(status.last, zone, status.other_raw) | {"stale": stale}
 
 
-def totals(config: Config, name: str, reader: SiteReader) -> Record:
-    today = calendar("day", config.zone)(now_us())
-    extent = reader.extent(name)
-    periods = today, whole_quarters(extent[0], extent[1] + 1) if extent else today
-    records = (total_record(total, config.zone) for total in reader.totals(name, periods))
-    return dict(zip(("today", "all"), records, strict=True))
+def totals(station: Station, reader: SiteReader, zone: tzinfo) -> Record:
+    today = calendar("day", zone)(now_us())
+    whole_record = today
+    if extent := reader.extent(station.name):
+        first_us, last_us = extent
+        whole_record = whole_quarters(first_us, last_us + 1)
+    today_total, whole_total = reader.totals(station.name, [today, whole_record])
+    return {"today": total_record(today_total, zone), "all": total_record(whole_total, zone)}
 
 
-def alarms(config: Config, name: str, status: Status) -> Record:
-    return {rule.name: rule.name in status.alarms for rule in config.stations[name].rules}
+def alarms(station: Station, status: Status) -> Record:
+    return {rule.name: rule.name in status.alarms for rule in station.rules}
 
 
 def digest(*parts: str) -> str:

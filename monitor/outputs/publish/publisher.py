@@ -7,10 +7,11 @@ import time
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.adapters.mqtt.connect import Dial, tls_context
-from monitor.adapters.mqtt.subscriber import FIRST_RETRY_S, LONGEST_RETRY_S
+from monitor.adapters.mqtt import connect
 from monitor.config.outputs import PublishSection
 from monitor.config.site import Config
+from monitor.model.setup import Setup
+from monitor.model.station import Station
 from monitor.outputs.publish import payloads
 from monitor.outputs.publish.discovery import announcements
 from monitor.outputs.publish.payloads import digest, station_topic, status_topic
@@ -20,100 +21,112 @@ from monitor.queries.records import Record
 
 log = logging.getLogger(__name__)
 
-_REST_PER_WORK = 4  # With very many stations it slows down, and leaves the processor to the recording.
+# After an update it rests this many times as long as it worked, which leaves the processor to the recording.
+_REST_PER_WORK = 4
 
 
 class Publisher(Worker):
-    def __init__(self, config: Config, section: PublishSection, store_id: str) -> None:
+    def __init__(self, config: Config, section: PublishSection, session_id: str) -> None:
         super().__init__("publish", config)
-        self._section, self._tls = section, tls_context(config.mqtt)
+        self._section = section
+        self._broker = config.mqtt.broker
+        self._tls = connect.tls_context(config.mqtt)
         # A steady id makes the broker end a dead connection, and send its will, before the new one says "online".
         own_id = config.mqtt.client_id
-        self._client_id = f"{own_id}-out" if own_id else f"weirmonout{digest(store_id, section.prefix)}"
+        self._client_id = f"{own_id}-out" if own_id else f"weirmonout{digest(session_id, section.prefix)}"
         self._status_topic = status_topic(section.prefix)
-        self._retry_s = FIRST_RETRY_S
-        self._refusal: str | None = None
+        self._backoff = connect.reconnect_backoff()
+        self._refusal: connect.Failure | None = None
         self._sent: dict[str, str] = {}
-        self._announced: dict[str, int | None] = {}
+        self._announced: dict[str, Setup] = {}
 
     def work(self, reader: SiteReader) -> None:
-        dial = Dial(self._config.mqtt, self._client_id, self._tls, lambda: None, persistent=False)
-        client = dial.client
+        """Connect, and publish until the connection ends."""
+        self._refusal = None
+        self._sent = {}
+        self._announced = {}
+        client = connect.new_client(self._broker, self._client_id, self._tls)
         client.will_set(self._status_topic, "offline", qos=1, retain=True)
         client.on_connect = self._on_connect
-        self._refusal, self._sent, began_s = None, {}, time.monotonic()
-        dial.run()
+        began_s = time.monotonic()
+        failure = connect.open_connection(client, self._broker)
         try:
             while self._is_open(client) and not client.is_connected():
                 client.loop(0.1)
             if client.is_connected():
                 self._serve(client, reader)
         finally:
-            self._hang_up(client)
+            self._disconnect(client)
         if self._stopping.is_set():
             return
-        why = dial.failure or self._refusal or "it closed the connection"
-        if self._throttle.allows(why):
-            log.warning("cannot publish to the broker %s: %s (trying again)", self._config.mqtt.broker, why)
-        was_steady = self._sent and time.monotonic() - began_s > LONGEST_RETRY_S
-        self._retry_s = FIRST_RETRY_S if was_steady else min(2 * self._retry_s, LONGEST_RETRY_S)
-        self._stopping.wait(self._retry_s)
+        failure = failure or self._refusal or connect.CLOSED
+        if self._throttle.allows(failure):
+            log.warning("cannot publish to the broker %s: it %s (trying again)", self._broker, failure)
+        worked_s = time.monotonic() - began_s if self._sent else 0.0
+        self._stopping.wait(self._backoff.next_s(worked_s))
 
     def _on_connect(self, _: Client, __: object, ___: object, reason: ReasonCode, ____: object) -> None:
         if reason.is_failure:
-            self._refusal = f"it refused the connection ({reason}); check mqtt.username and mqtt.password"
+            self._refusal = connect.refused(reason)
 
     def _is_open(self, client: Client) -> bool:
         return client.socket() is not None and not self._stopping.is_set()
 
     def _serve(self, client: Client, reader: SiteReader) -> None:
-        self._announced = {}
         # The states go first, so that those retained from an earlier run are never shown as current.
         self._update(client, reader, everything=True)
         client.publish(self._status_topic, "online", qos=1, retain=True)
         if self._throttle.allows("connected"):
-            log.info("publishing to %s/ at the broker %s", self._section.prefix, self._config.mqtt.broker)
-        poll_at_s, all_at_s = 0.0, time.monotonic() + self._section.interval_s
+            log.info("publishing to %s/ at the broker %s", self._section.prefix, self._broker)
+        update_at_s = 0.0
+        everything_at_s = time.monotonic() + self._section.interval_s
         while self._is_open(client):
-            if (now_s := time.monotonic()) >= poll_at_s:
-                if everything := now_s >= all_at_s:
-                    all_at_s = now_s + self._section.interval_s
-                used_s = time.thread_time()
+            now_s = time.monotonic()
+            if now_s >= update_at_s:
+                everything = now_s >= everything_at_s
+                if everything:
+                    everything_at_s = now_s + self._section.interval_s
+                processor_s = time.thread_time()
                 self._update(client, reader, everything)
-                poll_at_s = time.monotonic() + max(POLL_S, _REST_PER_WORK * (time.thread_time() - used_s))
-            client.loop(max(0.0, min(POLL_S, poll_at_s - time.monotonic())))
+                update_at_s = time.monotonic() + max(POLL_S, _REST_PER_WORK * (time.thread_time() - processor_s))
+            client.loop(max(0.0, min(POLL_S, update_at_s - time.monotonic())))
 
     def _update(self, client: Client, reader: SiteReader, everything: bool) -> None:
-        for name, status in reader.status().items():
+        """Publish each change of the alarms, with its reading. With `everything`, all readings and totals too."""
+        zone = self._config.zone
+        statuses = reader.status()
+        for name, station in reader.stations().items():
             if self._section.home_assistant:
-                self._announce(client, name)
-            if self._send(client, name, "alarms", payloads.alarms(self._config, name, status)) or everything:
-                self._send(client, name, "reading", payloads.reading(self._config, name, status))
+                self._announce(client, station)
+            alarms_changed = self._send_if_changed(client, name, "alarms", payloads.alarms(station, statuses[name]))
+            if alarms_changed or everything:
+                self._send_if_changed(client, name, "reading", payloads.reading(station, statuses[name], zone))
             if everything:
-                self._send(client, name, "totals", payloads.totals(self._config, name, reader))
+                self._send_if_changed(client, name, "totals", payloads.totals(station, reader, zone))
 
-    def _announce(self, client: Client, name: str) -> None:
-        """Once; but a forwarded station with each setup that its unit sends, and not before the first."""
-        station = self._config.stations[name]
-        if (setup_id := station.learnt_setup_id if station.is_forwarded else 0) != self._announced.get(name):
-            self._announced[name] = setup_id
-            for topic, settings in announcements(self._section.prefix, name, station):
-                client.publish(topic, json.dumps(settings), qos=1, retain=True)
+    def _announce(self, client: Client, station: Station) -> None:
+        """Tell Home Assistant of a station, once for each setup. A forwarded one waits for its unit's first."""
+        if station.awaits_setup or self._announced.get(station.name) == station.setup:
+            return
+        self._announced[station.name] = station.setup
+        for topic, settings in announcements(self._section.prefix, station):
+            client.publish(topic, json.dumps(settings), qos=1, retain=True)
 
-    def _send(self, client: Client, station: str, leaf: str, record: Record) -> bool:
-        """Only if it has changed; returns whether it had."""
-        topic, text = station_topic(self._section.prefix, station, leaf), json.dumps(record)
-        if changed := self._sent.get(topic) != text:
-            client.publish(topic, text, qos=1, retain=True)
-            self._sent[topic] = text
-        return changed
+    def _send_if_changed(self, client: Client, station: str, leaf: str, record: Record) -> bool:
+        topic = station_topic(self._section.prefix, station, leaf)
+        text = json.dumps(record)
+        if self._sent.get(topic) == text:
+            return False
+        client.publish(topic, text, qos=1, retain=True)
+        self._sent[topic] = text
+        return True
 
-    def _hang_up(self, client: Client) -> None:
+    def _disconnect(self, client: Client) -> None:
         if client.socket() and client.is_connected():
-            farewell = client.publish(self._status_topic, "offline", qos=1, retain=True)
+            offline = client.publish(self._status_topic, "offline", qos=1, retain=True)
             deadline_s = time.monotonic() + 1
             while client.socket() and time.monotonic() < deadline_s:
-                if farewell.is_published():
+                if offline.is_published():
                     client.disconnect()
                 client.loop(0.1)
         # Without a DISCONNECT, the broker sends the will instead.

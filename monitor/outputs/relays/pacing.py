@@ -1,6 +1,6 @@
 """Counts the water that passes, for a sampler.
 
-It counts each reading once, as it comes. The stored totals will not do: imports and corrections move them.
+Each reading is counted once, as it comes. The stored totals will not do: imports and corrections move them.
 """
 
 from monitor.base.quality import LEFT_OUT_OF_EVENTS
@@ -10,24 +10,29 @@ from monitor.model.reading import Reading
 
 class Pacer:
     def __init__(self, every_m3: float, max_gap_us: int, start_us: int) -> None:
-        self._every_m3, self._max_gap_us, self._next_us = every_m3, max_gap_us, start_us
+        self._every_m3 = every_m3
+        self._max_gap_us = max_gap_us
+        self._next_us = start_us
         self._previous: Reading | None = None
         self._counted_m3 = 0.0
 
     def wanted_from_us(self, now_us: int) -> int:
-        """Older readings are counted already, or tell of water that is long gone."""
+        """The time from which to add readings. Older ones are counted already, or their water is long gone."""
         if self._next_us > now_us + SECOND_US:  # The clock was set back.
-            self._next_us, self._previous = now_us, None
+            self._next_us = now_us
+            self._previous = None
         return max(self._next_us, now_us - max(BACKLOG_AGE_US, self._max_gap_us))
 
     def add(self, reading: Reading) -> None:
         self._next_us = reading.time_us + 1
         if reading.flags & LEFT_OUT_OF_EVENTS:
             return
-        before, self._previous = self._previous, reading
+        before = self._previous
+        self._previous = reading
         if before is None or before.flow_m3s is None or reading.flow_m3s is None:
             return
-        if (step_us := reading.time_us - before.time_us) <= self._max_gap_us:
+        step_us = reading.time_us - before.time_us
+        if step_us <= self._max_gap_us:
             self._counted_m3 += (before.flow_m3s + reading.flow_m3s) / 2 * step_us / SECOND_US
 
     def take(self) -> int:

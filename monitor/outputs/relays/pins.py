@@ -20,13 +20,13 @@ def require_gpiozero() -> None:
 
 
 @contextmanager
-def opened(name: str, relay: RelaySection) -> Iterator[Coil]:
-    """Released at first, and again on the way out."""
+def open_pin(name: str, relay: RelaySection) -> Iterator[Coil]:
+    """The relay's coil, which is released at first and again on the way out."""
     require_gpiozero()
     from gpiozero import OutputDevice
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # One for each driver that it tries.
+        with warnings.catch_warnings(action="ignore"):  # gpiozero warns of each driver that it tries.
             device = OutputDevice(relay.pin, active_high=not relay.active_low, initial_value=False)
     except Exception as error:  # Each driver has errors of its own.
         raise WeirmonError(

@@ -18,10 +18,9 @@ BLIND_S = 30.0  # A store that is locked for a moment should not sound a siren.
 
 class _Relay(Worker):
     def __init__(self, name: str, config: Config, coil: Coil) -> None:
-        self._relay, self._coil = config.relays[name], coil
-        self._station = config.stations[self._relay.station]
-        # It asks twice a second, so only about its own station.
-        super().__init__(f"relay {name}", config.model_copy(update={"stations": {self._relay.station: self._station}}))
+        super().__init__(f"relay {name}", config)
+        self._relay = config.relays[name]
+        self._coil = coil
 
 
 class AlarmRelay(_Relay):
@@ -33,14 +32,15 @@ class AlarmRelay(_Relay):
     def work(self, reader: SiteReader) -> None:
         while not self._stopping.is_set():
             if self._is_recording():
-                active = self._relay.alarm in reader.status()[self._relay.station].alarms
+                status = reader.status(only=self._relay.station)[self._relay.station]
+                active = self._relay.alarm in status.alarms
                 self._known_s = time.monotonic()
                 self._switch(active != self._relay.fail_safe, f"{self._relay.alarm} is {'on' if active else 'off'}")
             else:
-                self.failed()
+                self.on_failure()
             self._stopping.wait(POLL_S)
 
-    def failed(self) -> None:
+    def on_failure(self) -> None:
         if self._relay.fail_safe and time.monotonic() - self._known_s > BLIND_S:
             self._switch(False, "the alarm's state is unknown")
 
@@ -54,22 +54,24 @@ class PulseRelay(_Relay):
     def __init__(self, name: str, config: Config, coil: Coil) -> None:
         super().__init__(name, config, coil)
         assert self._relay.every_m3
-        self._pacer = Pacer(self._relay.every_m3, self._station.setup.max_gap_us, now_us())
-        self._allowed_s = 0.0
+        max_gap_us = config.station(self._relay.station).setup.max_gap_us
+        self._pacer = Pacer(self._relay.every_m3, max_gap_us, now_us())
+        self._next_pulse_s = 0.0
 
     def work(self, reader: SiteReader) -> None:
         while not self._stopping.wait(POLL_S):
             time_us = now_us()
             for reading, _ in reader.readings(self._relay.station, self._pacer.wanted_from_us(time_us), time_us):
                 self._pacer.add(reading)
-            if time.monotonic() >= self._allowed_s and (due := self._pacer.take()):
+            due = self._pacer.take() if time.monotonic() >= self._next_pulse_s else 0
+            if due:
                 self._pulse()
                 if due > 1 and self._throttle.allows("dropped"):
                     log.warning("%s: dropped %d pulse(s) that were due at once; raise `every`", self.name, due - 1)
 
     def _pulse(self) -> None:
         self._coil.value = True
-        self._allowed_s = time.monotonic() + self._relay.min_interval_s
+        self._next_pulse_s = time.monotonic() + self._relay.min_interval_s
         self._stopping.wait(self._relay.pulse_s)
         self._coil.value = False
         log.info("%s: pulsed", self.name)

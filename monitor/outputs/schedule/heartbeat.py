@@ -1,7 +1,6 @@
 """Calls an outside watchdog for as long as readings can be stored."""
 
 import logging
-import threading
 from collections.abc import Callable
 
 from pydantic import SecretStr
@@ -11,25 +10,22 @@ log = logging.getLogger(__name__)
 _TIMEOUT_S = 10
 
 
-class Heartbeat(threading.Thread):
-    def __init__(self, url: SecretStr, every_s: float, is_logging: Callable[[], bool]) -> None:
-        super().__init__(daemon=True)
-        self._url, self._every_s, self._is_logging = url, every_s, is_logging
-        self._stopping = threading.Event()
+class Heartbeat:
+    def __init__(self, url: SecretStr, is_recording: Callable[[], bool]) -> None:
+        self._url = url
+        self._is_recording = is_recording
+        self._last_failure: str | None = None
 
-    def stop(self) -> None:
-        self._stopping.set()
-
-    def run(self) -> None:
-        last_failure = None
-        while not self._stopping.is_set():
-            if self._is_logging():
-                if (failure := self._call()) and failure != last_failure:
-                    log.warning("the heartbeat failed (%s); check schedule.heartbeat and the network", failure)
-                last_failure = failure
-            self._stopping.wait(self._every_s)
+    def send(self) -> None:
+        if not self._is_recording():
+            return
+        failure = self._call()
+        if failure and failure != self._last_failure:
+            log.warning("the heartbeat failed (%s); check schedule.heartbeat and the network", failure)
+        self._last_failure = failure
 
     def _call(self) -> str | None:
+        """Returns why the call failed, or None."""
         import requests
 
         try:

@@ -1,4 +1,4 @@
-"""A configuration with all that can be found wrong in it before anything is started."""
+"""The daemon's configuration, with its certificates and recipients loaded."""
 
 import logging
 import socket
@@ -13,17 +13,20 @@ from monitor.outputs.notify.sender import senders
 log = logging.getLogger(__name__)
 
 
-class Plan:
+class Settings:
+    """Making one raises every error that can be found before anything is started."""
+
     def __init__(self, config_file: Path | None) -> None:
         self._loaded = load(config_file)
-        self.path, self.config = self._loaded.path, self._loaded.config
+        self.path = self._loaded.path
+        self.config = self._loaded.config
         self.senders = senders(self.config.recipient_urls)
-        self.tls = tls_context(self.config.mqtt) if self.config.uses_mqtt else None
+        self.mqtt_tls = tls_context(self.config.mqtt) if self.config.uses_mqtt else None
         self.forward_tls = tls_context(self.config.forward, "forward") if self.config.forward else None
         self.hub_tls = tls_context(self.config.hub, "hub") if self.config.hub else None
 
     @property
-    def owner(self) -> str:
+    def daemon_name(self) -> str:
         """Tells this daemon from the others of its store."""
         return f"{socket.gethostname()}:{self.path.absolute()}"
 
@@ -31,8 +34,9 @@ class Plan:
         for warning in review.warnings(self._loaded):
             log.warning("%s", warning)
 
-    def require_reloadable(self, running: "Plan") -> None:
-        new, old = self.config, running.config
+    def require_reloadable(self, running: "Settings") -> None:
+        new = self.config
+        old = running.config
         for key, changed in (
             ("store.url", new.store.url != old.store.url),
             ("site.clock", new.site.clock != old.site.clock),
