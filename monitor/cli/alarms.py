@@ -10,8 +10,7 @@ import typer
 
 from monitor.base.errors import InputError, WeirmonError, suggest
 from monitor.base.units import DURATION, format_duration, parse_quantity
-from monitor.cli.opening import open_reader
-from monitor.cli.options import AsJson, ConfigFile, From, Note, Station, To, blame, period, typed_note
+from monitor.cli.options import AsJson, ConfigFile, From, Note, Station, To, blame, open_reader, period, typed_note
 from monitor.cli.output import print_json, print_table
 from monitor.clock.times import local_time, now_us, to_iso
 

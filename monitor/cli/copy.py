@@ -1,6 +1,5 @@
 """weirmon copy"""
 
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +24,7 @@ def copy(
     """Copy the store between SQLite and PostgreSQL, and verify the copy."""
     from monitor.config.load import load
     from monitor.history.copy import copy_store
+    from monitor.queries.reader import is_recording
 
     if not (source or target):
         raise InputError("give --to, to copy the store elsewhere, or --from, to fill an empty store")
@@ -36,7 +36,7 @@ def copy(
     destination = destination or load(config_file, connects=False).config.store.url
     with progress_bar("Copying") as progress:
         counts = copy_store(origin, destination, progress)
-    running = _is_in_use(origin)
+    running = is_recording(origin)
     if as_json:
         print_json({"from": str(origin), "to": str(destination), "rows": counts, "daemon_running": running})
         return
@@ -57,21 +57,10 @@ def _address(place: str) -> "Address":
         if place.lower().endswith(".toml"):
             return load(Path(place), connects=False).config.store.url
         return Path(place).expanduser()
-    if isinstance(address := parse(place, Path()), Server) and address.secrets:
+    address = parse(place, Path())
+    if isinstance(address, Server) and address.secrets:
         raise InputError(
             "holds a password, which other users can read on a command line; "
             "name a .toml file that has this store, or put the password in $PGPASSWORD or ~/.pgpass"
         )
     return address
-
-
-def _is_in_use(address: "Address") -> bool:
-    from monitor.store.database import Store, locks_on
-    from monitor.store.engine.driver import fetch
-
-    if isinstance(address, Path) and not Path(f"{address.resolve()}.lock").exists():
-        return False  # A backup, perhaps on a disk that cannot be written.
-    with closing(Store(address)) as store, store.reading() as connection:
-        names = [f"station {name}" for (name,) in fetch(connection, "SELECT name FROM stations")]
-    with closing(locks_on(address)) as locks:
-        return bool(locks.held(names))

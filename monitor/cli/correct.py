@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.base.errors import InputError
-from monitor.cli.opening import open_reader
-from monitor.cli.options import AsJson, ConfigFile, DryRun, From, Note, Station, To, period, typed_note
+from monitor.cli.options import AsJson, ConfigFile, DryRun, From, Note, Station, To, open_reader, period, typed_note
 from monitor.cli.output import print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ def _correct(
         resumed = _resume(corrector, dry_run)
         used, before, number = corrector.setups_used(*span), corrector.total(*span), None
         if setup:
-            changes = describe.changes(used, setup, config.units(station)) or ["re-rated"] * any(
+            changes = describe.changes(used, setup, config.station(station).units) or ["re-rated"] * any(
                 u != setup for u in used
             )
         else:
@@ -165,7 +164,7 @@ def _show(
         print_json({"correction": number, "changes": changes, "before": before, "after": after})
         return
     if changes:
-        units = config.units(station)
+        units = config.station(station).units
         print(f"{station}, {describe.period(*span, config.zone)}:", *changes, sep="\n  ", end="\n\n")
         rows = [("Volume (95 %)", *(units.volume(total.volume_m3, total.uncertainty_m3) for total in totals))]
         if any(total.bypass_m3 is not None for total in totals):
@@ -184,7 +183,7 @@ def corrections(station: Station, as_json: AsJson = False, config_file: ConfigFi
 
     with open_reader(config_file, station) as (config, reader):
         made, timeline = reader.corrections(station)
-    units = config.units(station)
+        units = reader.units(station)
     if as_json:
         print_json(
             [correction_record(each, describe.what_changed(each, timeline, units), config.zone) for each in made]

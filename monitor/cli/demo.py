@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from monitor.cli.status import events
+
 
 def demo(
     folder: Annotated[
@@ -20,7 +22,8 @@ def demo(
     ] = None,
 ) -> None:
     """Run the real daemon and its dashboard on a simulated storm."""
-    from monitor.cli.demo_show import show
+    from monitor.simulator.demo import run
 
-    at_a_terminal = bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
-    show(folder, seconds or 40, at_a_terminal and seconds is None if stay is None else stay)
+    if stay is None:
+        stay = seconds is None and bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
+    run(folder, seconds or 40, stay, lambda path, station, start: events(station, start=start, config_file=path))

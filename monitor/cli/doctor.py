@@ -27,7 +27,8 @@ def doctor(
             label = finding.verdict if finding.verdict is Verdict.OK else finding.verdict.upper()
             remedy = f"\n{'':23}Remedy: {finding.remedy}" if finding.remedy else ""
             print(f"{label:8} {finding.check:13} {finding.detail}{remedy}", flush=True)
-    faults, warnings = (sum(each.verdict is kind for each in findings) for kind in (Verdict.FAULT, Verdict.WARNING))
+    faults = sum(each.verdict is Verdict.FAULT for each in findings)
+    warnings = sum(each.verdict is Verdict.WARNING for each in findings)
     if as_json:
         print_json({"faults": faults, "warnings": warnings, "findings": [each._asdict() for each in findings]})
     if faults:

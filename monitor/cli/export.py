@@ -9,9 +9,7 @@ import typer
 
 from monitor.base.errors import InputError
 from monitor.base.units import DURATION, FLOW, LENGTH, parse_quantity
-from monitor.cli.opening import open_reader
-from monitor.cli.options import ConfigFile, From, Station, To, blame, period
-from monitor.clock.periods import steps
+from monitor.cli.options import ConfigFile, From, Station, To, blame, open_reader, period
 from monitor.clock.times import now_us, to_datetime
 
 
@@ -33,8 +31,7 @@ def export(
     config_file: ConfigFile = None,
 ) -> None:
     """Print a station's readings, oldest first."""
-    from monitor.queries import records
-    from monitor.queries.export import in_units, write_csv, write_jsonl
+    from monitor.queries.export import in_units, station_records, write_csv, write_jsonl
 
     with blame("--length-unit"):
         length_unit = length_unit and LENGTH.unit(length_unit)
@@ -46,16 +43,7 @@ def export(
             raise InputError("must be from 1 s to 1 d, and divide a day evenly; `weirmon totals` gives longer periods")
 
     with open_reader(config_file, station) as (config, reader):
-        zone, span = config.zone, period(start, end, config.zone)
-        if step_s is None:
-            fields = records.READING_FIELDS
-            rows = (
-                records.reading_record(reading, zone, others) for reading, others in reader.readings(station, *span)
-            )
-        else:
-            fields, within = records.STEP_FIELDS, reader.bounded(station, span)
-            totals = reader.resampled(station, steps(round(step_s * 1e6), zone), *within) if within else ()
-            rows = (records.step_record(total, zone) for total in totals)
+        fields, rows = station_records(reader, station, period(start, end, config.zone), step_s)
         if layout is Format.CSV:
             write_csv(list(convert(dict.fromkeys(fields))), map(convert, rows), sys.stdout)
         else:

@@ -3,17 +3,15 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from monitor.base.errors import InputError
-from monitor.base.units import LENGTH, parse_quantity
+from monitor.base.units import LENGTH, DisplayUnits, parse_quantity
 from monitor.cli.options import AsJson, ConfigFile, NoPlot, Plot, Station, blame, plot_path
 from monitor.cli.output import print_json, print_table
 
 _LISTED_GAUGINGS = 100
-_POOR_FIT = 0.25
 
 
 class Model(StrEnum):
@@ -56,42 +54,39 @@ def fit(
     from monitor.commissioning import fit
     from monitor.config.load import load
     from monitor.datafiles.pairs import read_pairs
-    from monitor.hydraulics import PipeWeir, fit_power_law, fit_quadratic
 
     loaded = load(config_file, connects=False)
-    config = loaded.config
-    setup, units = config.own_section(station).setup, config.station(station).units
+    gauged = loaded.config.own_station(station)
     with blame("--break"):
         breaks_m = tuple(float(parse_quantity(text, LENGTH)) for text in breaks or ())
     pairs = read_pairs(gaugings, level_column=level_column, flow_column=flow_column)
-    data = fit.gaugings_from(pairs, setup, units, values, level_unit, flow_unit)
+    data = fit.gaugings_from(pairs, gauged, values, level_unit, flow_unit)
     for note in data.notes:
         print(note, file=sys.stderr if as_json else sys.stdout)
-
-    weir, segmented = setup.structure, segments != 1 or bool(breaks_m)
     with blame(str(gaugings)):
-        if model is Model.POWER_LAW or (model is None and (segmented or not isinstance(weir, PipeWeir))):
-            result = fit_power_law(data.heads_m, data.flows_m3s, segments, breaks_m, data.dry_head_m)
-        elif isinstance(weir, PipeWeir) and not segmented:
-            result = fit_quadratic(data.heads_m, data.flows_m3s, weir.diameter_m, weir.crest_height_m)
-        else:
-            raise InputError("the quadratic is for a pipe weir, and has no segments; use --model power-law")
-    toml = fit.to_toml(station, result, setup, units)
-    if config.stations[station].template:
-        toml += "inherit = false  # Nothing of the template's structure applies.\n"
-    if path := plot_path(plot, no_plot or as_json, f"{station}-fit.png"):
+        result = fit.fit_rating(data, gauged.setup.structure, model, segments, breaks_m)
+    record = fit.fit_record(result, data)
+    toml = fit.to_toml(gauged, result, has_template=bool(loaded.config.section(station).template))
+    path = plot_path(plot, no_plot or as_json, f"{station}-fit.png")
+    if path:
         from monitor.reports import plots
 
-        plots.save(plots.fit_plot(station, result, data.heads_m, data.flows_m3s, units), path)
-
-    record = fit.fit_record(result, data)
+        plots.save(plots.fit_plot(station, result, data.heads_m, data.flows_m3s, gauged.units), path)
     if as_json:
         print_json(record | {"toml": toml})
         return
+    _print_fit(record, gauged.units, path)
+    if record["uncertainty"] > fit.POOR_UNCERTAINTY:
+        print("\nThe scatter is wide. If the residuals follow a curve, try more --segments; else check the gaugings.")
+    print(f"\nPut this in place of the station's structure, in {loaded.station_files[station]}:\n\n{toml}")
+
+
+def _print_fit(record: dict[str, Any], units: DisplayUnits, plot: Path | None) -> None:
+    residuals = record["residuals"]
     print()
-    listed = sorted(record["residuals"], key=lambda row: -abs(row["residual_percent"]))[:_LISTED_GAUGINGS]
-    if len(listed) < len(data.lines):
-        print(f"The {len(listed)} largest residuals; --json gives all {len(data.lines)}.")
+    listed = sorted(residuals, key=lambda row: -abs(row["residual_percent"]))[:_LISTED_GAUGINGS]
+    if len(listed) < len(residuals):
+        print(f"The {len(listed)} largest residuals; --json gives all {len(residuals)}.")
     headings = ("Line", "Head", "Measured", "Fitted", "Residual")
     rows = [
         (
@@ -106,12 +101,11 @@ def fit(
     print_table(headings, rows, numeric=headings)
     print()
     summary = [
-        ("R²", f"{result.r_squared:.5f}"),
-        ("σ", units.flow(result.sigma_m3s)),
+        ("R²", f"{record['r_squared']:.5f}"),
+        ("σ", units.flow(record["sigma_m3s"])),
         ("Uncertainty", f"{100 * record['uncertainty']:.1f} % at 95 %, from the scatter"),
         ("Valid for heads", " to ".join(map(units.length, record["head_range_m"]))),
     ]
-    print_table(None, summary + [("Plot", str(path))] * bool(path))
-    if record["uncertainty"] > _POOR_FIT:
-        print("\nThe scatter is wide. If the residuals follow a curve, try more --segments; else check the gaugings.")
-    print(f"\nPut this in place of the station's structure, in {loaded.station_files[station]}:\n\n{toml}")
+    if plot:
+        summary.append(("Plot", str(plot)))
+    print_table(None, summary)

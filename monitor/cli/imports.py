@@ -214,7 +214,7 @@ def _tell(config: "Config", station: str, file: Path, series: "Series", summary:
         print("  Import the file again with --barometer FILE or STATION.")
         print("  If they are not absolute, set absolute = false for the sensor and run `weirmon rerate`.")
     for period in summary.older_setups:
-        changes = describe.changes([period.setup], config.section(station).setup, config.units(station))
+        changes = describe.changes([period.setup], config.section(station).setup, config.station(station).units)
         ends = (to_iso(time_us, config.zone) for time_us in (period.since_us, period.until_us + 999_999))
         print(f"Note: rows {describe.period(period.since_us, period.until_us, config.zone)} fall under an older setup.")
         print(f"  They are rated by that one. Changed since: {'; '.join(changes)}")

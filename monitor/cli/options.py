@@ -1,16 +1,21 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, and what they stand for."""
 
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import tzinfo
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from monitor.base.errors import InputError
 from monitor.base.text import checked_note
 from monitor.clock.times import EARLIEST_US, LATEST_US, parse_typed_time
+
+if TYPE_CHECKING:
+    from monitor.config.site import Config
+    from monitor.queries.reader import SiteReader
 
 ConfigFile = Annotated[
     Path | None,
@@ -61,3 +66,23 @@ def period(start: str | None, end: str | None, zone: tzinfo) -> tuple[int, int]:
     if to_us <= from_us:
         raise InputError("--to must be later than --from; a date alone means the midnight that starts it")
     return from_us, to_us
+
+
+@contextmanager
+def open_reader(config_file: Path | None, station: str | None = None) -> Iterator[tuple["Config", "SiteReader"]]:
+    """Open the store for reading. Warn if there is none, or if a correction of the station is unfinished."""
+    from monitor.config.load import load
+    from monitor.queries.reader import SiteReader
+
+    config = load(config_file, connects=False).config
+    with closing(SiteReader(config)) as reader:
+        made = reader.corrections(station)[0] if station is not None else []
+        if not reader.exists:
+            print(
+                f"There is no store at {config.store.url} yet; `weirmon run` or `import` starts one.", file=sys.stderr
+            )
+        if any(correction.next_us is not None for correction in made):
+            print(
+                f"Warning: a correction of {station} is unfinished. If it was stopped, run it again.", file=sys.stderr
+            )
+        yield config, reader

@@ -1,9 +1,19 @@
 """Tables for people and JSON for programs."""
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+
+
+def print_now(line: str) -> None:
+    print(line, flush=True)
+
+
+def show_warnings() -> None:
+    """Print logged warnings as plain lines. The adapters' say why no reading comes."""
+    logging.basicConfig(stream=sys.stderr, level=logging.WARNING, format="%(message)s")
 
 
 def print_json(value: object) -> None:
@@ -11,22 +21,23 @@ def print_json(value: object) -> None:
 
 
 def print_json_list(values: Iterable[object]) -> None:
-    """An item a line, as they come."""
+    """Print a list with an item on each line, as the items come."""
     print("[", end="")
     for index, value in enumerate(values):
-        print("," * bool(index) + "\n  " + json.dumps(value, allow_nan=False), end="")
+        print((",\n  " if index else "\n  ") + json.dumps(value, allow_nan=False), end="")
     print("\n]")
 
 
 def print_table(headings: Sequence[str] | None, rows: Iterable[Sequence[str]], numeric: Sequence[str] = ()) -> None:
-    """The columns named in `numeric` are set to the right. A cell is text, and is never cut short."""
+    """Print cells as plain text, never cut short. The columns named in `numeric` are set to the right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     table = Table(box=box.SIMPLE_HEAD if headings else None, show_header=bool(headings), show_edge=False)
-    table.pad_edge, table.collapse_padding = not headings, bool(headings)
+    table.pad_edge = not headings
+    table.collapse_padding = bool(headings)
     for heading in headings or ():
         table.add_column(Text(heading), justify="right" if heading in numeric else "left", overflow="fold")
     for row in rows:

@@ -1,14 +1,13 @@
 """weirmon rate and weirmon compare"""
 
 import math
-import statistics
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from monitor.base.errors import InputError
-from monitor.base.quality import Flag, flag_names, regime_name
+from monitor.base.quality import flag_names, regime_name
 from monitor.base.units import FLOW, LENGTH, DisplayUnits, parse_quantity, significant
 from monitor.cli.options import AsJson, ConfigFile, NoPlot, Plot, Station, blame, plot_path
 from monitor.cli.output import print_json, print_table
@@ -16,9 +15,7 @@ from monitor.cli.output import print_json, print_table
 if TYPE_CHECKING:
     from monitor.model.reading import Reading
     from monitor.model.setup import Setup
-
-MAX_TABLE_ROWS = 100_000
-_USUAL_ROWS = 45
+    from monitor.queries.formulas import Comparison
 
 Head = Annotated[str | None, typer.Option(metavar="LENGTH", help='Water above the crest, such as "40 mm".')]
 UpTo = Annotated[str | None, typer.Option(metavar="LENGTH", help="The highest head. Default: the top of the range.")]
@@ -40,6 +37,7 @@ def rate(
     """Give a flow, the head for one, or a rating table."""
     from dataclasses import replace
 
+    from monitor.queries.rating_curve import table_heads
     from monitor.queries.records import reading_record
     from monitor.rating.rate import rate_heads
 
@@ -47,12 +45,14 @@ def rate(
         raise InputError('give one of --head "40 mm", --flow "3 L/s" or --table')
     if not table and (step or up_to):
         raise InputError("--step and --up-to go with --table")
-    setup, units = _station(config_file, station)
+    setup, units = _rated_station(config_file, station)
     if tailwater is not None:
         setup = replace(setup, structure=replace(setup.structure, tailwater_m=_length("--tailwater", tailwater)))
 
     if table:
-        readings = rate_heads(setup, _table_heads(setup, units, step, up_to))
+        top_m = _top_m(setup, up_to)
+        step_m = _length("--step", step) if step else None
+        readings = rate_heads(setup, table_heads(setup.structure, units, top_m, step_m))
         if as_json:
             print_json([reading_record(reading, None) for reading in readings])
         else:
@@ -67,27 +67,30 @@ def rate(
         _print_point(reading, details, units)
 
 
-def _station(config_file: Path | None, name: str) -> tuple["Setup", DisplayUnits]:
+def _rated_station(config_file: Path | None, name: str) -> tuple["Setup", DisplayUnits]:
     from monitor.config.load import load
+    from monitor.model.station import StationKind
 
-    config = load(config_file, connects=False).config
-    if config.own_section(name).structure.type == "none":
+    station = load(config_file, connects=False).config.own_station(name)
+    if station.kind is not StationKind.FLOW:
         raise InputError(f"station {name!r} has no structure, and so no rating")
-    return config.section(name).setup, config.station(name).units
+    return station.setup, station.units
 
 
 def _length(option: str, text: str) -> float:
     from monitor.hydraulics.structure import MAX_HEAD_M
 
     with blame(option):
-        if abs(metres := parse_quantity(text, LENGTH)) > MAX_HEAD_M:
+        metres = parse_quantity(text, LENGTH)
+        if abs(metres) > MAX_HEAD_M:
             raise InputError(f"{text!r} is over the limit of {MAX_HEAD_M:g} m; check its unit")
     return float(metres)
 
 
 def _head_for(setup: "Setup", text: str) -> float:
     with blame("--flow"):
-        if math.isnan(head_m := setup.structure.head(float(parse_quantity(text, FLOW)))):
+        head_m = setup.structure.head(float(parse_quantity(text, FLOW)))
+        if math.isnan(head_m):
             raise InputError(f"no head passes {text} at this structure; `weirmon check` gives its range")
     return head_m
 
@@ -101,39 +104,23 @@ def _top_m(setup: "Setup", up_to: str | None) -> float:
     return top_m
 
 
-def _table_heads(setup: "Setup", units: DisplayUnits, step: str | None, up_to: str | None) -> list[float]:
-    structure, top_m = setup.structure, _top_m(setup, up_to)
-    bottom_m = structure.dry_head_m
-    if not math.isfinite(structure.discharge(bottom_m + 1e-6)):
-        bottom_m = structure.head_range_m[0]
-    size = LENGTH.sizes[units.length_unit]
-    round_steps = (digit * 10.0**power * size for power in range(-3, 5) for digit in (1, 2, 5))
-    step_m = (
-        _length("--step", step) if step else next(s for s in round_steps if s * _USUAL_ROWS >= top_m - bottom_m - 1e-9)
-    )
-    if step_m <= 0 or (top_m - bottom_m) / step_m > MAX_TABLE_ROWS:
-        raise InputError(f"--step: must be above zero, and make at most {MAX_TABLE_ROWS} rows")
-    return [
-        index * step_m for index in range(math.ceil(bottom_m / step_m - 1e-6), math.floor(top_m / step_m + 1e-6) + 1)
-    ]
-
-
 def _print_rating_table(station: str, setup: "Setup", units: DisplayUnits, readings: list["Reading"]) -> None:
     print(f"{station}: {setup.describe_structure(units)}\n")
-    headings = ["Head", "Level", "Sensor reads", "Flow (95 %)", *["Bypass"] * bool(setup.separator), "Regime", "Flags"]
-    rows = [
-        [
+    numeric = ["Head", "Level", "Sensor reads", "Flow (95 %)"]
+    if setup.separator:
+        numeric.append("Bypass")
+    rows = []
+    for reading in readings:
+        row = [
             units.length(reading.head_m),
             units.length(reading.level_m),
             f"{reading.raw:.5g} {reading.unit}",
             units.flow(reading.flow_m3s, reading.flow_uncertainty_m3s),
-            *[units.flow(reading.bypass_m3s)] * bool(setup.separator),
-            regime_name(reading.regime) or "-",
-            ", ".join(flag_names(reading.flags)),
         ]
-        for reading in readings
-    ]
-    print_table(headings, rows, numeric=headings[:-2])
+        if setup.separator:
+            row.append(units.flow(reading.bypass_m3s))
+        rows.append([*row, regime_name(reading.regime) or "-", ", ".join(flag_names(reading.flags))])
+    print_table([*numeric, "Regime", "Flags"], rows, numeric)
 
 
 def _print_point(reading: "Reading", details: dict[str, float | str], units: DisplayUnits) -> None:
@@ -147,9 +134,13 @@ def _print_point(reading: "Reading", details: dict[str, float | str], units: Dis
         rows += [("Treated", units.flow(reading.treated_m3s)), ("Bypass", units.flow(reading.bypass_m3s))]
     rows += [("Regime", regime_name(reading.regime) or "-"), ("Flags", ", ".join(flag_names(reading.flags)) or "none")]
     for name, value in details.items():
-        if not isinstance(value, str):
-            value = units.length(value) if name.endswith("_m") else significant(value) + " N" * name.endswith("_n")
-        rows.append((name.removesuffix("_m").removesuffix("_n").replace("_", " ").capitalize(), value))
+        if isinstance(value, str):
+            text = value
+        elif name.endswith("_m"):
+            text = units.length(value)
+        else:
+            text = f"{significant(value)} N" if name.endswith("_n") else significant(value)
+        rows.append((name.removesuffix("_m").removesuffix("_n").replace("_", " ").capitalize(), text))
     print_table(None, rows)
 
 
@@ -163,53 +154,40 @@ def compare(
     config_file: ConfigFile = None,
 ) -> None:
     """Set the formulas for a station's geometry side by side."""
-    from monitor.hydraulics.alternatives import alternatives
+    from monitor.queries import formulas
 
-    setup, units = _station(config_file, station)
-    rivals, top_m = alternatives(setup.structure), _top_m(setup, up_to)
-    head_m = _length("--head", head) if head else round(0.4 * top_m + 0.6 * max(setup.structure.head_range_m[0], 0), 3)
-    ratings = {name: structure.rate(head_m) for name, structure in rivals.items()}
-    flows = {name: float(rating.flow_m3s) for name, rating in ratings.items() if math.isfinite(rating.flow_m3s)}
-    in_range = [flow for name, flow in flows.items() if not int(ratings[name].flags) & Flag.EXTRAPOLATED]
-    counted = in_range or list(flows.values())
-    median = statistics.median(counted) if counted else 0.0
-    spread = (max(counted) - min(counted)) / median if median else None
-    if len(rivals) > 1 and (path := plot_path(plot, no_plot or as_json, f"{station}-compare.png")):
+    setup, units = _rated_station(config_file, station)
+    top_m = _top_m(setup, up_to)
+    comparison = formulas.compare(setup.structure, _length("--head", head) if head else None, top_m)
+    structures = {each.name: each.structure for each in comparison.formulas}
+    path = plot_path(plot, no_plot or as_json, f"{station}-compare.png") if len(structures) > 1 else None
+    if path:
         from monitor.reports import plots
 
-        plots.save(plots.comparison_plot(station, rivals, top_m, units), path)
-
+        plots.save(plots.comparison_plot(station, structures, top_m, units), path)
     if as_json:
-        formulas = [
-            {
-                "formula": name,
-                "flow_m3s": flows.get(name),
-                "flow_uncertainty_m3s": float(rating.uncertainty_m3s) if name in flows else None,
-                "flags": list(flag_names(int(rating.flags))),
-                "head_range_m": [end if math.isfinite(end) else None for end in rivals[name].head_range_m],
-                "cautions": list(rivals[name].cautions),
-            }
-            for name, rating in ratings.items()
-        ]
-        print_json({"head_m": head_m, "spread": spread, "formulas": formulas})
+        print_json(comparison.record())
         return
-    print(f"{station} at a head of {units.length(head_m)}; the first formula is the one in use.\n")
-    rows = []
-    for name, structure in rivals.items():
-        low_m, high_m = structure.head_range_m
-        heads = f"{units.length(low_m)} " + (f"to {units.length(high_m)}" if math.isfinite(high_m) else "and up")
-        notes = [caution.removeprefix(f"{name} ") for caution in structure.cautions] or flag_names(
-            int(ratings[name].flags)
-        )
-        off = f"{100 * (flows[name] / median - 1):+z.1f} %" if median and name in flows else "-"
-        flow = units.flow(flows.get(name), float(ratings[name].uncertainty_m3s))
-        rows.append((name, flow, off, heads, "; ".join(notes)))
-    print_table(("Formula", "Flow (95 %)", "To median", "Range", "Notes"), rows, numeric=("Flow (95 %)", "To median"))
-    if len(rivals) == 1:
-        print("\nThere is no other formula for this structure.")
-        return
-    if spread is not None:
-        which = f"the {len(in_range)} within their range" if in_range else "all, as none is within its range"
-        print(f"\nSpread of {which}: {100 * spread:.1f} % of the median.")
+    _print_comparison(station, comparison, units)
     if path:
         print(f"Plot: {path}")
+
+
+def _print_comparison(station: str, comparison: "Comparison", units: DisplayUnits) -> None:
+    print(f"{station} at a head of {units.length(comparison.head_m)}; the first formula is the one in use.\n")
+    rows = []
+    for name, structure, flow_m3s, uncertainty_m3s, flags in comparison.formulas:
+        low_m, high_m = structure.head_range_m
+        heads = f"{units.length(low_m)} " + (f"to {units.length(high_m)}" if math.isfinite(high_m) else "and up")
+        notes = [caution.removeprefix(f"{name} ") for caution in structure.cautions] or flag_names(flags)
+        off = "-"
+        if comparison.median_m3s and flow_m3s is not None:
+            off = f"{100 * (flow_m3s / comparison.median_m3s - 1):+z.1f} %"
+        rows.append((name, units.flow(flow_m3s, uncertainty_m3s), off, heads, "; ".join(notes)))
+    print_table(("Formula", "Flow (95 %)", "To median", "Range", "Notes"), rows, numeric=("Flow (95 %)", "To median"))
+    if len(rows) == 1:
+        print("\nThere is no other formula for this structure.")
+    elif comparison.spread is not None:
+        count = comparison.in_range
+        which = f"the {count} within their range" if count else "all, as none is within its range"
+        print(f"\nSpread of {which}: {100 * comparison.spread:.1f} % of the median.")

@@ -1,22 +1,29 @@
 """weirmon totals and weirmon report"""
 
 import io
+import json
 import re
 import sys
 from datetime import tzinfo
 from enum import StrEnum
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from monitor.base.errors import InputError
-from monitor.cli.opening import open_reader
-from monitor.cli.options import AsJson, ConfigFile, From, Station, To, period
+from monitor.base.units import DisplayUnits
+from monitor.cli.options import AsJson, ConfigFile, From, Station, To, open_reader, period
 from monitor.cli.output import print_json_list, print_table
 from monitor.clock.periods import Span, calendar, month_span, spans, year_span
-from monitor.clock.times import local_time
+from monitor.queries import describe
+from monitor.reports.kinds import KINDS, ReportKind
+
+if TYPE_CHECKING:
+    from monitor.model.summaries import Total
+    from monitor.queries.records import Record
+    from monitor.reports.period import Period
 
 
 class By(StrEnum):
@@ -26,11 +33,7 @@ class By(StrEnum):
     YEAR = "year"
 
 
-class Kind(StrEnum):
-    SEPARATOR = "separator"
-    EDM = "edm"
-    DMR = "dmr"
-    OVERFLOW_DAYS = "overflow-days"
+Kind = StrEnum("Kind", {name: name for name in KINDS})  # type: ignore[misc]
 
 
 class Format(StrEnum):
@@ -41,7 +44,7 @@ class Format(StrEnum):
 
 
 MAX_TABLE_ROWS = 10_000
-_LABEL_LENGTHS = {By.HOUR: 16, By.DAY: 10, By.MONTH: 7, By.YEAR: 4}
+_FORMATS_BY_ENDING = {".json": Format.JSON, ".csv": Format.CSV, ".html": Format.HTML, ".htm": Format.HTML}
 
 
 def totals(
@@ -56,47 +59,37 @@ def totals(
     config_file: ConfigFile = None,
 ) -> None:
     """Give volumes by hour, day, month or year."""
-    from monitor.queries.describe import percent
     from monitor.queries.export import write_csv
     from monitor.queries.records import TOTAL_FIELDS, total_record
 
     with open_reader(config_file, station) as (config, reader):
-        zone, units = config.zone, reader.units(station)
+        zone = config.zone
         within = reader.bounded(station, period(start, end, zone))
-        each = reader.totals(station, spans(calendar(by, zone), *within)) if within else iter(())
-        if as_json or as_csv:
-            records = (total_record(total, zone) for total in each)
-            print_json_list(records) if as_json else write_csv(TOTAL_FIELDS, records, sys.stdout)
-            return
-        found = list(islice(each, MAX_TABLE_ROWS + 1))
+        found = reader.totals(station, spans(calendar(by, zone), *within)) if within else iter(())
+        if as_json:
+            print_json_list(total_record(total, zone) for total in found)
+        elif as_csv:
+            write_csv(TOTAL_FIELDS, (total_record(total, zone) for total in found), sys.stdout)
+        elif within:
+            _print_totals(list(islice(found, MAX_TABLE_ROWS + 1)), by, zone, reader.units(station))
+        else:
+            print(f"No readings at {station}.")
+
+
+def _print_totals(found: list["Total"], by: By, zone: tzinfo, units: DisplayUnits) -> None:
     if len(found) > MAX_TABLE_ROWS:
         raise InputError(f"that is over {MAX_TABLE_ROWS} rows; give --from and --to, a longer --by, or --csv")
-    if found:
-        split = any(total.bypass_m3 is not None for total in found)
-        headings = (
-            by.capitalize(),
-            "Volume (95 %)",
-            *("Treated", "Bypassed") * split,
-            "Min",
-            "Mean",
-            "Peak",
-            "Measured",
-            "Flagged",
-        )
-        rows = [
-            (
-                local_time(total.start_us, zone)[: _LABEL_LENGTHS[by]],
-                units.volume(total.volume_m3, total.uncertainty_m3),
-                *(units.volume(total.treated_m3), units.volume(total.bypass_m3)) * split,
-                *(units.flow(flow, digits=3) for flow in (total.min_m3s, total.mean(total.volume_m3), total.peak_m3s)),
-                percent(total.coverage),
-                percent(total.flagged_share),
-            )
-            for total in found
-        ]
-        print_table(headings, rows, numeric=headings[1:])
-    else:
-        print(f"No readings at {station}.")
+    has_separator = any(total.bypass_m3 is not None for total in found)
+    volumes = ("Volume (95 %)", "Treated", "Bypassed") if has_separator else ("Volume (95 %)",)
+    numeric = (*volumes, "Min", "Mean", "Peak", "Measured", "Flagged")
+    rows = []
+    for total in found:
+        row = [describe.period_label(total.start_us, by, zone), units.volume(total.volume_m3, total.uncertainty_m3)]
+        if has_separator:
+            row += [units.volume(total.treated_m3), units.volume(total.bypass_m3)]
+        row += [units.flow(flow, digits=3) for flow in (total.min_m3s, total.mean(total.volume_m3), total.peak_m3s)]
+        rows.append([*row, describe.percent(total.coverage), describe.percent(total.flagged_share)])
+    print_table((by.capitalize(), *numeric), rows, numeric)
 
 
 def _named_period(year: int | None, month: str | None, start: str | None, end: str | None, zone: tzinfo) -> Span:
@@ -104,12 +97,26 @@ def _named_period(year: int | None, month: str | None, start: str | None, end: s
         raise InputError("give --year or --month, or else --from and --to")
     if month is None:
         return year_span(year, zone) if year else period(start, end, zone)
-    match = re.fullmatch(r"(?:((?:19|2[01])\d\d)-)?(0?[1-9]|1[0-2])", month)
-    if match and match[1] and year not in (None, int(match[1])):
-        raise InputError("--month and --year name different years; leave --year out")
-    if not match or not (year := int(match[1] or year or 0)):
+    match = re.fullmatch(r"(?:(?P<year>(?:19|2[01])\d\d)-)?(?P<month>0?[1-9]|1[0-2])", month)
+    if match and match["year"]:
+        if year not in (None, int(match["year"])):
+            raise InputError("--month and --year name different years; leave --year out")
+        year = int(match["year"])
+    if not (match and year):
         raise InputError(f"--month: {month!r} is not a month; write it like 2025-03")
-    return month_span(year, int(match[2]), zone)
+    return month_span(year, int(match["month"]), zone)
+
+
+def _format(layout: Format | None, output: Path | None) -> Format:
+    if output is None:
+        return layout or Format.TABLE
+    by_ending = _FORMATS_BY_ENDING.get(output.suffix.lower())
+    if layout and by_ending and layout is not by_ending:
+        raise InputError(f"--output: {output.name} does not suit the format {layout}; change one of them")
+    layout = layout or by_ending
+    if layout is None or layout is Format.TABLE:
+        raise InputError("--output: the name must end in .html, .csv or .json, or --format must say which")
+    return layout
 
 
 def report(
@@ -136,53 +143,49 @@ def report(
     config_file: ConfigFile = None,
 ) -> None:
     """Make a report for a regulator."""
-    import json
+    from monitor.reports.period import Period
 
-    from monitor.model.summaries import whole_quarters
-    from monitor.queries import describe
-    from monitor.queries.export import write_csv
-    from monitor.reports import kinds
-
-    by_ending = {".json": Format.JSON, ".csv": Format.CSV, ".html": Format.HTML, ".htm": Format.HTML}
-    layout = Format.JSON if as_json else layout or by_ending.get(output.suffix.lower() if output else "", Format.TABLE)
-    if output and by_ending.get(output.suffix.lower(), layout) is not layout:
-        raise InputError(f"--output: {output.name} does not suit the format {layout}; change one of them")
-    if output and layout is Format.TABLE:
-        raise InputError("--output: the name must end in .html, .csv or .json, or --format must say which")
+    layout = _format(Format.JSON if as_json else layout, output)
+    chosen = KINDS[kind]
     with open_reader(config_file, station) as (config, reader):
-        if not reader.extent(station) or not (
-            within := reader.bounded(station, _named_period(year, month, start, end, config.zone))
-        ):
-            raise InputError(f"{station!r} has no readings to report on; record or import some first")
-        units = reader.units(station)
-        covered = kinds.Period(
-            reader, station, whole_quarters(*within), config.zone, min_coverage / 100, exclude_dry_days
-        )
-        record, text = kinds.report(kind.value, config.site.name, covered), io.StringIO()
-        if layout is Format.HTML:
-            from monitor.reports.page import render
+        asked = _named_period(year, month, start, end, config.zone)
+        covered = Period(reader, station, asked, min_coverage / 100, exclude_dry_days)
+        record = chosen.report(covered)
+        if layout is Format.TABLE:
+            _print_report(chosen, record, covered)
+        else:
+            _write(_as_text(layout, chosen, record, covered), output)
 
-            text.write(render(record, covered, units))
-    if layout is Format.TABLE:
-        print(f"{describe.TITLES[kind]}: {station}, {describe.period(*covered.span, config.zone)}\n")
-        print_table(None, describe.figures(record, units))
-        if kind is Kind.DMR:
-            print()
-            print_table(*describe.details(record, units))
-        return
+
+def _print_report(kind: ReportKind, record: "Record", covered: "Period") -> None:
+    print(f"{kind.title}: {covered.station}, {describe.period(*covered.span, covered.zone)}\n")
+    print_table(None, kind.summary(record, covered.units))
+    if kind.breakdown:
+        print()
+        print_table(*kind.breakdown.listing(record[kind.breakdown.field]))
+
+
+def _as_text(layout: Format, kind: ReportKind, record: "Record", covered: "Period") -> str:
+    from monitor.queries.export import write_csv
+
+    if layout is Format.HTML:
+        from monitor.reports.page import render
+
+        return render(kind, record, covered)
     if layout is Format.JSON:
-        text.write(json.dumps(record, indent=2, allow_nan=False) + "\n")
-    elif layout is Format.CSV:
-        plain = {name: value for name, value in record.items() if not isinstance(value, list)}
-        rows = [
-            {name: plain[name] for name in ("kind", "site", "station")} | row for row in record.get("months", [plain])
-        ]
-        write_csv(list(rows[0]), rows, text)
+        return json.dumps(record, indent=2, allow_nan=False) + "\n"
+    rows = kind.csv_rows(record)
+    text = io.StringIO()
+    write_csv(list(rows[0]), rows, text)
+    return text.getvalue()
+
+
+def _write(text: str, output: Path | None) -> None:
     if output is None:
-        sys.stdout.buffer.write(text.getvalue().encode())
+        sys.stdout.buffer.write(text.encode())
         return
     try:
-        output.write_text(text.getvalue(), encoding="utf-8")
+        output.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"--output: {output} cannot be written ({error.strerror}); name another file") from None
     print(f"Wrote {output}.", file=sys.stderr)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from monitor.base.errors import InputError
-from monitor.cli.options import ConfigFile, blame
+from monitor.cli.options import ConfigFile
 from monitor.cli.output import print_table
 
 if TYPE_CHECKING:
-    from monitor.store.engine.address import Server
+    from monitor.commissioning.starter import Question
 
 _MAX_DESCRIBED = 10
 
@@ -56,60 +56,31 @@ def init(
 ) -> None:
     """Write a configuration from a few questions, or from options."""
     from monitor.commissioning import starter
-    from monitor.config import edit
-    from monitor.config.load import DEFAULT_PATHS
 
     path = config_file or Path(os.environ.get("WEIRMON_CONFIG") or "weirmon.toml")
-    if os.path.lexists(path):
-        raise InputError(f"{path} exists already and was left as it is; edit it, or name another file with -c")
-    given = {
-        name: answer for name, answer in context.params.items() if isinstance(answer, str) and name != "config_file"
-    }
-    assumed = []
-
-    def ask(question: starter.Question) -> str:
-        if question.name in given:
-            with blame(_option(question.name)):
-                question.check(answer := given.pop(question.name))
-            return answer
-        while sys.stdin.isatty() and not yes:
-            try:
-                question.check(answer := str(typer.prompt(question.text, question.default)).strip())
-            except InputError as error:
-                print(error)
-            else:
-                return answer
-        assumed.append(f"{_option(question.name)} {shlex.quote(question.default)}")
-        return question.default
-
-    for_service = path.absolute() == DEFAULT_PATHS[-1]
-    text = starter.compose(ask, for_service)
-    if given:
-        raise InputError(f"{_option(next(iter(given)))} does not apply to this sensor and structure; leave it out")
-    edit.write(path, text)
-    if assumed:
-        print(f"Assumed, so check them in the file: {' '.join(assumed)}")
+    given = {name: text for name, text in context.params.items() if isinstance(text, str) and name != "config_file"}
+    answers = starter.Answers(given, _prompt if not yes and sys.stdin and sys.stdin.isatty() else None)
+    starter.write(path, answers)
+    if answers.assumed:
+        print(f"Assumed, so check them in the file: {' '.join(answers.assumed)}")
+    for_service = starter.is_for_service(path)
+    program = "sudo weirmon" if for_service else "weirmon"
     option = f" -c {shlex.quote(str(path))}" if config_file else ""
     print(f"Wrote {path}. Next:")
-    for command in ("check", "probe STATION", 'zero STATION --level "..."', *["run"] * (not for_service)):
-        print(f"  {'sudo ' * for_service}weirmon {command}{option}")
-    if for_service:
-        print("  sudo systemctl start weirmon")
+    for command in ("check", "probe STATION", 'zero STATION --level "..."'):
+        print(f"  {program} {command}{option}")
+    print("  sudo systemctl start weirmon" if for_service else f"  weirmon run{option}")
 
 
-def _option(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _check_server(server: "Server", stations: int) -> None:
-    from monitor.store.database import require_psycopg
-
-    require_psycopg()
-    from monitor.store.engine.postgres.connection import server_warnings
-
-    for doubt in server_warnings(server, stations):
-        print(f"Warning: {doubt}")
-    print("The `disk` alarm cannot see a server's disk; watch that on the server.")
+def _prompt(question: "Question") -> str:
+    while True:
+        answer = str(typer.prompt(question.text, question.default)).strip()
+        try:
+            question.check(answer)
+        except InputError as error:
+            print(error)
+        else:
+            return answer
 
 
 def check(
@@ -120,45 +91,27 @@ def check(
     config_file: ConfigFile = None,
 ) -> None:
     """Check the configuration, and describe each station; of many, give a summary."""
-    from monitor.adapters.mqtt.connect import tls_context
-    from monitor.commissioning import review
+    from monitor.commissioning import environment, review
     from monitor.config.load import load
-    from monitor.config.wired_sensors import WiredSection
-    from monitor.outputs.notify.sender import senders
-    from monitor.store.engine.address import Server
 
     loaded = load(config_file)
     config = loaded.config
-    for table, section in (("mqtt", config.mqtt), ("forward", config.forward), ("hub", config.hub)):
-        if section:
-            tls_context(section, table)
-    senders(config.recipient_urls)
-    if config.relays:
-        from monitor.outputs.relays.pins import require_gpiozero
-
-        require_gpiozero()
-    stations = {name: config.section(name) for name in names or config.stations}
-    in_full = everything or bool(names) or len(stations) <= _MAX_DESCRIBED
-    for name, station in stations.items() if in_full else ():
-        path = loaded.station_files[name]
-        print(f"Station {name}" + f", in {path}" * (path != loaded.path))
-        print_table(None, review.station_facts(station, config.station(name).units))
-        print()
-    if not in_full:
+    environment.require_usable(config)
+    chosen = {name: config.section(name) for name in names or config.stations}
+    in_full = everything or bool(names) or len(chosen) <= _MAX_DESCRIBED
+    if in_full:
+        for name in chosen:
+            path = loaded.station_files[name]
+            print(f"Station {name}" if path == loaded.path else f"Station {name}, in {path}")
+            print_table(None, review.station_facts(config, name))
+            print()
+    else:
         headings = ("Stations", "Template", "Sensor", "Structure", "Such as")
-        print_table(headings, review.kinds_of_station(config), numeric=headings[:1])
-        print(f"\n{len(stations):,} stations in {len(set(loaded.station_files.values())):,} file(s).", end=" ")
+        print_table(headings, review.kinds_of_station(config), numeric=["Stations"])
+        print(f"\n{len(chosen):,} stations in {len(set(loaded.station_files.values())):,} file(s).", end=" ")
         print("`weirmon check STATION` describes one, and --all each.\n")
-    for warning in review.warnings(loaded, stations, grouped=not in_full):
+    for warning in review.warnings(loaded, chosen, grouped=not in_full):
         print(f"Warning: {warning}")
-    if isinstance(config.store.url, Server):
-        _check_server(config.store.url, len(config.stations))
-    unplugged: dict[str, list[str]] = {}
-    for name, station in stations.items():
-        sensor = station.sensor
-        if isinstance(sensor, WiredSection) and "://" not in sensor.port and not os.access(sensor.port, os.F_OK):
-            unplugged.setdefault(sensor.port, []).append(name)
-    for port, users in unplugged.items():
-        others = f" and {len(users) - 1} more" if users[1:] else ""
-        print(f"Warning: {users[0]}{others}: {port} does not exist just now; `weirmon run` will wait for it")
+    for line in environment.remarks(config, chosen):
+        print(line)
     print(f"{loaded.path} is valid. Times are in {config.zone}, and the store is {config.store.url}.")

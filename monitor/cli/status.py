@@ -1,19 +1,17 @@
-"""The commands that read the store: status and events."""
+"""weirmon status and weirmon events"""
 
 from typing import TYPE_CHECKING
 
 from monitor.base.quality import flag_names, regime_name
-from monitor.base.units import format_duration
-from monitor.cli.opening import open_reader
-from monitor.cli.options import AsJson, ConfigFile, From, Station, To, period
+from monitor.base.units import DisplayUnits, format_duration
+from monitor.cli.options import AsJson, ConfigFile, From, Station, To, open_reader, period
 from monitor.cli.output import print_json, print_table
 from monitor.clock.times import local_time, now_us
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
-    from monitor.model import station as model
+    from monitor.model.reading import Reading
     from monitor.queries.forwarding import Progress
-    from monitor.queries.reader import Status
 
 
 def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
@@ -21,18 +19,19 @@ def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
     from monitor.queries.records import site_record
 
     with open_reader(config_file) as (config, reader):
-        statuses, (site_alarms, waiting) = reader.status(), reader.site_troubles()
-        stations = reader.stations()
+        statuses = reader.status()
+        site_alarms, waiting = reader.site_troubles()
+        stations = {} if as_json else reader.stations()
         forwarding = reader.forwarding()
     if as_json:
         print_json(site_record(statuses, site_alarms, waiting, forwarding, config.zone))
         return
-    headings = ("Station", "Readings", "Age", "Head", "Flow", "Regime", "Flags", "Alarms")
-    rows = [
-        (name, str(state.readings), *_latest(stations[name], state), ", ".join(state.alarms) or "none")
-        for name, state in statuses.items()
-    ]
-    print_table(headings, rows, numeric=headings[1:5])
+    numeric = ("Readings", "Age", "Head", "Flow")
+    rows = []
+    for name, state in statuses.items():
+        latest = _latest(state.last, stations[name].units, stations[name].stale_after_s)
+        rows.append((name, str(state.readings), *latest, ", ".join(state.alarms) or "none"))
+    print_table(("Station", *numeric, "Regime", "Flags", "Alarms"), rows, numeric)
     if forwarding:
         _show_forwarding(config, forwarding)
     for name, state in statuses.items():
@@ -65,13 +64,17 @@ def _show_forwarding(config: "Config", forwarding: "dict[str, Progress]") -> Non
             print(f"{name}: not forwarding: {each.trouble}")
 
 
-def _latest(station: "model.Station", state: "Status") -> tuple[str, ...]:
-    if (last := state.last) is None:
-        return ("-",) * 5
-    units, age_s = station.units, (now_us() - last.time_us) / 1e6
+def _latest(last: "Reading | None", units: DisplayUnits, stale_after_s: float) -> tuple[str, ...]:
+    if last is None:
+        return "-", "-", "-", "-", "-"
+    age_s = (now_us() - last.time_us) / 1e6
     age = format_duration(round(abs(age_s)))
+    if age_s < -1:
+        age += " ahead"
+    elif age_s > stale_after_s:
+        age += " (stale)"
     return (
-        f"{age} ahead" if age_s < -1 else f"{age} (stale)" if age_s > station.stale_after_s else age,
+        age,
         units.length(last.head_m),
         units.flow(last.flow_m3s, last.flow_uncertainty_m3s),
         regime_name(last.regime) or "-",
@@ -106,7 +109,7 @@ def events(
             )
             for event in found
         ]
-        headings = ("Event", f"Start ({zone})", "Duration", "Peak", "Volume")
-        print_table(headings, rows, numeric=headings[2:])
+        numeric = ("Duration", "Peak", "Volume")
+        print_table(("Event", f"Start ({zone})", *numeric), rows, numeric)
     else:
         print(f"No events at {station}.")

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from monitor.base.errors import InputError
 from monitor.cli.options import ConfigFile, blame
 
 
@@ -22,15 +21,13 @@ def web(
     from monitor.config.load import load
     from monitor.config.web import WebSection, parse_address
     from monitor.queries.reader import SiteReader
-    from monitor.web.running import dashboard
+    from monitor.web.app import dashboard
 
     loaded = load(config_file, connects=False, serves=True)
     section = loaded.config.web or WebSection()
     if listen is not None:
         with blame("--listen"):
-            section = section.model_copy(update={"listen": parse_address(listen)})
-            if not (section.listen.is_loopback or section.secrets):
-                raise InputError("opens the dashboard to other computers, which needs a `password` or `token` in [web]")
+            section = section.listening_on(parse_address(listen))
     SiteReader(loaded.config).close()  # A store that can never be read is refused at once.
     logging.basicConfig(stream=sys.stderr, level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     stopping = threading.Event()

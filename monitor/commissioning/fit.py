@@ -1,6 +1,5 @@
 """From a file's gaugings to heads and flows, and from a fit to the configuration that uses it."""
 
-import json
 import math
 import re
 from typing import NamedTuple
@@ -9,12 +8,14 @@ import numpy as np
 
 from monitor.base.arrays import Floats
 from monitor.base.errors import InputError
-from monitor.base.units import FLOW, LENGTH, Dimension, DisplayUnits
+from monitor.base.units import FLOW, LENGTH, Dimension
+from monitor.config.document import toml_key
 from monitor.datafiles.pairs import Pairs
-from monitor.hydraulics import Fit, PipeWeir, Segment
-from monitor.model.setup import Setup
+from monitor.hydraulics import Fit, PipeWeir, Segment, Structure, fit_power_law, fit_quadratic
+from monitor.model.station import Station
 from monitor.queries.records import Record
 
+POOR_UNCERTAINTY = 0.25
 _SUSPECT_RATIO = 3.0
 
 
@@ -27,6 +28,7 @@ class Gaugings(NamedTuple):
 
 
 def _unit(dimension: Dimension, stated: str | None, given: str | None, usual: str, option: str) -> tuple[str, str]:
+    """The unit of a column, and how to tell the user of it."""
     given = given and dimension.unit(given)
     if stated and given and stated != given:
         raise InputError(f"{option} {given} contradicts the file, which says {stated}; leave the option out")
@@ -35,20 +37,29 @@ def _unit(dimension: Dimension, stated: str | None, given: str | None, usual: st
     return usual, f"{usual} (ASSUMED, as the file does not say; {option} changes that)"
 
 
+def _kind_by_name(column: str) -> str:
+    if re.search(r"head|^h(?![a-z])", column):
+        return "head"
+    return "distance" if "dist" in column else "level"
+
+
 def gaugings_from(
-    pairs: Pairs, setup: Setup, units: DisplayUnits, kind: str | None, level_unit: str | None, flow_unit: str | None
+    pairs: Pairs, station: Station, kind: str | None, level_unit: str | None, flow_unit: str | None
 ) -> Gaugings:
-    sensor, crest_m = setup.sensor, setup.structure.crest_height_m
-    usual_unit = sensor.unit if sensor.unit in LENGTH.sizes else units.length_unit
+    """`kind` is what the file's levels are: "level", "head" or "distance". Without it, the column's name tells."""
+    setup = station.setup
+    sensor = setup.sensor
+    crest_m = setup.structure.crest_height_m
+    usual_unit = sensor.unit if sensor.unit in LENGTH.sizes else station.units.length_unit
     level_unit, level_text = _unit(LENGTH, pairs.level_unit, level_unit, usual_unit, "--level-unit")
-    flow_unit, flow_text = _unit(FLOW, pairs.flow_unit, flow_unit, units.flow_unit, "--flow-unit")
-    name = pairs.level_column.lower()
-    kind = kind or ("head" if re.search(r"head|^h(?![a-z])", name) else "distance" if "dist" in name else "level")
+    flow_unit, flow_text = _unit(FLOW, pairs.flow_unit, flow_unit, station.units.flow_unit, "--flow-unit")
+    kind = kind or _kind_by_name(pairs.level_column.lower())
     if kind == "distance" and sensor.measures != "distance":
         raise InputError(
             f"{pairs.level_column!r} is a distance, but this station's sensor measures none; give --values"
         )
-    metres, flows = np.array(pairs.levels) * LENGTH.sizes[level_unit], np.array(pairs.flows) * FLOW.sizes[flow_unit]
+    metres = np.array(pairs.levels) * LENGTH.sizes[level_unit]
+    flows = np.array(pairs.flows) * FLOW.sizes[flow_unit]
     heads = {"head": metres, "level": metres - crest_m, "distance": sensor.height_m - metres - crest_m}[kind].round(9)
     if (flows < 0).any():
         raise InputError(f"line {pairs.lines[int(np.argmax(flows < 0))]}: the flow is negative; correct or remove it")
@@ -70,6 +81,17 @@ def gaugings_from(
     has_crest = crest_m > 0 or setup.structure.type_name not in ("power-law", "table", "none")
     dry_head_m = float(heads[~wet].max(initial=0.0 if has_crest else -math.inf))
     return Gaugings(heads[wet], flows[wet], np.array(pairs.lines)[wet].tolist(), dry_head_m, notes)
+
+
+def fit_rating(
+    data: Gaugings, present: Structure, model: str | None, segments: int, breaks_m: tuple[float, ...]
+) -> Fit:
+    """Without a model, a pipe weir gets its quadratic unless segments are asked for, and all else a power law."""
+    if model != "power-law" and isinstance(present, PipeWeir) and segments == 1 and not breaks_m:
+        return fit_quadratic(data.heads_m, data.flows_m3s, present.diameter_m, present.crest_height_m)
+    if model == "quadratic":
+        raise InputError("the quadratic is for a pipe weir, and has no segments; use --model power-law")
+    return fit_power_law(data.heads_m, data.flows_m3s, segments, breaks_m, data.dry_head_m)
 
 
 def fit_record(fit: Fit, data: Gaugings) -> Record:
@@ -97,14 +119,18 @@ def fit_record(fit: Fit, data: Gaugings) -> Record:
     }
 
 
-def to_toml(station: str, fit: Fit, setup: Setup, units: DisplayUnits) -> str:
-    fitted, present, metre = fit.structure, setup.structure, LENGTH.sizes[units.length_unit]
+def to_toml(station: Station, fit: Fit, has_template: bool) -> str:
+    """The table to put in place of the station's structure."""
+    units = station.units
+    fitted = fit.structure
+    crest_m = station.setup.structure.crest_height_m
+    unit_m = LENGTH.sizes[units.length_unit]
 
     def length(metres: float) -> str:
-        return f'"{metres / metre:z.9g} {units.length_unit}"'
+        return f'"{metres / unit_m:z.9g} {units.length_unit}"'
 
     def law(segment: Segment) -> list[str]:
-        coefficient = segment.coefficient * math.pow(metre, segment.exponent) / FLOW.sizes[units.flow_unit]
+        coefficient = segment.coefficient * math.pow(unit_m, segment.exponent) / FLOW.sizes[units.flow_unit]
         start = [] if segment.from_m is None else [f"from = {length(segment.from_m)}"]
         return [
             *start,
@@ -113,9 +139,9 @@ def to_toml(station: str, fit: Fit, setup: Setup, units: DisplayUnits) -> str:
             f"offset = {length(segment.offset_m)}",
         ]
 
-    key = station if re.fullmatch(r"[A-Za-z0-9_-]+", station) else json.dumps(station, ensure_ascii=False)
-    lines = [f"[stations.{key}.structure]", f'type = "{fitted.type_name}"']
-    lines += [f"crest_height = {length(present.crest_height_m)}"] * bool(present.crest_height_m)
+    lines = [f"[stations.{toml_key(station.name)}.structure]", f'type = "{fitted.type_name}"']
+    if crest_m:
+        lines.append(f"crest_height = {length(crest_m)}")
     if isinstance(fitted, PipeWeir):
         lines.append(f"diameter = {length(fitted.diameter_m)}")
         lines.append(f"coefficients = [{', '.join(f'{number:.7g}' for number in fitted.coefficients or ())}]")
@@ -127,4 +153,6 @@ def to_toml(station: str, fit: Fit, setup: Setup, units: DisplayUnits) -> str:
             lines += ["segments = [", *(f"  {{ {', '.join(law(segment))} }}," for segment in fitted.segments), "]"]
     lines.append(f"calibrated_heads = [{', '.join(map(length, fitted.head_range_m))}]")
     lines.append(f'uncertainty = "{100 * (fitted.uncertainty or 0):.3g} %"')
+    if has_template:
+        lines.append("inherit = false  # Nothing of the template's structure applies.")
     return "\n".join(lines) + "\n"

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from monitor.decoders.payload import PayloadDecoder, compile_path
@@ -10,13 +11,13 @@ from monitor.decoders.presets import NETWORKS
 from monitor.decoders.streams import FourByteDecoder, MaxBotixDecoder, StreamDecoder, TextDecoder
 from monitor.model.sample import DecodeError, Payload
 
-_LEAST_VALUES = 2
+_MIN_VALUES = 2
 _MAX_PATHS = 30
 
 
 class Guess(NamedTuple):
     what: str
-    keys: list[str]  # Lines for the sensor's table.
+    keys: list[str]  # Lines for the sensor's table, `protocol` first.
     values: list[float]
 
 
@@ -38,8 +39,8 @@ def protocol_of(data: bytes) -> Guess | None:
     if unit := re.search(rb"\n[-+]?[0-9.]+ ?(cm|m|in|ft)\r?\n", data):
         keys = ['protocol = "line"', unknown[0], f'unit = "{unit[1].decode()}"']
         candidates.append(("a number and its unit on each line", keys, TextDecoder(PayloadDecoder(unit[1].decode()))))
-    paths = next((found for line in data.splitlines() if line.startswith(b"{") and (found := number_paths(line))), {})
-    if paths:
+    objects = (line for line in data.splitlines() if line.startswith(b"{"))
+    if paths := next(filter(None, map(number_paths, objects)), None):
         path = next((path for path in paths if re.search("dist|level|depth|range|head", path, re.I)), next(iter(paths)))
         keys = ['protocol = "line"', f"value = {json.dumps(path)}    # its numbers: {', '.join(paths)}", *unknown]
         candidates.append(("a JSON object on each line", keys, TextDecoder(PayloadDecoder("mm", path))))
@@ -47,7 +48,7 @@ def protocol_of(data: bytes) -> Guess | None:
         decoder.joined_midway()
         results = decoder.feed(data)
         values = [result.raw for result in results if isinstance(result, Payload)]
-        if len(values) >= max(_LEAST_VALUES, len(results) / 3):
+        if len(values) >= max(_MIN_VALUES, len(results) / 3):
             return Guess(what, keys, values)
     return None
 
@@ -68,12 +69,21 @@ def number_paths(payload: bytes) -> dict[str, object]:
 
     try:
         found = walk(PayloadDecoder("").document(payload), "")
-        return {path: value for (path, value), _ in zip(found, range(_MAX_PATHS), strict=False) if 0 < len(path) < 200}
+        return {path: value for path, value in islice(found, _MAX_PATHS) if 0 < len(path) < 200}
     except DecodeError:
         return {}
 
 
-def preset_of(topic: str, payload: bytes) -> str | None:
+def mqtt_keys(topic: str, payload: bytes) -> Iterator[str]:
+    """The lines of a sensor's table that could read this message."""
+    if preset := _preset_of(topic, payload):
+        yield f'preset = "{preset}"'
+    for path, value in number_paths(payload).items():
+        is_time = (isinstance(value, str) and "T" in value) or (isinstance(value, int | float) and value > 1e9)
+        yield f"{'time' if is_time else 'value'} = {json.dumps(path)}    # {value}"
+
+
+def _preset_of(topic: str, payload: bytes) -> str | None:
     if re.search(r"/sensor/[^/]+/state$", topic):
         return "esphome"
     if topic.startswith("zigbee2mqtt/"):

@@ -8,20 +8,23 @@ from functools import lru_cache
 from monitor.alerting.measures import FIELDS
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.config.errors import some_stations
+from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.load import Loaded
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config
-from monitor.config.station import StationSection
 from monitor.config.structure_types import PipeWeirSection
+from monitor.config.structures import StructureSection
 from monitor.hydraulics import PipeWeir, RatingTable, Separator, Structure, pipe_estimate
 from monitor.hydraulics.kubrak import SENSOR_UPSTREAM_DIAMETERS
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.model.batch import batch_of
 from monitor.model.conditions import Term
 from monitor.model.setup import Sensor, Setup
+from monitor.model.station import StationKind
 from monitor.rating.rate import rate_heads, visible_heads_m
 
-MAX_ALIKE, MAX_KINDS = 3, 25
+MAX_ALIKE = 3
+MAX_KINDS = 25
 _UPSTREAM_TOLERANCE = 0.15
 _LOW_HEAD_M = 0.02
 _ROUND_HEAD_M = 0.05
@@ -30,81 +33,92 @@ _ROUND_HEAD_M = 0.05
 def warnings(loaded: Loaded, names: Iterable[str] | None = None, grouped: bool = True) -> Iterator[str]:
     """The site's, then those of the stations. Among many, warnings that differ only in their figures are given once."""
     yield from site_warnings(loaded)
-    config, alike = loaded.config, dict[str, list[tuple[str, str]]]()
-    for name in config.stations if names is None else names:
-        for warning in station_warnings(config.stations[name], config.units(name)):
-            alike.setdefault(re.sub(r"'[^']*'|[0-9.]+", _kept_if_a_name, warning), []).append((name, warning))
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for name in loaded.config.stations if names is None else names:
+        for warning in station_warnings(loaded.config, name):
+            alike.setdefault(_without_figures(warning), []).append((name, warning))
     for group in alike.values():
         if grouped and len(group) > MAX_ALIKE:
-            (first, warning), others = group[0], some_stations([name for name, _ in group[1:]])
-            yield f"{first}: {warning} (likewise {others})"
+            (first, warning), *others = group
+            yield f"{first}: {warning} (likewise {some_stations([name for name, _ in others])})"
         else:
             yield from (f"{name}: {warning}" for name, warning in group)
 
 
-def _kept_if_a_name(match: re.Match[str]) -> str:
-    return match[0] if match[0].startswith("'") else ""
+def _without_figures(text: str) -> str:
+    """Digits within a quoted name stay."""
+    return re.sub(r"('[^']*')|[0-9.]+", lambda match: match[1] or "", text)
 
 
-def _twins(config: Config) -> Iterator[str]:
+def _shared_topic_warnings(config: Config) -> Iterator[str]:
     """A template whose topic lacks {station} gives every station the same readings."""
     readers: dict[tuple[str | None, ...], list[str]] = {}
-    for name, station in config.stations.items():
-        if station.template and isinstance(sensor := station.sensor, MqttSensorSection):
+    for name, section in config.stations.items():
+        sensor = section.sensor
+        if section.template and isinstance(sensor, MqttSensorSection):
             readers.setdefault((sensor.topic, sensor.value, sensor.match, sensor.device_id), []).append(name)
-    if twins := [(key[0], names) for key, names in readers.items() if names[1:]]:
-        (topic, names), others = twins[0], f" (likewise on {len(twins) - 1:,} more topics)" if twins[1:] else ""
+    shared = [(topic, names) for (topic, *_), names in readers.items() if len(names) > 1]
+    if shared:
+        (topic, names), *others = shared
+        more = f" (likewise on {len(others):,} more topics)" if others else ""
         yield (
-            f"{some_stations(names)} read the very same values from {topic}{others}; "
+            f"{some_stations(names)} read the very same values from {topic}{more}; "
             "if each has its own sensor, put {station} in the template's topic"
         )
 
 
 def site_warnings(loaded: Loaded) -> Iterator[str]:
     if guessed := loaded.guessed_code_page:
-        others = f" (like {len(guessed) - 1:,} more)" if guessed[1:] else ""
+        others = f" (like {len(guessed) - 1:,} more)" if len(guessed) > 1 else ""
         yield (
             f"{guessed[0]}{others} is not UTF-8 and was read as Windows-1252; if a name looks wrong, save it as UTF-8"
         )
     if unused := loaded.unused_templates:
         yield f"no station uses these templates, so their keys were not checked: {', '.join(unused)}"
-    yield from _twins(loaded.config)
-    if (web := loaded.config.web) and not web.listen.is_loopback and not web.proxy:
+    yield from _shared_topic_warnings(loaded.config)
+    web = loaded.config.web
+    if web and not web.listen.is_loopback and not web.proxy:
         yield "the dashboard's password crosses the network unencrypted; beyond a trusted one, put it behind TLS"
 
 
 def kinds_of_station(config: Config) -> Iterator[tuple[str, ...]]:
-    """The commonest first: how many, their templates, source and structure, and one of them."""
+    """A row for each kind, the commonest first: how many, their templates, source and structure, and one of them."""
     kinds: dict[tuple[str, ...], list[str]] = {}
     for name, each in config.stations.items():
         kinds.setdefault((", ".join(each.template) or "-", each.sensor.source, each.structure.type), []).append(name)
     ranked = sorted(kinds.items(), key=lambda item: -len(item[1]))
     yield from ((f"{len(names):,}", *kind, names[0]) for kind, names in ranked[:MAX_KINDS])
     if rest := ranked[MAX_KINDS:]:
-        yield f"{sum(len(names) for _, names in rest):,}", f"{len(rest):,} other kinds", "", "", rest[0][1][0]
+        others = [name for _, names in rest for name in names]
+        yield f"{len(others):,}", f"{len(rest):,} other kinds", "", "", others[0]
 
 
-def station_facts(station: StationSection, units: DisplayUnits) -> Iterator[tuple[str, str]]:
-    setup = station.setup
-    if station.template:
-        yield "Template", ", ".join(station.template)
-    if station.is_forwarded:
-        yield "Sensor", f"forwarded by {getattr(station.sensor, 'field_unit', '')}, which sends its setup too"
+def station_facts(config: Config, name: str) -> Iterator[tuple[str, str]]:
+    section = config.section(name)
+    if section.template:
+        yield "Template", ", ".join(section.template)
+    if isinstance(section.sensor, ForwardedSensorSection):
+        yield "Sensor", f"forwarded by {section.sensor.field_unit}, which sends its setup too"
         return
-    if station.template and isinstance(station.sensor, MqttSensorSection):
-        yield "Topic", station.sensor.topic
-    yield "Sensor", f"{station.sensor.source}, {setup.sensor.measures} in {setup.sensor.unit}"
+    if section.template and isinstance(section.sensor, MqttSensorSection):
+        yield "Topic", section.sensor.topic
+    station = config.station(name)
+    setup = station.setup
+    units = station.units
+    yield "Sensor", f"{station.source}, {setup.sensor.measures} in {setup.sensor.unit}"
     yield "Structure", setup.describe_structure(units)
-    if station.structure.type != "none":
+    if station.kind is StationKind.FLOW:
         yield from _rating_facts(setup, units)
-    if math.isfinite(visible_m := visible_heads_m(setup)[1]):
+    _, visible_m = visible_heads_m(setup)
+    if math.isfinite(visible_m):
         yield "Blind zone starts at", f"{units.length(visible_m)} head"
     yield "A gap is over", format_duration(setup.max_gap_s)
     yield "Alarms", ", ".join(f"{r.name} ({r.when})" if r.when else r.name for r in station.rules) or "none"
 
 
 def _rating_facts(setup: Setup, units: DisplayUnits) -> Iterator[tuple[str, str]]:
-    structure, separator = setup.structure, setup.separator
+    structure = setup.structure
+    separator = setup.separator
 
     def point(head_m: float) -> str:
         (reading,) = rate_heads(setup, [head_m])
@@ -135,13 +149,15 @@ def _rating_facts(setup: Setup, units: DisplayUnits) -> Iterator[tuple[str, str]
         yield "Pipe is full at", f"{units.length(structure.surcharge_head_m)} head"
 
 
-def station_warnings(station: StationSection, units: DisplayUnits) -> Iterator[str]:
-    if station.is_forwarded:
+def station_warnings(config: Config, name: str) -> Iterator[str]:
+    section = config.section(name)
+    if section.is_forwarded:
         return
+    station = config.station(name)
     setup = station.setup
-    if station.structure.type != "none":
-        yield from _structure_warnings(station, units)
-        yield from _sensor_warnings(setup, units)
+    if station.kind is StationKind.FLOW:
+        yield from _structure_warnings(section.structure, station.units)
+        yield from _sensor_warnings(setup, station.units)
     if setup.separator and setup.separator.weir == "inflow":
         low_m, high_m = setup.structure.head_range_m
         if "bypass" not in setup.thresholds:
@@ -155,10 +171,14 @@ def station_warnings(station: StationSection, units: DisplayUnits) -> Iterator[s
 
 
 def _is_out_of_reach(term: Term, setup: Setup) -> bool:
-    """Round heads on either side settle it for most stations, and those that are alike share the answer."""
+    """Whether the limit is beyond the highest head that the sensor can see.
+
+    The round heads on either side settle it for most stations, so those that are alike share a cached answer.
+    """
     highest_m = min(visible_heads_m(setup)[1], MAX_HEAD_M)
     below_m = math.floor(highest_m / _ROUND_HEAD_M) * _ROUND_HEAD_M
-    below, above = (_fails_at(term, setup.structure, setup.separator, below_m + up_m) for up_m in (0, _ROUND_HEAD_M))
+    below = _fails_at(term, setup.structure, setup.separator, below_m)
+    above = _fails_at(term, setup.structure, setup.separator, below_m + _ROUND_HEAD_M)
     return below if below == above else _fails_at(term, setup.structure, setup.separator, highest_m)
 
 
@@ -168,8 +188,8 @@ def _fails_at(term: Term, structure: Structure, separator: Separator | None, hea
     return bool(term.fails(batch_of(rate_heads(setup, [head_m]))[FIELDS[term.subject]])[0])
 
 
-def _structure_warnings(station: StationSection, units: DisplayUnits) -> Iterator[str]:
-    section, structure = station.structure, station.setup.structure
+def _structure_warnings(section: StructureSection, units: DisplayUnits) -> Iterator[str]:
+    structure = section.structure
     for caution in structure.cautions:
         yield f"{caution}, so flows are flagged `extrapolated`"
     if structure.head_range_m[0] >= structure.head_range_m[1]:
@@ -197,21 +217,18 @@ def _structure_warnings(station: StationSection, units: DisplayUnits) -> Iterato
             )
 
 
-def _in_air_flow(setup: Setup) -> float:
-    return setup.structure.discharge(
-        setup.sensor.height_m + min(setup.sensor.span_m or [0]) - setup.structure.crest_height_m
-    )
-
-
 def _sensor_warnings(setup: Setup, units: DisplayUnits) -> Iterator[str]:
-    structure, sensor = setup.structure, setup.sensor
+    structure = setup.structure
+    sensor = setup.sensor
     lowest_m, highest_m = visible_heads_m(setup)
-    if highest_m < (top_m := structure.surcharge_head_m or structure.head_range_m[1]) < math.inf:
+    top_m = structure.surcharge_head_m or structure.head_range_m[1]
+    if highest_m < top_m < math.inf:
         yield (
             f"the sensor is blind above a head of {units.length(highest_m)}, so higher flows are recorded as faults; "
             f"mount it at least {units.length(top_m - highest_m)} higher"
         )
     if lowest_m > max(structure.dry_head_m, 0):
         yield f"the sensor's range ends at a head of {units.length(lowest_m)}, so lower ones are faults; lower it"
-    if sensor.measures in ("level", "pressure", "current") and _in_air_flow(setup) > 0:
+    in_air_m = sensor.height_m + min(sensor.span_m or [0]) - structure.crest_height_m
+    if sensor.measures in ("level", "pressure", "current") and structure.discharge(in_air_m) > 0:
         yield "the sensor sits above the crest, so in air it reports a flow; mount it below the crest"

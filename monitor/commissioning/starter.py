@@ -2,20 +2,27 @@
 
 import json
 import os
-import re
+import shlex
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
+from monitor.base.errors import InputError
 from monitor.base.units import ANGLE, FLOW, LENGTH, PRESSURE, parse_quantity
+from monitor.config import edit
+from monitor.config.document import toml_key
+from monitor.config.load import SERVICE_PATH
 from monitor.config.section import choose
-from monitor.decoders.devices import DEVICES
+from monitor.decoders.devices import DEVICES, Device
 from monitor.decoders.lorawan import NODES
 from monitor.decoders.modbus import PROBES
 from monitor.decoders.presets import NETWORKS
 
 SERVICE_STORE = "sqlite:////var/lib/weirmon/weirmon.db"
 _LOCAL_BROKER = "mqtt://localhost:1883"
-SENSORS = (*DEVICES, *PROBES, *NODES, "line", "sdi12", "mqtt", "tasmota", "esphome", "zigbee2mqtt", "file")
+_PRESETS = ("tasmota", "esphome", "zigbee2mqtt")
+_USUAL_TOPICS = {"ttn": "v3/APP@ttn/devices/DEVICE/up", "chirpstack": "application/APP/device/EUI/event/up"}
+SENSORS = (*DEVICES, *PROBES, *NODES, "line", "sdi12", "mqtt", *_PRESETS, "file")
 # The sizes that each structure needs, with an example of each.
 STRUCTURES = {
     "pipe-weir": {"diameter": "153.4 mm", "crest_height": "63.4 mm"},
@@ -46,106 +53,157 @@ class Question(NamedTuple):
 Ask = Callable[[Question], str]
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+class Answers:
+    """Answers each question from the command's options, else by `prompt` if there is one, else with its default."""
+
+    def __init__(self, given: dict[str, str], prompt: Ask | None) -> None:
+        self._unused = dict(given)
+        self._prompt = prompt
+        self.assumed: list[str] = []  # The defaults that were taken, written as options.
+
+    def ask(self, question: Question) -> str:
+        if question.name in self._unused:
+            answer = self._unused.pop(question.name)
+            try:
+                question.check(answer)
+            except InputError as error:
+                raise InputError(f"{_option(question.name)}: {error}") from None
+            return answer
+        if self._prompt:
+            return self._prompt(question)
+        self.assumed.append(f"{_option(question.name)} {shlex.quote(question.default)}")
+        return question.default
+
+    def refuse_unused(self) -> None:
+        for name in self._unused:
+            raise InputError(f"{_option(name)} does not apply to this sensor and structure; leave it out")
+
+
+def _option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def write(path: Path, answers: Answers) -> None:
+    """Write a new configuration. A file that exists is never replaced."""
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already and was left as it is; edit it, or name another file with -c")
+    text = compose(answers.ask, is_for_service(path))
+    answers.refuse_unused()
+    edit.write(path, text)
 
 
 def _line(key: str, value: str, comment: str = "") -> str:
-    line = f"{key} = {_quoted(value)}"
+    line = f"{key} = {json.dumps(value, ensure_ascii=False)}"
     return f"{line:33} # {comment}" if comment else line
 
 
 def _choice(ask: Ask, name: str, text: str, choices: tuple[str, ...]) -> str:
-    return choose(
-        ask(Question(name, f"{text} ({', '.join(choices)})", choices[0], lambda a: choose(a, choices))), choices
-    )
+    answer = ask(Question(name, f"{text} ({', '.join(choices)})", choices[0], lambda typed: choose(typed, choices)))
+    return choose(answer, choices)
 
 
-def _length(name: str, text: str, default: str) -> Question:
+def _size(name: str, text: str, default: str) -> Question:
     return Question(name, text, default, lambda answer: parse_quantity(answer, ANGLE if name == "angle" else LENGTH))
+
+
+def is_for_service(path: Path) -> bool:
+    return path.absolute() == SERVICE_PATH
 
 
 def compose(ask: Ask, for_service: bool = False) -> str:
     site = ask(Question("site", "The site's name", "My site"))
     name = ask(Question("station", "A short name for this measuring point", "separator"))
-    table = f"stations.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else _quoted(name)}"
+    table = f"stations.{toml_key(name)}"
     kind = _choice(ask, "structure", "The structure", tuple(STRUCTURES))
-    sizes = {key: ask(_length(key, _SIZE_WORDS[key], example)) for key, example in STRUCTURES[kind].items()}
+    sizes = {key: ask(_size(key, _SIZE_WORDS[key], example)) for key, example in STRUCTURES[kind].items()}
     sensor = _choice(ask, "sensor", "The sensor", SENSORS)
-    over_mqtt = sensor in (*NODES, "mqtt", "tasmota", "esphome", "zigbee2mqtt")
-    broker = ask(Question("broker", "The MQTT broker", _LOCAL_BROKER)) if over_mqtt else None
-    # High enough that a full pipe, or a usual head, stays out of the blind zone.
-    device = DEVICES.get(sensor) or (NODES[sensor].device if sensor in NODES else None)
-    top_m = parse_quantity(sizes.get("diameter", "1 m"), LENGTH) + (device.blind_zone_m if device else 0)
-    sensor_lines = list(_sensor(ask, sensor, over_mqtt, f"{max(round(top_m + 0.1, 1), 0.4) * 1000:.0f} mm"))
+    broker = ask(Question("broker", "The MQTT broker", _LOCAL_BROKER)) if _source(sensor) == "mqtt" else None
+    sensor_lines = [*_connection_lines(ask, sensor), *_measurement_lines(ask, sensor, sizes)]
     nominal = ask(Question("nominal_flow", "At an oil separator, its nominal flow; else none", "none", _flow_or_none))
 
-    lines = [
-        "# weirmon. Run `weirmon check` after each edit.",
-        "# Every height starts at the invert (the floor) at the structure.",
-        *("", "[site]", _line("name", site), '# timezone = "Europe/Warsaw"      # default: this computer\'s'),
-        *("", "[store]", _line("url", SERVICE_STORE, "the service may write only to this folder")) * for_service,
-        *(_broker(broker, for_service) if broker else ()),
-        *("", f"[{table}]", "# overflow = true                 # water over the crest is a spill"),
-        *("", f"[{table}.sensor]", *sensor_lines),
-        *("", f"[{table}.structure]", _line("type", kind), *(_line(key, size) for key, size in sizes.items())),
+    blocks = [
+        [
+            "# weirmon. Run `weirmon check` after each edit.",
+            "# Every height starts at the invert (the floor) at the structure.",
+        ],
+        ["[site]", _line("name", site), '# timezone = "Europe/Warsaw"      # default: this computer\'s'],
     ]
+    if for_service:
+        blocks.append(["[store]", _line("url", SERVICE_STORE, "the service may write only to this folder")])
+    if broker:
+        blocks.append(_broker_block(broker, for_service))
+    blocks.append([f"[{table}]", "# overflow = true                 # water over the crest is a spill"])
+    blocks.append([f"[{table}.sensor]", *sensor_lines])
+    blocks.append([f"[{table}.structure]", _line("type", kind), *(_line(key, size) for key, size in sizes.items())])
     if nominal.lower() != "none":
         weir = _line("weir", "inflow", 'or "bypass", if only the bypass goes over the weir')
-        lines += ["", f"[{table}.separator]", _line("nominal_flow", nominal), weir]
+        blocks.append([f"[{table}.separator]", _line("nominal_flow", nominal), weir])
     example = ('name = "high-flow"', 'when = "flow > 5 L/s"', 'clear = "flow < 4.5 L/s"', 'for = "30 s"')
-    return "\n".join([*lines, "", *(f"# {line}" for line in (f"[[{table}.alarms]]", *example))]) + "\n"
+    blocks.append([f"# {line}" for line in (f"[[{table}.alarms]]", *example)])
+    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
-def _broker(url: str, for_service: bool) -> list[str]:
+def _broker_block(url: str, for_service: bool) -> list[str]:
     # The installer makes this login for a broker that it sets up.
     has_login = for_service and url == _LOCAL_BROKER and "MQTT_PASSWORD" in os.environ
     login = ('username = "weirmon"', 'password = "${MQTT_PASSWORD}"')
-    return ["", "[mqtt]", _line("url", url), *("# " * (not has_login) + line for line in login)]
+    return ["[mqtt]", _line("url", url), *(line if has_login else f"# {line}" for line in login)]
 
 
 def _flow_or_none(answer: str) -> object:
     return answer.lower() == "none" or parse_quantity(answer, FLOW)
 
 
-def _sensor(ask: Ask, sensor: str, over_mqtt: bool, usual_height: str) -> Iterator[str]:
-    source = (
-        "mqtt" if over_mqtt else "modbus" if sensor in PROBES else sensor if sensor in ("sdi12", "file") else "serial"
-    )
+def _source(sensor: str) -> str:
+    if sensor in (*NODES, "mqtt", *_PRESETS):
+        return "mqtt"
+    if sensor in PROBES:
+        return "modbus"
+    return sensor if sensor in ("sdi12", "file") else "serial"
+
+
+def _device(sensor: str) -> Device | None:
+    if sensor in PROBES:
+        return PROBES[sensor].device
+    return NODES[sensor].device if sensor in NODES else DEVICES.get(sensor)
+
+
+def _connection_lines(ask: Ask, sensor: str) -> Iterator[str]:
+    source = _source(sensor)
     yield _line("source", source)
     if source in ("serial", "modbus", "sdi12"):
         yield _line("port", ask(Question("port", "Its port, from `weirmon probe`", "/dev/ttyUSB0")))
     if source == "serial":
         yield _line("protocol", sensor)
-    if sensor in NODES:
-        network = _choice(ask, "network", "The LoRaWAN server", tuple(NETWORKS))
-        yield _line("preset", network)
-        usual_topic = "v3/APP@ttn/devices/DEVICE/up" if network == "ttn" else "application/APP/device/EUI/event/up"
-    elif over_mqtt:
-        usual_topic = "site/level"
-        yield from [_line("preset", sensor)] * (sensor != "mqtt")
-    if over_mqtt:
+    if source == "mqtt":
+        preset = _choice(ask, "network", "The LoRaWAN server", tuple(NETWORKS)) if sensor in NODES else sensor
+        if preset != "mqtt":
+            yield _line("preset", preset)
+        usual_topic = _USUAL_TOPICS.get(preset, "site/level")
         yield _line("topic", ask(Question("topic", "Its topic, from `weirmon probe --topic '#'`", usual_topic)))
     if sensor in (*PROBES, *NODES):
         yield _line("model", sensor)
-    if (
-        sensor in ("mqtt", "line")
-        and (value := ask(Question("value", "The value's field in its JSON; else none", "none"))) != "none"
-    ):
-        yield _line("value", value)
+    if sensor in ("mqtt", "line"):
+        value = ask(Question("value", "The value's field in its JSON; else none", "none"))
+        if value != "none":
+            yield _line("value", value)
 
-    known = DEVICES.get(sensor) or (
-        PROBES[sensor].device if sensor in PROBES else NODES[sensor].device if sensor in NODES else None
-    )
-    measures = known.measures if known else {"tasmota": "distance", "zigbee2mqtt": "level"}.get(sensor)
+
+def _measurement_lines(ask: Ask, sensor: str, sizes: dict[str, str]) -> Iterator[str]:
+    device = _device(sensor)
+    measures = device.measures if device else {"tasmota": "distance", "zigbee2mqtt": "level"}.get(sensor)
     if measures is None:
-        yield _line("measures", measures := _choice(ask, "measures", "What it measures", _MEASURES))
+        measures = _choice(ask, "measures", "What it measures", _MEASURES)
+        yield _line("measures", measures)
         if measures != "current":
-            dimension, usual = (PRESSURE, "kPa") if measures == "pressure" else (LENGTH, "mm")
-            yield _line("unit", ask(Question("unit", "The unit of its values", usual, dimension.unit)))
+            dimension = PRESSURE if measures == "pressure" else LENGTH
+            usual_unit = "kPa" if measures == "pressure" else "mm"
+            yield _line("unit", ask(Question("unit", "The unit of its values", usual_unit, dimension.unit)))
     if measures == "current":
         yield _line("span", ask(Question("span", "The depth that 20 mA stands for", "5 m")))
     if measures != "head":
-        default = usual_height if measures == "distance" else "0 mm"
-        height = ask(_length("height", "The sensor's height above the invert, roughly", default))
+        # High enough that a full pipe, or a usual head, stays out of the blind zone.
+        top_m = parse_quantity(sizes.get("diameter", "1 m"), LENGTH) + (device.blind_zone_m if device else 0)
+        usual_m = max(round(top_m + 0.1, 1), 0.4) if measures == "distance" else 0
+        height = ask(_size("height", "The sensor's height above the invert, roughly", f"{usual_m * 1000:.0f} mm"))
         yield _line("height", height, "of the sensor's face; `weirmon zero` measures it")

@@ -32,14 +32,19 @@ class AlarmSection(Section):
 
     @cached_property
     def rule(self) -> Rule:
-        recipients = None if self.notify is None else tuple(self.notify)
-        escalation = self.escalate_after_s, tuple(self.escalate_to)
-        policy = Policy(self.severity, recipients, self.remind_s, *escalation, self.max_per_hour)
+        policy = Policy(
+            severity=self.severity,
+            recipients=None if self.notify is None else tuple(self.notify),
+            remind_s=self.remind_s,
+            escalate_s=self.escalate_after_s,
+            escalate_to=tuple(self.escalate_to),
+            max_per_hour=self.max_per_hour,
+        )
         return Rule(self.name, self.when, self.clear, self.delay_s or 0.0, self.clear_for_s or 0.0, policy)
 
     @property
     def terms(self) -> list[tuple[str, Term]]:
-        """Each with its key."""
+        """The terms of both conditions, each with its key."""
         conditions = {"when": self.when, "clear": self.clear}
         return [(key, term) for key, condition in conditions.items() if condition for term in condition.terms]
 

@@ -1,5 +1,6 @@
 """One TOML file as plain data, and how a place in it is written."""
 
+import json
 import os
 import re
 import tomllib
@@ -14,7 +15,7 @@ Place = tuple[str | int, ...]
 
 
 def with_plain_spaces(text: str) -> str:
-    """Text pasted from a web page or a word processor often has no-break spaces."""
+    """Replace the no-break spaces that text pasted from a web page or a word processor often has."""
     return text.replace("\xa0", " ").replace("\u202f", " ")
 
 
@@ -33,9 +34,8 @@ def parse(text: str) -> Table:
         lines = text.split("\n")
         line = lines[int(place[1]) - 1] if place else lines[-1]
         key = re.match(r"\s*([\w.-]+)\s*=", line)
-        raise InputError(
-            f"{f'{key[1]}: ' if key else ''}not valid TOML: {error}; {_syntax_remedy(line, str(error))}"
-        ) from None
+        prefix = f"{key[1]}: " if key else ""
+        raise InputError(f"{prefix}not valid TOML: {error}; {_syntax_remedy(line, str(error))}") from None
 
 
 def _syntax_remedy(line: str, complaint: str) -> str:
@@ -64,6 +64,11 @@ def expand(value: Any, place: Place) -> Any:
         return re.sub(r"\$\{(\w+)\}", lambda match: os.environ[match[1]], value)
     except KeyError as error:
         raise InputError(f"{dotted(place)}: the environment variable {error.args[0]} is not set; set it") from None
+
+
+def toml_key(name: str) -> str:
+    """A name as it is written in a heading, in quotes where it needs them."""
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
 def dotted(place: Place) -> str:

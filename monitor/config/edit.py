@@ -48,7 +48,7 @@ def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
 
 
 def write(path: Path, text: str, newline: str = "\n", main: Path | None = None) -> None:
-    """`main` is the file that includes this one, if any does."""
+    """Replace a file in one step, if the result loads. `main` is the file that includes this one, if any does."""
     load(main or path, connects=False, drafts={path: text})
     path = path.resolve()
     try:

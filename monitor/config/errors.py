@@ -28,19 +28,19 @@ _EXPECTED = {
 def refusal(
     error: ValidationError, main: Path, entries: Mapping[str, Mapping[str, Entry]], templates: Templates | None = None
 ) -> InputError:
-    """A template's fault is given once, however many stations have it."""
-    users: dict[str, list[str]] = {}
+    """One error that lists the faults. A template's fault is given once, however many stations have it."""
+    stations_by_line: dict[str, list[str]] = {}
     for details in error.errors(include_input=False, include_url=False):
         key, problem = _describe(details)
         entry, steps = _entry_of(key, entries)
-        if entry is None:
-            users.setdefault(f"{main}: {key}: {problem}", [])
-        elif templates and entry.group == "stations" and len(layers := templates.layers(entry)) > 1:
-            layer, line = _in_layers(layers, steps, templates.apply(entry), problem)
-            users.setdefault(line, []).extend([entry.name] * (layer.group == "templates"))
+        if entry and templates and entry.group == "stations" and len(templates.layers(entry)) > 1:
+            layer, line = _in_layers(templates.layers(entry), steps, templates.apply(entry), problem)
+            stations = stations_by_line.setdefault(line, [])
+            if layer.group == "templates":
+                stations.append(entry.name)
         else:
-            users.setdefault(f"{entry.path}: {key}: {problem}", [])
-    lines = [line + (f" (for {some_stations(names)})" if names else "") for line, names in users.items()]
+            stations_by_line.setdefault(f"{entry.path if entry else main}: {key}: {problem}", [])
+    lines = [f"{line} (for {some_stations(names)})" if names else line for line, names in stations_by_line.items()]
     if len(lines) > MAX_LISTED_ERRORS:
         lines[MAX_LISTED_ERRORS:] = [f"and {len(lines) - MAX_LISTED_ERRORS:,} more"]
     return InputError("\n  ".join(lines))
@@ -53,11 +53,13 @@ def some_stations(names: list[str]) -> str:
     ('station a', 'stations a, b, c and 2 more')
     """
     more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    return f"station{'s' * (len(names) > 1)} {', '.join(names[:3])}{more}"
+    noun = "stations" if len(names) > 1 else "station"
+    return f"{noun} {', '.join(names[:3])}{more}"
 
 
 def _describe(details: ErrorDetails) -> tuple[str, str]:
-    place, cause = details["loc"], details.get("ctx", {}).get("error")
+    place = details["loc"]
+    cause = details.get("ctx", {}).get("error")
     if isinstance(cause, ParameterError):
         # A mistyped key is shown as typed; a parameter of the library is shown as its key.
         typed = cause.problem.startswith("unknown key")
@@ -71,7 +73,7 @@ def _describe(details: ErrorDetails) -> tuple[str, str]:
 
 
 def _entry_of(key: str, entries: Mapping[str, Mapping[str, Entry]]) -> tuple[Entry | None, Place]:
-    """A name may hold dots, so the longest that fits is taken."""
+    """The entry that a key is in, and its place there. A name may hold dots, so the longest that fits is taken."""
     group, *words = key.split(".")
     for count in range(len(words), 0, -1):
         if entry := entries.get(group, {}).get(".".join(words[:count])):
@@ -81,20 +83,22 @@ def _entry_of(key: str, entries: Mapping[str, Mapping[str, Entry]]) -> tuple[Ent
 
 
 def _in_layers(layers: list[Entry], steps: Place, merged: Any, problem: str) -> tuple[Entry, str]:
-    """The uppermost layer that has the key. If none has, the uppermost that has its table."""
+    """The uppermost layer that has the key, or else its table, and the line that names it."""
     station = layers[0]
     if len(steps) > 1 and _holds(station.table, (steps[0], "inherit")) and not station.table[steps[0]]["inherit"]:
         return station, f"{station.at(*steps)}: {problem}"
-    for length in (len(steps), max(len(steps) - 1, 0)):
-        for layer in layers if length else ():
+    for length in (len(steps), len(steps) - 1):
+        if length < 1:
+            break
+        for layer in layers:
             own = _own_steps(layer.table, steps, merged)
             if own and _holds(layer.table, own[:length]):
                 return layer, f"{layer.at(*own)}: {problem}{_hint(layers, layer, own, problem)}"
     return station, f"{station.at(*steps)}: {problem}{_hint(layers, station, steps, problem)}"
 
 
-def _hint(layers: list[Entry], blamed: Entry, steps: Place, problem: str) -> str:
-    if blamed is layers[0]:
+def _hint(layers: list[Entry], faulty: Entry, steps: Place, problem: str) -> str:
+    if faulty is layers[0]:
         return f" (the station builds on {', '.join(f'templates.{each.name} in {each.path}' for each in layers[1:])})"
     changes_kind = steps and any(_holds(layers[0].table, (steps[0], key)) for key in ("type", "source"))
     if changes_kind and problem.startswith("unknown key"):
@@ -103,18 +107,23 @@ def _hint(layers: list[Entry], blamed: Entry, steps: Place, problem: str) -> str
 
 
 def _own_steps(table: Any, steps: Place, merged: Any) -> Place | None:
-    """Alarms are merged by name, so each layer has its own number for one."""
+    """A place in the merged table as one layer has it. Alarms are merged by name, so their numbers differ."""
     if steps[0] != "alarms" or len(steps) < 2 or not isinstance(steps[1], int):
         return steps
-    name, own = merged["alarms"][steps[1]].get("name"), table.get("alarms")
-    places = [index for index, alarm in enumerate(own if isinstance(own, list) else ()) if alarm.get("name") == name]
-    is_repeat = any(alarm.get("name") == name for alarm in merged["alarms"][: steps[1]])
-    return ("alarms", places[is_repeat], *steps[2:]) if len(places) > is_repeat else None
+    number = steps[1]
+    name = merged["alarms"][number].get("name")
+    own = table["alarms"] if isinstance(table.get("alarms"), list) else []
+    places = [index for index, alarm in enumerate(own) if alarm.get("name") == name]
+    if any(alarm.get("name") == name for alarm in merged["alarms"][:number]):
+        places = places[1:]  # The fault is in a repeat of the name.
+    return ("alarms", places[0], *steps[2:]) if places else None
 
 
 def _holds(value: Any, steps: Place) -> bool:
     for step in steps:
-        if step not in (value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()):
+        in_table = isinstance(value, dict) and step in value
+        in_list = isinstance(value, list) and step in range(len(value))
+        if not (in_table or in_list):
             return False
         value = value[step]
     return True

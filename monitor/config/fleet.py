@@ -18,7 +18,7 @@ class FleetSection(Section):
     shares: Annotated[int, Field(ge=1, le=MAX_SHARES)] = 1
 
     def share_of(self, name: str, station: StationSection) -> int:
-        """By its topic or its field unit unless it says, so that a message goes to one daemon."""
+        """The share that a station names, or else one by its topic or field unit, so that one daemon gets a message."""
         topic = getattr(station.sensor, "topic", None) or getattr(station.sensor, "field_unit", name)
         return station.share or zlib.crc32(topic.encode()) % self.shares + 1
 

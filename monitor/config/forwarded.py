@@ -12,6 +12,8 @@ from monitor.config.section import Name, spelt
 from monitor.config.sensors import SensorSection
 from monitor.model.setup import Sensor
 
+_SETUP_KEYS = {"structure", "separator", "overflow", "max_gap", "hysteresis", "settle", "since"}
+_NO_STRUCTURE = {"type": "none"}
 _FROM_THE_UNIT = "comes from the field unit, as this station is forwarded; remove it here, and set it there"
 
 
@@ -34,24 +36,19 @@ class ForwardedSensorSection(SensorSection):
 
     @cached_property
     def sensor(self) -> Sensor:
-        """Stands in until the unit is first heard."""
+        """A placeholder, until the unit is first heard."""
         for name in sorted(self.model_fields_set - {"source", "field_unit", "station"}):
             raise ParameterError(name, _FROM_THE_UNIT)
         return Sensor(measures="level", unit="m")
 
 
-def with_stand_in(station: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A station's table, with a structure if it is forwarded."""
+def with_placeholder(station: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A station's table, with a placeholder for its structure if it is forwarded."""
     sensor = station.get("sensor")
     if not isinstance(sensor, dict) or not any(
         key.lower() == "source" and spelt(value) == "forwarded" for key, value in sensor.items()
     ):
         return station
-    for key in sorted(
-        station.keys() & {"structure", "separator", "overflow", "max_gap", "hysteresis", "settle", "since"}
-    ):
+    for key in sorted(station.keys() & _SETUP_KEYS):
         raise ParameterError(key, _FROM_THE_UNIT)
     return {**station, "structure": _NO_STRUCTURE}
-
-
-_NO_STRUCTURE = {"type": "none"}

@@ -81,8 +81,9 @@ class _Reader:
             return
         raise InputError(f"{includers[-1]}: include: {problem}")
 
-    def _matches(self, holder: Path, pattern: str) -> list[Path]:
-        parts, paths = Path(os.path.expanduser(pattern)).parts, [holder.parent]  # noqa: PTH111 (Path's can raise.)
+    def _matches(self, includer: Path, pattern: str) -> list[Path]:
+        parts = Path(os.path.expanduser(pattern)).parts  # noqa: PTH111 (Path's can raise.)
+        paths = [includer.parent]
         try:
             for number, part in enumerate(parts, 1):
                 if _is_wild(part):
@@ -90,7 +91,7 @@ class _Reader:
                 else:
                     paths = [folder / part for folder in paths]
             if _is_wild(pattern):
-                paths = [path for path in paths if os.path.lexists(path) and not _same(path, holder)]
+                paths = [path for path in paths if os.path.lexists(path) and not _same(path, includer)]
             for path in paths:
                 if path.is_dir():
                     raise InputError(f'include: {path} is a folder; name the files in it, as in "{path.name}/*.toml"')
@@ -103,13 +104,14 @@ class _Reader:
             ) from None
         if not paths:
             raise InputError(
-                f"include: {pattern!r} matches no file from {holder.absolute().parent}; correct it, or remove it"
+                f"include: {pattern!r} matches no file from {includer.absolute().parent}; correct it, or remove it"
             )
         return paths
 
     def _search(self, folder: Path, part: str, wants_folders: bool) -> list[Path]:
-        """Unlike `glob`, this tells of a folder that cannot be read, whose stations would be missed without a word."""
-        wanted, found = part.lower().replace("[", "[[]"), []
+        """The names in a folder that match. `glob` would skip an unreadable folder, and its stations, in silence."""
+        wanted = part.lower().replace("[", "[[]")
+        found = []
         try:
             entries = os.scandir(folder)
         except (FileNotFoundError, NotADirectoryError):

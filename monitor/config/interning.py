@@ -14,11 +14,11 @@ _Section = TypeVar("_Section")
 
 
 class TooLarge(Exception):
-    """Not a ValueError, so that it ends the validation at once."""
+    """The stations pass the limit. Unlike a ValueError, this ends the validation at once."""
 
 
-class Shared:
-    """What one load has validated so far. It travels in pydantic's context, under "shared"."""
+class Interner:
+    """The sections that one load has validated so far. It is in pydantic's context, under "interner"."""
 
     def __init__(self) -> None:
         self._by_identity: dict[int, tuple[object, Any]] = {}
@@ -43,11 +43,11 @@ class Shared:
         return self._by_content[key]
 
 
-def shared(validate: Callable[[object, ValidationInfo], _Section]) -> PlainValidator:
+def interned(validate: Callable[[object, ValidationInfo], _Section]) -> PlainValidator:
     def once(table: object, info: ValidationInfo) -> Any:
         if not isinstance(table, dict):
             raise InputError("must be a table: a [heading] with keys below it")
-        memory = (info.context or {}).get("shared")
-        return memory.section(validate, table, info) if memory else validate(table, info)
+        interner = (info.context or {}).get("interner")
+        return interner.section(validate, table, info) if interner else validate(table, info)
 
     return PlainValidator(once)

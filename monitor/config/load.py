@@ -11,11 +11,12 @@ from monitor.base.errors import InputError, suggest
 from monitor.config import includes
 from monitor.config.document import Table, dotted, expand
 from monitor.config.errors import refusal
-from monitor.config.interning import Shared, TooLarge
+from monitor.config.interning import Interner, TooLarge
 from monitor.config.site import MAX_STATIONS, Config, MqttSection
 from monitor.config.templates import Entry, Templates
 
-DEFAULT_PATHS = (Path("weirmon.toml"), Path("/etc/weirmon/weirmon.toml"))
+SERVICE_PATH = Path("/etc/weirmon/weirmon.toml")
+DEFAULT_PATHS = (Path("weirmon.toml"), SERVICE_PATH)
 NAMED_GROUPS = ("stations", "templates", "notify", "relays")  # Only these may stand in an included file.
 
 
@@ -45,11 +46,13 @@ def load(
 
     A command that connects to nothing does without the secrets in the environment, but for [web] if it `serves`.
     """
-    path, guessed = find_file(given), []
+    path = find_file(given)
+    guessed = []
     data: Table = {}
     entries: dict[str, dict[str, Entry]] = {group: {} for group in NAMED_GROUPS}
     for source in includes.read_all(path, drafts or {}):
-        guessed += [source.path] * source.guessed_code_page
+        if source.guessed_code_page:
+            guessed.append(source.path)
         try:
             _check_keys(source.data, source.path is path)
             own = expand(source.data if connects else _without_secrets(source.data, serves), ())
@@ -62,7 +65,7 @@ def load(
     for group, named in entries.items():
         data[group] = {name: templates.apply(e) if group == "stations" else e.table for name, e in named.items()}
     try:
-        config = Config.model_validate(data, context={"folder": path.absolute().parent, "shared": Shared()})
+        config = Config.model_validate(data, context={"folder": path.absolute().parent, "interner": Interner()})
     except ValidationError as error:
         raise refusal(error, path, entries, templates) from None
     except TooLarge as error:
@@ -76,7 +79,9 @@ def load_mqtt(given: Path | None, url: str | None) -> MqttSection:
     table: object = {"url": url} if url else {}
     path = Path("--broker")
     if not url and (given or os.environ.get("WEIRMON_CONFIG") or any(map(os.path.lexists, DEFAULT_PATHS))):
-        table = includes.read_one(path := find_file(given))[0].data.get("mqtt", {})
+        path = find_file(given)
+        source, _ = includes.read_one(path)
+        table = source.data.get("mqtt", {})
     try:
         return MqttSection.model_validate(
             table if url else expand(table, ("mqtt",)), context={"folder": path.absolute().parent}

@@ -71,6 +71,7 @@ class MqttSensorSection(JsonSensorSection):
             raise ParameterError("model", f"give either a model ({', '.join(NODES)}), or `value` in the codec's output")
         if self.preset in NETWORKS and not self.device_id and {"+", "#"} & set(self.topic.split("/")[3:4]):
             raise ParameterError("device_id", "is missing; this topic carries every device, so name the station's own")
-        self._require_json(bool(self.value or self._preset.value), *() if self.model else ("time", "match"))
+        json_keys = () if self.model else ("time", "match")
+        self._require_json(bool(self.value or self._preset.value), *json_keys)
         self.decoder()
         return self

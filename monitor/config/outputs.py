@@ -11,6 +11,7 @@ from monitor.base.units import DURATION, VOLUME
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.section import Name, Section, quantity
 from monitor.config.station import StationSection
+from monitor.model.station import StationKind
 
 
 def _prefix(prefix: str) -> str:
@@ -27,7 +28,7 @@ class PublishSection(Section):
     interval_s: Annotated[float, quantity(DURATION, "1 s", "1 d")] = 60.0
 
     def owns(self, topic: str) -> bool:
-        """Whether it is output. Any station's counts, as the broker retains that of one since removed."""
+        """Whether weirmon publishes this topic. A removed station's counts too, as the broker retains it."""
         state = rf"{re.escape(self.prefix)}/(status|stations/[^/]+/(reading|totals|alarms))"
         return bool(re.fullmatch(rf"{state}|homeassistant/[^/]+/weirmon-[0-9a-f]+/[^/]+/config", topic))
 
@@ -62,15 +63,18 @@ def check_outputs(
             raise ParameterError(f"stations.{name}.sensor.topic", "is weirmon's own output; change publish.prefix")
     users: dict[int, str] = {}
     for name, relay in relays.items():
-        if (first := users.setdefault(relay.pin, name)) != name:
+        first = users.setdefault(relay.pin, name)
+        if first != name:
             raise ParameterError(f"relays.{name}.pin", f"is also the pin of {first!r}; give each its own")
         if relay.station not in stations:
             problem = f"there is no station {relay.station!r}; {suggest(relay.station, stations)}"
             raise ParameterError(f"relays.{name}.station", problem)
         station = stations[relay.station]
-        alarms = [rule.name for rule in station.rules]
+        alarms = [rule.name for rule in station.rules_for(None)]
         if relay.alarm and relay.alarm not in alarms:
             problem = f"{relay.station!r} has no alarm {relay.alarm!r}; {suggest(relay.alarm, alarms)}"
             raise ParameterError(f"relays.{name}.alarm", problem)
-        if relay.every_m3 and (station.structure.type == "none" or station.sensor.source == "file"):
+        if relay.every_m3 and (
+            StationKind.of(station.setup) is not StationKind.FLOW or station.sensor.source == "file"
+        ):
             raise ParameterError(f"relays.{name}.station", "has no live flow; name one with a sensor and a structure")

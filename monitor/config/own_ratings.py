@@ -111,7 +111,9 @@ class TableSection(StructureSection):
         if (self.file is None) == (self.points is None):
             raise ParameterError("file", "give either a file or points, and not both")
         parameters = super()._parameters()
-        head_unit, flow_unit, rows = self.head_unit, self.flow_unit, self.points or []
+        head_unit = self.head_unit
+        flow_unit = self.flow_unit
+        rows = self.points or []
         if pairs := self._pairs:
             head_unit = _agreed_unit("head_unit", pairs.level_unit, head_unit)
             flow_unit = _agreed_unit("flow_unit", pairs.flow_unit, flow_unit)
@@ -139,6 +141,7 @@ class TableSection(StructureSection):
 def _agreed_unit(key: str, stated: str | None, given: str | None) -> str:
     if stated and given and stated != given:
         raise ParameterError(key, f"contradicts the file, which says {stated}; remove this key")
-    if not (unit := stated or given):
+    unit = stated or given
+    if not unit:
         raise ParameterError(key, "is missing, and the file does not state that unit; add it")
     return unit

@@ -13,9 +13,12 @@ from monitor.base.units import DURATION
 from monitor.config.alarms import Recipients
 from monitor.config.section import File, Section, one_of, quantity
 
+REPORT_KINDS = ("separator", "edm", "dmr", "overflow-days")  # As in reports/kinds.py, which config/ may not import.
+
 
 def _time_of_day(value: object) -> time:
-    if not (match := re.fullmatch(r"([01]?[0-9]|2[0-3])[:.]([0-5][0-9])(:00)?", str(value).strip())):
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3])[:.]([0-5][0-9])(:00)?", str(value).strip())
+    if not match:
         raise InputError('must be a time of day in quotes, such as "07:00" or "18:30"')
     return time(int(match[1]), int(match[2]))
 
@@ -33,7 +36,7 @@ def _web_address(value: object) -> SecretStr:
 
 class ReportSection(Section):
     station: str
-    kind: Annotated[str, one_of("separator", "edm", "dmr", "overflow-days")]
+    kind: Annotated[str, one_of(*REPORT_KINDS)]
     every: Annotated[str, one_of("month", "year")] = "month"
 
 

@@ -53,7 +53,8 @@ def _keys_of(section: type[Section]) -> dict[str, None]:
 def choose(value: object, choices: Iterable[str]) -> str:
     """One of the choices, whatever its letter case and however its words are joined."""
     options = list(choices)
-    if (word := spelt(value)) in options:
+    word = spelt(value)
+    if word in options:
         return word
     raise InputError(f"{str(value)[:40]!r} is not known here; {suggest(word, options)}")
 
@@ -73,8 +74,9 @@ def chosen_by(key: str, models: Mapping[str, type[_Section]]) -> Callable[[objec
     def validate(data: object, info: ValidationInfo) -> _Section:
         table = lower_keys(data)
         if key not in table:
-            if mistyped := next((other for other in table if suggest(other, [key]).startswith("did")), None):
-                raise ParameterError(mistyped, f"unknown key; did you mean '{key}'?")
+            for other in table:
+                if suggest(other, [key]).startswith("did"):
+                    raise ParameterError(other, f"unknown key; did you mean '{key}'?")
             raise ParameterError(key, f"is missing; set it to one of: {', '.join(models)}")
         try:
             table[key] = choose(table[key], models)
@@ -103,7 +105,7 @@ def quantity(dimension: Dimension, lowest: str | None = None, highest: str | Non
 
 
 def number(value: object) -> float:
-    """One without a unit, in quotes or not."""
+    """A number without a unit, in quotes or not."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise InputError("must be a number")
     return parse_number(str(value))

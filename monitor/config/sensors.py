@@ -54,9 +54,14 @@ def _to_celsius(degrees: float, unit: str) -> float:
 
 def _temperature(value: object) -> float:
     match = re.fullmatch(r"(.*?)\s*(?:°|º|deg\s*)?([cf])", str(value).strip().lower())
-    if not match or not -50 <= (celsius := _to_celsius(parse_number(match[1]), match[2])) <= 70:
+    celsius = _to_celsius(parse_number(match[1]), match[2]) if match else None
+    if celsius is None or not -50 <= celsius <= 70:
         raise InputError('must be an air temperature with its unit, such as "20 °C" or "68 F"')
     return celsius
+
+
+def _temperature_unit(value: object) -> str:
+    return "c" if _temperature(f"50 {value}") == 50 else "f"
 
 
 def _path(path: str) -> str:
@@ -85,9 +90,7 @@ class SensorSection(Section):
     span: Annotated[tuple[Quantity, Quantity], PlainValidator(_span)] | None = None
     density_kg_m3: Annotated[Quantity, quantity(DENSITY, "500 kg/m3", "2000 kg/m3")] | None = None
     assumed_air_temperature: Annotated[float, PlainValidator(_temperature)] | None = None
-    temperature_unit: Annotated[
-        str, PlainValidator(lambda value: "f" if _temperature(f"50 {value}") != 50 else "c")
-    ] = "c"
+    temperature_unit: Annotated[str, PlainValidator(_temperature_unit)] = "c"
     absolute: bool | None = None
     barometer: Name | None = None
 
@@ -120,10 +123,12 @@ class SensorSection(Section):
         measures, unit = self._measures_and_unit()
         self._check_keys(measures)
         names = ("height_m", "zero_accuracy_m", "density_kg_m3", "spike_m", "stuck_s")
-        settings: dict[str, Any] = {name: float(value) for name in names if (value := getattr(self, name)) is not None}
-        if self.accuracy is not None:
-            is_share = self.accuracy.unit == "%"
-            settings |= {"accuracy_m": self.accuracy * (not is_share), "accuracy_share": self.accuracy * is_share}
+        given = {name: getattr(self, name) for name in names}
+        settings: dict[str, Any] = {name: float(value) for name, value in given.items() if value is not None}
+        if self.accuracy is not None and self.accuracy.unit == "%":
+            settings |= {"accuracy_m": 0.0, "accuracy_share": float(self.accuracy)}
+        elif self.accuracy is not None:
+            settings |= {"accuracy_m": float(self.accuracy), "accuracy_share": 0.0}
         elif self.device and (self.device.accuracy_m or self.device.accuracy_share):
             settings |= {"accuracy_m": self.device.accuracy_m, "accuracy_share": self.device.accuracy_share}
         if self.span:
@@ -131,11 +136,12 @@ class SensorSection(Section):
             settings["span_m"] = tuple(
                 end / metre_pa if end.unit in PRESSURE.sizes else float(end) for end in self.span
             )
+        levels = self.level_range_m
         return Sensor(
             measures=measures,
             unit=unit,
             limits=self._limits(measures, unit),
-            level_range_m=(float(levels[0]), float(levels[1])) if (levels := self.level_range_m) else None,
+            level_range_m=(float(levels[0]), float(levels[1])) if levels else None,
             assumed_air_c=self.assumed_air_temperature,
             absolute=True if self.barometer or self._gives_air_pressure else self.absolute,
             barometer_station=self.barometer,
@@ -177,13 +183,15 @@ class SensorSection(Section):
 
     def _measures_and_unit(self) -> tuple[Measures, str]:
         usual_measures, usual_unit = self._defaults()
-        if (measures := cast(Measures | None, self.measures or usual_measures)) is None:
+        measures = cast(Measures | None, self.measures or usual_measures)
+        if measures is None:
             raise ParameterError("measures", f"is missing; set it to one of: {', '.join(get_args(Measures))}")
         dimension = dimension_of(measures)
         fixed = self.device and not self.device.any_unit
         if fixed and measures != usual_measures and {measures, usual_measures} != {"pressure", "barometer"}:
             raise ParameterError("measures", f"this sensor always measures {usual_measures}; remove this key")
-        if (text := self.unit or usual_unit or ("mA" if dimension is CURRENT else None)) is None:
+        text = self.unit or usual_unit or ("mA" if dimension is CURRENT else None)
+        if text is None:
             raise ParameterError("unit", f"is missing; set it to one of: {', '.join(dimension.sizes)}")
         try:
             unit = dimension.unit(text)
@@ -194,7 +202,8 @@ class SensorSection(Section):
         return measures, unit
 
     def _limits(self, measures: Measures, unit: str) -> Limits:
-        device, codes = self.device, devices.USUAL_FAULT_VALUES
+        device = self.device
+        codes = devices.USUAL_FAULT_VALUES
         above = up_to = None
         if measures == "current":
             above, up_to = (round(milliamps * convert("mA", unit), 12) for milliamps in _LOOP_MEASURES_MA)
@@ -206,7 +215,8 @@ class SensorSection(Section):
             if max_range_m and max_range_m <= blind_zone_m:
                 key = "max_range" if self.max_range_m else "blind_zone"
                 raise ParameterError(key, "leaves no range to measure in; check its unit")
-            above, up_to = round(blind_zone_m / size, 9), round(max_range_m / size, 9) if max_range_m else None
+            above = round(blind_zone_m / size, 9)
+            up_to = round(max_range_m / size, 9) if max_range_m else None
             codes += devices.USUAL_DISTANCE_FAULT_VALUES
         if device and (device.no_target or device.max_range_m):
             # A shorter model's code for "no target" is a real distance to a longer one.
@@ -250,12 +260,14 @@ class JsonSensorSection(SensorSection):
     def _fields(
         self, value_path: str | None, time_path: str | None = None, percent_path: str | None = None
     ) -> PayloadDecoder:
-        unit, extras = self.sensor.unit, {}
+        unit = self.sensor.unit
+        extras = {}
         if self.temperature:
             zero_c = self.celsius(0)
             extras["temperature_c"] = ExtraPath(self.temperature, self.celsius(1) - zero_c, zero_c)
         if self.air_pressure:
-            if not (air_unit := self.air_pressure_unit or PRESSURE.find(unit)):
+            air_unit = self.air_pressure_unit or PRESSURE.find(unit)
+            if not air_unit:
                 raise ParameterError("air_pressure_unit", "is missing; set it, such as hPa")
             extras["barometer_pa"] = ExtraPath(self.air_pressure, PRESSURE.sizes[air_unit])
         if self.battery and self.battery_unit != "%":

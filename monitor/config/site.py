@@ -20,7 +20,7 @@ from monitor.config.station import SentByUnit, StationSection
 from monitor.config.store import StoreSection
 from monitor.config.web import WebSection
 from monitor.config.wired_sensors import WiredSection
-from monitor.model.station import Station
+from monitor.model.station import Station, StationKind
 
 MAX_STATIONS = 50_000
 MAX_RECIPIENTS = 100
@@ -115,6 +115,8 @@ class RecipientSection(Section):
 
 
 class Config(Section):
+    """The whole configuration. `stations` has each station as it was typed, and `station` gives it ready for use."""
+
     site: SiteSection = Field({}, validate_default=True)
     store: StoreSection = Field({}, validate_default=True)
     mqtt: MqttSection = Field({}, validate_default=True)
@@ -148,13 +150,13 @@ class Config(Section):
         return any(station.sensor.source == "mqtt" for station in self.stations.values())
 
     def of_share(self, share: int) -> Self:
-        """With only the stations of one of the fleet's shares."""
+        """A copy with only the stations of one of the fleet's shares."""
         fleet = self.fleet or FleetSection()
         own = {name: station for name, station in self.stations.items() if fleet.share_of(name, station) == share}
         return self.model_copy(update={"stations": own})
 
     def without_forwarded(self) -> Self:
-        """With only the stations whose setups are in this file."""
+        """A copy with only the stations whose setups are in this file."""
         own = {name: station for name, station in self.stations.items() if not station.is_forwarded}
         return self.model_copy(update={"stations": own}) if self.hub else self
 
@@ -166,21 +168,13 @@ class Config(Section):
         """For each of a hub's units, the hub's name for each of the unit's stations."""
         units: dict[str, dict[str, str]] = {}
         for name, station in self.stations.items():
-            if isinstance(sensor := station.sensor, ForwardedSensorSection):
+            sensor = station.sensor
+            if isinstance(sensor, ForwardedSensorSection):
                 other = units.setdefault(sensor.field_unit, {}).setdefault(sensor.station or name, name)
                 if other != name:
                     problem = f"names the same station of the same unit as {other!r} does; keep one"
                     raise ParameterError(f"stations.{name}.sensor.station", problem)
         return units
-
-    def wait_s(self, name: str) -> float:
-        """How long a reading may rightly take to reach the store."""
-        station = self.stations[name]
-        return self.store.commit_every_s * isinstance(station.sensor, WiredSection) + station.lag_s
-
-    def stale_after_s(self, name: str) -> float:
-        """How old the newest stored reading of a healthy station can be."""
-        return self.stations[name].setup.max_gap_s + self.wait_s(name)
 
     def station(self, name: str, sent: SentByUnit | None = None) -> Station:
         """A new Station. At a hub, `sent` is what the store has from a forwarded station's unit."""
@@ -209,13 +203,18 @@ class Config(Section):
         return self.stations[name]
 
     def own_section(self, name: str) -> StationSection:
-        """For a command that needs its sensor or its typed setup, or that changes its readings."""
-        if isinstance(sensor := self.section(name).sensor, ForwardedSensorSection):
+        """The section of a station that is not forwarded, for a command that uses its sensor or changes its record."""
+        sensor = self.section(name).sensor
+        if isinstance(sensor, ForwardedSensorSection):
             raise InputError(
                 f"{name!r} is forwarded by the unit {sensor.field_unit!r}; run this command there, on its station "
                 f"{sensor.station or name!r}, and any change reaches this hub by itself"
             )
         return self.stations[name]
+
+    def own_station(self, name: str) -> Station:
+        self.own_section(name)
+        return self.station(name)
 
     def units(self, name: str) -> DisplayUnits:
         typed = self.stations[name].typed_units if name in self.stations else DisplayUnits()
@@ -233,28 +232,35 @@ class Config(Section):
         check_shares(self.fleet, self.stations, bool(self.relays or self.publish))
         self._check_forwarding()
         zone = self.zone
-        ports: dict[str, tuple[str, WiredSection]] = {}
+        first_on_port: dict[str, tuple[str, WiredSection]] = {}
         for name, station in self.stations.items():
             try:
                 station.since_us(zone)
             except InputError as error:
                 raise ParameterError(f"stations.{name}.since", str(error)) from None
-            if isinstance(sensor := station.sensor, WiredSection):
-                self._check_port(name, sensor, *ports.setdefault(sensor.port, (name, sensor)))
-            self._check_companions(name, station)
-            for number, alarm in enumerate(station.alarms, 1):
-                place = f"stations.{name}.alarms[{number}]"
-                self._check_recipients(f"{place}.notify", alarm.notify)
-                self._check_recipients(f"{place}.escalate_to", alarm.escalate_to)
-                for key, term in alarm.terms:
-                    self._check_station(f"{place}.{key}", term.station or name)
+            sensor = station.sensor
+            if isinstance(sensor, WiredSection):
+                self._check_port(name, sensor, *first_on_port.setdefault(sensor.port, (name, sensor)))
+            self._check_references(name, station)
+            self._check_alarms(name, station)
         if self.schedule:
-            self._check_recipients("schedule.notify", self.schedule.notify)
-            if self.schedule.summary and not self.notify:
-                raise ParameterError("schedule.summary", "has nobody to go to; add a [notify.NAME] table")
-            for number, report in enumerate(self.schedule.reports, 1):
-                self._check_station(f"schedule.reports[{number}].station", report.station)
+            self._check_schedule(self.schedule)
         return self
+
+    def _check_alarms(self, name: str, station: StationSection) -> None:
+        for number, alarm in enumerate(station.alarms, 1):
+            place = f"stations.{name}.alarms[{number}]"
+            self._check_recipients(f"{place}.notify", alarm.notify)
+            self._check_recipients(f"{place}.escalate_to", alarm.escalate_to)
+            for key, term in alarm.terms:
+                self._check_station(f"{place}.{key}", term.station or name)
+
+    def _check_schedule(self, schedule: ScheduleSection) -> None:
+        self._check_recipients("schedule.notify", schedule.notify)
+        if schedule.summary and not self.notify:
+            raise ParameterError("schedule.summary", "has nobody to go to; add a [notify.NAME] table")
+        for number, report in enumerate(schedule.reports, 1):
+            self._check_station(f"schedule.reports[{number}].station", report.station)
 
     def _check_forwarding(self) -> None:
         if self.forward and self.fleet:
@@ -285,7 +291,8 @@ class Config(Section):
     def _check_port(name: str, sensor: WiredSection, first_name: str, first: WiredSection) -> None:
         if name == first_name:
             return
-        own, others = sensor.bus_settings, first.bus_settings
+        own = sensor.bus_settings
+        others = first.bus_settings
         if own is None or others is None or sensor.source != first.source:
             raise ParameterError(
                 f"stations.{name}.sensor.port", f"is also the port of {first_name!r}; give each its own"
@@ -295,15 +302,18 @@ class Config(Section):
                 problem = f"is {own[key]}, but {first_name!r} on the same bus has {others[key]}; they must agree"
                 raise ParameterError(f"stations.{name}.sensor.{key}", problem)
 
-    def _check_companions(self, name: str, station: StationSection) -> None:
-        def fits(other: str, of_air: bool) -> bool:
-            return other != name and (self.stations[other].setup.sensor.measures == "barometer") == of_air
+    def _check_references(self, name: str, station: StationSection) -> None:
+        """Check the stations from which this one takes its tailwater and its air pressure."""
 
-        for key, companion, of_air in (
+        def fits(other: str, of_air: bool) -> bool:
+            is_barometer = StationKind.of(self.stations[other].setup) is StationKind.BAROMETER
+            return other != name and is_barometer == of_air
+
+        for key, reference, of_air in (
             ("structure.tailwater_station", station.setup.tailwater_station, False),
             ("sensor.barometer", station.setup.sensor.barometer_station, True),
         ):
-            if companion and not (companion in self.stations and fits(companion, of_air)):
+            if reference and not (reference in self.stations and fits(reference, of_air)):
                 what = 'a station with measures = "barometer"' if of_air else "another station that has a level"
-                hint = suggest(companion, (other for other in self.stations if fits(other, of_air)))
+                hint = suggest(reference, (other for other in self.stations if fits(other, of_air)))
                 raise ParameterError(f"stations.{name}.{key}", f"must name {what}; {hint}")

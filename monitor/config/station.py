@@ -11,8 +11,8 @@ from monitor.base.errors import ParameterError
 from monitor.base.units import DURATION, FLOW, LENGTH, DisplayUnits
 from monitor.clock.times import parse_typed_time
 from monitor.config.alarms import AlarmSection
-from monitor.config.forwarded import ForwardedSensorSection, with_stand_in
-from monitor.config.interning import shared
+from monitor.config.forwarded import ForwardedSensorSection, with_placeholder
+from monitor.config.interning import interned
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.section import Duration, Section, Size, as_model, chosen_by, lower_keys, quantity
 from monitor.config.sensors import SensorSection
@@ -49,10 +49,10 @@ class SentByUnit(NamedTuple):
 
 class StationSection(Section):
     template: tuple[str, ...] = ()  # Their keys are merged in before this is validated.
-    sensor: Annotated[SensorSection, shared(chosen_by("source", SENSOR_SECTIONS))]
-    structure: Annotated[StructureSection, shared(chosen_by("type", STRUCTURE_SECTIONS))]
-    separator: Annotated[SeparatorSection, shared(as_model(SeparatorSection))] | None = None
-    alarms: Annotated[list[Annotated[AlarmSection, shared(as_model(AlarmSection))]], Field(max_length=100)] = []
+    sensor: Annotated[SensorSection, interned(chosen_by("source", SENSOR_SECTIONS))]
+    structure: Annotated[StructureSection, interned(chosen_by("type", STRUCTURE_SECTIONS))]
+    separator: Annotated[SeparatorSection, interned(as_model(SeparatorSection))] | None = None
+    alarms: Annotated[list[Annotated[AlarmSection, interned(as_model(AlarmSection))]], Field(max_length=100)] = []
     overflow: bool = False
     max_gap_s: Annotated[float, quantity(DURATION, "0.1 s", "366 d")] | None = None
     hysteresis_m: Size | None = None
@@ -62,8 +62,8 @@ class StationSection(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _stand_in(cls, data: object) -> object:
-        return with_stand_in(lower_keys(data)) if isinstance(data, dict) else data
+    def _placeholder(cls, data: object) -> object:
+        return with_placeholder(lower_keys(data)) if isinstance(data, dict) else data
 
     @property
     def is_forwarded(self) -> bool:
@@ -145,7 +145,8 @@ class StationSection(Section):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        sensor, crest_m = self.setup.sensor, self.setup.structure.crest_height_m
+        sensor = self.setup.sensor
+        crest_m = self.setup.structure.crest_height_m
         if sensor.measures == "distance" and sensor.height_m <= crest_m:
             raise ParameterError(
                 "sensor.height",

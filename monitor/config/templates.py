@@ -35,7 +35,10 @@ class _Base(NamedTuple):
 
 
 class Templates:
-    """A part that a station leaves alone stays the template's own object, so it is validated only once."""
+    """Merges templates into stations.
+
+    A table that a station leaves alone stays the template's own object, so it is validated only once.
+    """
 
     def __init__(self, entries: Mapping[str, Entry], main: Path) -> None:
         self._main = main
@@ -53,7 +56,8 @@ class Templates:
         if not isinstance(station.table, dict):
             return station.table
         station = self._tidied(station)
-        if not (names := _template_names(station)):
+        names = _template_names(station)
+        if not names:
             return _filled(_merged({}, station.table), station.name)
         if names not in self._bases:
             self._bases[names] = self._base(station)
@@ -71,7 +75,8 @@ class Templates:
         return [station, *reversed(self._layers(station, (), {}).values())]
 
     def _base(self, station: Entry) -> _Base:
-        layers, table = tuple(self._layers(station, (), {}).values()), dict[str, Any]()
+        layers = self._layers(station, (), {}).values()
+        table: Table = {}
         for layer in layers:
             table = _merged(table, layer.table)
             self.unused.pop(layer.name, None)
@@ -89,11 +94,12 @@ class Templates:
             if name not in found:
                 if len(found) + len(within) >= MAX_LAYERS:
                     raise InputError(f"{entry.at('template')}: builds on more than {MAX_LAYERS} templates; use fewer")
-                self._layers(self._entries[name], (*within, name), found)[name] = self._entries[name]
+                self._layers(self._entries[name], (*within, name), found)
+                found[name] = self._entries[name]
         return found
 
     def _tidied(self, entry: Entry) -> Entry:
-        """With keys in lower case, so that they can be merged, and paths that hold from the main file."""
+        """The entry with keys in lower case, so that they can be merged, and paths that hold from the main file."""
 
         def lowered(table: object, *steps: str | int) -> Table:
             try:
@@ -109,7 +115,9 @@ class Templates:
                     raise InputError(f"{entry.at(key, 'inherit')}: must be true or false")
             elif key == "alarms" and isinstance(part, list):
                 table[key] = [lowered(alarm, key, index) for index, alarm in enumerate(part)]
-        for section, key in PATH_KEYS if entry.path is not self._main else ():
+        if entry.path is self._main:
+            return entry._replace(table=table)
+        for section, key in PATH_KEYS:
             value = table[section].get(key) if isinstance(table.get(section), dict) else None
             if value and isinstance(value, str) and "://" not in value and not value.startswith("~"):
                 table[section][key] = os.path.join(entry.path.absolute().parent, value)  # noqa: PTH118 (Far quicker.)
@@ -140,10 +148,12 @@ def _merged(under: Table, over: Table) -> Table:
 
 
 def _merged_alarms(under: list[Table], over: list[Table]) -> list[Table]:
-    alarms, places = list(under), {str(alarm.get("name")): index for index, alarm in enumerate(under)}
+    alarms = list(under)
+    places = {str(alarm.get("name")): index for index, alarm in enumerate(under)}
     for alarm in over:
         # A name is matched only once, so that a repeat in one table is still refused.
-        if "name" in alarm and (index := places.pop(str(alarm["name"]), None)) is not None:
+        index = places.pop(str(alarm["name"]), None) if "name" in alarm else None
+        if index is not None:
             alarms[index] = alarms[index] | alarm
         else:
             alarms.append(alarm)

@@ -9,7 +9,9 @@ from pydantic import Field, PlainValidator, SecretStr, model_validator
 from monitor.base.errors import InputError, ParameterError
 from monitor.config.section import Section
 
-SHORTEST_PASSWORD, SHORTEST_TOKEN, LONGEST_SECRET = 8, 16, 1000
+SHORTEST_PASSWORD = 8
+SHORTEST_TOKEN = 16
+LONGEST_SECRET = 1000
 
 
 class Address(NamedTuple):
@@ -25,7 +27,7 @@ class Address(NamedTuple):
 
 
 def parse_address(text: object) -> Address:
-    """A port alone means this computer only.
+    """Read `host:port`. A port alone means this computer only.
 
     >>> parse_address("localhost:80"), str(parse_address("[::1]:80")), str(parse_address(8080))
     (Address(host='127.0.0.1', port=80), '[::1]:80', '127.0.0.1:8080')
@@ -67,6 +69,11 @@ class WebSection(Section):
     @property
     def secrets(self) -> list[str]:
         return [secret.get_secret_value() for secret in (self.password, self.token) if secret is not None]
+
+    def listening_on(self, address: Address) -> Self:
+        if not (address.is_loopback or self.secrets):
+            raise InputError("opens the dashboard to other computers, which needs a `password` or `token` in [web]")
+        return self.model_copy(update={"listen": address})
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

@@ -19,6 +19,8 @@ from monitor.decoders.streams import FourByteDecoder, MaxBotixDecoder, StreamDec
 from monitor.model.limits import Limits
 from monitor.model.setup import Measures
 
+_LINE_ENDS = {"none": b"", "cr": b"\r", "lf": b"\n", "crlf": b"\r\n"}
+
 
 def _trigger(value: object) -> bool | int:
     if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,2}", value):
@@ -53,7 +55,9 @@ class WiredSection(SensorSection):
         if "://" not in port:
             return str(info.context["folder"] / port) if info.context else port
         match = re.fullmatch(r"(\w+)://[^@/?]+?(?::([0-9]{1,5}))?(/?|\?.*)", port)
-        if not match or match[1] not in cls.url_schemes or not 0 < int(match[2] or 502 * (match[1] == "tcp")) < 65536:
+        scheme, number = match.group(1, 2) if match else (None, None)
+        has_port = 0 < int(number) < 65536 if number else scheme == "tcp"  # Modbus TCP has a usual port.
+        if scheme not in cls.url_schemes or not has_port:
             raise InputError(
                 f"is not a gateway's address; write it like {' or '.join(f'{s}://host:port' for s in cls.url_schemes)}"
             )
@@ -176,7 +180,8 @@ class ModbusSection(PolledSection):
         return probe
 
     def _limits(self, measures: Measures, unit: str) -> Limits:
-        limits, value = super()._limits(measures, unit), self.probe.value
+        limits = super()._limits(measures, unit)
+        value = self.probe.value
         if self.probe.decimals or self.fault_values is not None:
             return limits
         words = list(EXTREME_WORDS.get(value.type, ()))
@@ -206,7 +211,7 @@ class Sdi12Section(PolledSection):
     value: Annotated[int, Field(ge=1, le=9)] = 1
     temperature: Annotated[int, Field(ge=1, le=9)] | None = None
     crc: bool = True
-    line_end: Annotated[str, one_of("none", "cr", "lf", "crlf")] = "none"
+    line_end: Annotated[str, one_of(*_LINE_ENDS)] = "none"
 
     @property
     def gives_temperature(self) -> bool:
@@ -214,7 +219,7 @@ class Sdi12Section(PolledSection):
 
     @property
     def line_end_bytes(self) -> bytes:
-        return b"\r" * ("cr" in self.line_end) + b"\n" * ("lf" in self.line_end)
+        return _LINE_ENDS[self.line_end]
 
     @property
     def bus_settings(self) -> dict[str, Any]:

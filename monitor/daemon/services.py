@@ -46,7 +46,7 @@ class Services:
         """The dashboard and the delivery of notices. They start without the store, and so can report its failure."""
         config = settings.config
         if config.web:
-            from monitor.web.running import dashboard
+            from monitor.web.app import dashboard
 
             self._site.enter_context(dashboard(config, settings.path, self._is_recording))
         store = self._site.enter_context(closing(Store(config.store.url, lock_wait_s=2)))

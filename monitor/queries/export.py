@@ -2,11 +2,27 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TextIO
 
 from monitor.base.units import FLOW, LENGTH
+from monitor.clock.periods import Span, steps
+from monitor.queries import records
+from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
+
+
+def station_records(
+    reader: SiteReader, name: str, span: Span, step_s: float | None
+) -> tuple[Sequence[str], Iterator[Record]]:
+    """The fields and the records of a station's readings, or of its means over steps."""
+    zone = reader.config.zone
+    if step_s is None:
+        rows = reader.readings(name, *span)
+        return records.READING_FIELDS, (records.reading_record(reading, zone, others) for reading, others in rows)
+    within = reader.bounded(name, span)
+    totals = reader.resampled(name, steps(round(step_s * 1e6), zone), *within) if within else ()
+    return records.STEP_FIELDS, (records.step_record(total, zone) for total in totals)
 
 
 def in_units(length_unit: str | None, flow_unit: str | None) -> Callable[[Record], Record]:
@@ -23,7 +39,8 @@ def in_units(length_unit: str | None, flow_unit: str | None) -> Callable[[Record
         for name, value in record.items():
             for suffix, new_suffix, size in chosen:
                 if name.endswith(suffix):
-                    name, value = name.removesuffix(suffix) + new_suffix, value and float(f"{value / size:.12g}")
+                    name = name.removesuffix(suffix) + new_suffix
+                    value = value and float(f"{value / size:.12g}")
                     break
             converted[name] = value
         return converted
@@ -31,16 +48,16 @@ def in_units(length_unit: str | None, flow_unit: str | None) -> Callable[[Record
     return convert if chosen else lambda record: record
 
 
-def write_jsonl(records: Iterable[Record], out: TextIO) -> None:
-    for record in records:
+def write_jsonl(rows: Iterable[Record], out: TextIO) -> None:
+    for record in rows:
         out.write(json.dumps(record) + "\n")
 
 
-def write_csv(fields: Sequence[str], records: Iterable[Record], out: TextIO) -> None:
-    """A missing value is an empty cell, and a list is joined by spaces."""
+def write_csv(fields: Sequence[str], rows: Iterable[Record], out: TextIO) -> None:
+    """Write a header and the rows. A missing value is an empty cell, and a list is joined by spaces."""
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(fields)
-    for record in records:
+    for record in rows:
         writer.writerow([value if type(value) is float else _cell(value) for value in map(record.get, fields)])
 
 

@@ -86,26 +86,38 @@ def learn(sections: Mapping[str, StationSection], connection: Connection, afresh
 
 
 def progress(config: Config, connection: Connection | None) -> dict[str, Progress]:
-    """Without a connection, there is no store yet."""
+    """The stations that this site receives as a hub, and those that it sends. No connection means no store yet."""
+    return _received(config, connection) | _sent(config, connection)
+
+
+def _received(config: Config, connection: Connection | None) -> dict[str, Progress]:
     found = {name: Progress(unit, True) for unit, own in config.field_units().items() for name in own.values()}
-    for name, report in forwarding.reports(connection).items() if connection and found else ():
-        if name in found:
-            through_us = forwarding.Cursor(*report.cursor[: len(forwarding.Cursor._fields)]).through_us
-            waiting = None if report.setup_id is None else report.waiting
-            found[name] = Progress(found[name].unit, True, waiting, _time(through_us), report.heard_us)
-    if config.forward:
-        found |= {name: Progress(config.forward.unit, False) for name in config.sent_to_hub}
-        standings = forwarding.standings(connection) if connection else {}
-        for name in config.sent_to_hub:
-            if connection and (station := stations.find(connection, name)):
-                cursor, _, noted_us, trouble = standings.get(station.id, forwarding.SyncState())
-                waiting = (
-                    forwarding.count_unsent(connection, station.id, cursor) if cursor.step else station.reading_count
-                )
-                found[name] = Progress(config.forward.unit, False, waiting, _time(cursor.through_us), noted_us, trouble)
+    reports = forwarding.reports(connection) if connection and found else {}
+    for name in found.keys() & reports.keys():
+        report = reports[name]
+        cursor = forwarding.Cursor(*report.cursor[: len(forwarding.Cursor._fields)])
+        waiting = None if report.setup_id is None else report.waiting
+        found[name] = Progress(found[name].unit, True, waiting, _plausible(cursor.through_us), report.heard_us)
     return found
 
 
-def _time(time_us: int) -> int | None:
-    """A hub keeps a unit's cursor unchecked."""
+def _sent(config: Config, connection: Connection | None) -> dict[str, Progress]:
+    if not config.forward:
+        return {}
+    unit = config.forward.unit
+    found = {name: Progress(unit, False) for name in config.sent_to_hub}
+    if not connection:
+        return found
+    states = forwarding.standings(connection)
+    for name in found:
+        if station := stations.find(connection, name):
+            state = states.get(station.id, forwarding.SyncState())
+            cursor = state.cursor
+            waiting = forwarding.count_unsent(connection, station.id, cursor) if cursor.step else station.reading_count
+            found[name] = Progress(unit, False, waiting, _plausible(cursor.through_us), state.noted_us, state.trouble)
+    return found
+
+
+def _plausible(time_us: int) -> int | None:
+    """None for what is no time: a new cursor has none, and a hub keeps a unit's cursor unchecked."""
     return time_us if abs(time_us) < 2**53 else None

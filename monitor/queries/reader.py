@@ -5,10 +5,13 @@ Long reads take a transaction for each page, so that a slow reader does not make
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from itertools import chain, groupby, islice
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 from sqlalchemy import Connection
 
 from monitor.base.errors import InputError
@@ -24,11 +27,14 @@ from monitor.model.station import Station
 from monitor.model.summaries import SPAN_US, Event, Total
 from monitor.pipeline import references, retime, summaries
 from monitor.pipeline.resample import streamed_rollups
-from monitor.queries.forwarding import Progress, StationCache, learn, progress
+from monitor.queries.forwarding import Progress, StationCache, progress
 from monitor.rating.rate import rate
-from monitor.store import alarms, corrections, outbox, overview, readings, schema, stations
+from monitor.store import alarms, corrections, outbox, overview, plot_rows, readings, schema, stations
+from monitor.store.alarms import Alarm, Step, Wanted
 from monitor.store.corrections import Correction
-from monitor.store.database import Store
+from monitor.store.database import Store, locks_on
+from monitor.store.engine.address import Address
+from monitor.store.plot_rows import Rows
 from monitor.store.readings import PAGE_ROWS
 
 _Result = TypeVar("_Result")
@@ -36,12 +42,14 @@ _TOTALS_AT_ONCE = 500
 
 
 class Status(NamedTuple):
+    """A station as `weirmon status` shows it."""
+
     readings: int = 0
     last: Reading | None = None
     other_raw: Sequence[float | None] = ()
     alarms: Sequence[str] = ()
     problems: Sequence[stations.Problem] = ()
-    shelves: Sequence[tuple[str, int]] = ()
+    shelves: Sequence[tuple[str, int]] = ()  # Each shelved alarm, and until when.
 
 
 class SiteReader:
@@ -54,9 +62,7 @@ class SiteReader:
         self.exists = revision is not None
         if self.exists and revision != schema.REVISION:
             self._store.migrate()
-        self.survey(retime.keep_daemons_time, None)
-        if config.hub:
-            self.survey(self.learn_setups, None)
+        self._query_site(retime.keep_daemons_time, None)
 
     def stations(self, names: Collection[str] | None = None) -> dict[str, Station]:
         """The named stations, or all. At a hub, a forwarded one has the setup that its unit last sent."""
@@ -73,64 +79,80 @@ class SiteReader:
         """The units in which to show a station's record, also after it has left the configuration."""
         return self.station(name).units if name in self.config.stations else self.config.display_units(DisplayUnits())
 
-    def learn_setups(self, connection: Connection, only: str | None = None) -> None:
-        if self.config.hub:
-            sections = self.config.stations
-            learn({only: sections[only]} if only in sections else sections, connection)
-
     def forwarding(self) -> dict[str, Progress]:
         if not (self.config.hub or self.config.forward):
             return {}
-        return self.survey(partial(progress, self.config), None) or progress(self.config, None)
+        return self._query_site(partial(progress, self.config), None) or progress(self.config, None)
 
     def close(self) -> None:
         self._store.close()
 
-    def ask(self, name: str, query: Callable[[Connection, int], _Result], otherwise: Any) -> _Result:
-        """A station that has left the configuration keeps its history, and one new to it has none."""
+    def _query_station(self, name: str, query: Callable[[Connection, int], _Result], otherwise: Any) -> _Result:
+        """Run a query with the station's id, in a transaction of its own.
+
+        A station that has left the configuration keeps its history, and one that is new to it gives `otherwise`.
+        """
         if self.exists:
             with self._store.reading() as connection:
                 if name not in self._ids and (station := stations.find(connection, name)):
                     self._ids[name] = station.id
                 if name in self._ids:
                     return query(connection, self._ids[name])
-        self.config.section(name)
+        self.config.section(name)  # Refuses a name that neither has.
         return cast(_Result, otherwise)
 
-    def survey(self, query: Callable[[Connection], _Result], otherwise: Any) -> _Result:
-        """The same for a question about the whole site."""
+    def _query_site(self, query: Callable[[Connection], _Result], otherwise: Any) -> _Result:
+        """Run a query about the whole site, or give `otherwise` if there is no store."""
         if not self.exists:
             return cast(_Result, otherwise)
         with self._store.reading() as connection:
             return query(connection)
 
+    # Every station at once
+
     def status(self, only: str | None = None) -> dict[str, Status]:
         statuses = dict.fromkeys(self.config.stations if only is None else [only], Status())
-
-        def fill(connection: Connection) -> None:
-            self.learn_setups(connection, only)
-            time_us, active = now_us(), defaultdict(list)
-            problems, shelves = overview.counted_problems(connection), overview.shelved(connection, time_us)
+        if not self.exists:
+            return statuses
+        time_us = now_us()
+        with self._store.reading() as connection:
+            problems = overview.counted_problems(connection)
+            shelves = overview.shelved(connection, time_us)
+            active = defaultdict(list)
             for alarm in alarms.all_active(connection):
                 active[alarm.station].append(alarm.name)
             for name, (id_, count, last) in overview.latest(connection, time_us, only).items():
-                if name in statuses:
-                    others = _with_rivals(connection, id_, [last])[0][1] if last and last.flags & CONFLICT else ()
-                    more = active.get(name, ()), problems.get(id_, ()), shelves.get(id_, ())
-                    statuses[name], self._ids[name] = Status(count, last, others, *more), id_
-
-        self.survey(fill, None)
+                if name not in statuses:
+                    continue
+                self._ids[name] = id_
+                other_raw: Sequence[float | None] = ()
+                if last and last.flags & CONFLICT:
+                    ((_, other_raw),) = _with_duplicates(connection, id_, [last])
+                statuses[name] = Status(
+                    count, last, other_raw, active.get(name, ()), problems.get(id_, ()), shelves.get(id_, ())
+                )
         return statuses
 
+    def latest_readings(self) -> dict[str, Reading | None]:
+        """A part of `status`, at less cost."""
+        found = self._query_site(lambda connection: overview.latest(connection, now_us()), {})
+        return {name: latest.reading for name, latest in found.items()}
+
     def totals_today(self, names: Iterable[str]) -> dict[str, Total]:
-        """Up to now, for stations that `status` has found."""
-        time_us, ids = now_us(), {name: self._ids[name] for name in names if name in self._ids}
-        span = calendar("day", self.config.zone)(time_us)[0], time_us + 1
-        found = self.survey(lambda connection: overview.totals(connection, ids.values(), span, 0), {})
+        """The totals since midnight, of those stations that `status` has found in the store."""
+        time_us = now_us()
+        midnight_us, _ = calendar("day", self.config.zone)(time_us)
+        ids = {name: self._ids[name] for name in names if name in self._ids}
+        found = self._query_site(lambda c: overview.totals(c, ids.values(), (midnight_us, time_us + 1), 0), {})
         return {name: found[id_] for name, id_ in ids.items()}
 
-    def active_alarms(self) -> list[alarms.Alarm]:
-        return self.survey(alarms.all_active, [])
+    def rough_total(self, name: str, span: Span, max_gap_us: int) -> Total:
+        """A total for a chart. The database adds it up, which is quick but gives no flags."""
+        return self._query_station(
+            name, lambda c, id_: overview.totals(c, [id_], span, max_gap_us)[id_], Total.of(span, [])
+        )
+
+    # One station's record
 
     def rate(self, timeline: Timeline, batch: Batch) -> None:
         """Rate readings that are not stored, with what the store has from other stations."""
@@ -142,14 +164,16 @@ class SiteReader:
 
     def extent(self, name: str, usable: bool = False) -> Span | None:
         """The times of the first and the last reading."""
-        return self.ask(name, lambda c, id_: readings.extent(c, id_, LEFT_OUT_OF_EVENTS * usable), None)
+        left_out = LEFT_OUT_OF_EVENTS if usable else 0
+        return self._query_station(name, lambda c, id_: readings.extent(c, id_, left_out), None)
 
     def bounded(self, name: str, period: Span) -> Span | None:
         """The period, with an open end brought in to the station's record."""
         from_us, to_us = period
         if extent := self.extent(name):
-            from_us = extent[0] if from_us == EARLIEST_US else from_us
-            to_us = max(extent[1], extent[0] + 1) if to_us == LATEST_US else to_us
+            first_us, last_us = extent
+            from_us = first_us if from_us == EARLIEST_US else from_us
+            to_us = max(last_us, first_us + 1) if to_us == LATEST_US else to_us
         return (from_us, to_us) if EARLIEST_US < from_us < to_us < LATEST_US else None
 
     def readings(
@@ -159,30 +183,35 @@ class SiteReader:
 
         def next_page(connection: Connection, station_id: int) -> list[tuple[Reading, Sequence[float | None]]]:
             rows = readings.page(connection, station_id, from_us, to_us, page_rows)
-            return _with_rivals(connection, station_id, rows)
+            return _with_duplicates(connection, station_id, rows)
 
-        while page := self.ask(name, next_page, []):
+        while page := self._query_station(name, next_page, []):
             yield from page
-            from_us = page[-1][0].time_us + 1
+            last, _ = page[-1]
+            from_us = last.time_us + 1
 
     def events(self, name: str, from_us: int = EARLIEST_US, to_us: int = LATEST_US) -> list[Event]:
-        return self.ask(name, lambda c, id_: summaries.events_between(c, id_, from_us, to_us), [])
+        return self._query_station(name, lambda c, id_: summaries.events_between(c, id_, from_us, to_us), [])
 
     def totals(self, name: str, periods: Iterable[Span]) -> Iterator[Total]:
-        """For periods that start and end on quarter hours."""
+        """The totals of periods that start and end on quarter hours."""
         remaining = iter(periods)
         while some := list(islice(remaining, _TOTALS_AT_ONCE)):
-            yield from self.ask(name, partial(summaries.totals, spans=some), [Total.of(span, []) for span in some])
+            yield from self._query_station(
+                name, partial(summaries.totals, spans=some), [Total.of(span, []) for span in some]
+            )
 
     def resampled(self, name: str, span_of: SpanOf, from_us: int, to_us: int) -> Iterator[Total]:
         """Totals over steps of any length, from the readings themselves."""
-        period, timeline = (span_of(from_us)[0], span_of(to_us - 1)[1]), self.corrections(name)[1]
-        if period[0] < timeline.sealed_us:  # Only the rollups still know all that happened there.
+        start_us, _ = span_of(from_us)
+        _, end_us = span_of(to_us - 1)
+        timeline = self.timeline(name)
+        if start_us < timeline.sealed_us:  # Only the rollups still know all that happened there.
             if any(edge_us % SPAN_US for edge_us in span_of(from_us)):
                 sealed = f"the readings before {to_iso(timeline.sealed_us, self.config.zone)} have been thinned"
                 raise InputError(f"{sealed}; give a multiple of 15 min, or start --from there")
-            return self.totals(name, spans(span_of, *period))
-        return self._streamed(name, span_of, period, timeline)
+            return self.totals(name, spans(span_of, start_us, end_us))
+        return self._streamed(name, span_of, (start_us, end_us), timeline)
 
     def _streamed(self, name: str, span_of: SpanOf, period: Span, timeline: Timeline) -> Iterator[Total]:
         known = name in self._ids
@@ -190,9 +219,14 @@ class SiteReader:
         by_start = groupby(chain.from_iterable(rollups), lambda rollup: rollup.start_us)
         start_us, group = next(by_start, (None, ()))
         for span in spans(span_of, *period):
-            yield Total.of(span, list(group) if start_us == span[0] else [])
             if start_us == span[0]:
+                yield Total.of(span, list(group))
                 start_us, group = next(by_start, (None, ()))
+            else:
+                yield Total.of(span, [])
+
+    def timeline(self, name: str) -> Timeline:
+        return self._query_station(name, stations.timeline, Timeline([]))
 
     def setups_used(self, name: str, from_us: int, to_us: int) -> list[DatedSetup]:
         """Each setup that rated a reading of the period, dated by the first and last of them."""
@@ -202,26 +236,84 @@ class SiteReader:
             used = readings.setup_ids(connection, station_id, from_us, to_us)
             return [DatedSetup(id_, first_us, by_id[id_], last_us) for id_, (first_us, last_us) in used.items()]
 
-        return self.ask(name, query, [])
+        return self._query_station(name, query, [])
 
     def corrections(self, name: str) -> tuple[list[Correction], Timeline]:
-        return self.ask(
+        return self._query_station(
             name, lambda c, id_: (corrections.of_station(c, id_), stations.timeline(c, id_)), ([], Timeline([]))
         )
 
-    def alarm_steps(self, from_us: int) -> list[alarms.Step]:
-        return self.survey(lambda connection: alarms.steps(connection, from_us), [])
+    # Alarms
+
+    def alarms(self, from_us: int = EARLIEST_US, to_us: int = LATEST_US) -> list[Alarm]:
+        return self._query_site(lambda connection: alarms.history(connection, from_us, to_us), [])
+
+    def active_alarms(self) -> list[Alarm]:
+        return self._query_site(alarms.all_active, [])
+
+    def alarm(self, alarm_id: int) -> Alarm | None:
+        return self._query_site(lambda connection: alarms.find(connection, alarm_id), None)
+
+    def alarm_page(self, wanted: Wanted, offset: int, limit: int, after: tuple[int, int] | None = None) -> list[Alarm]:
+        return self._query_site(lambda connection: alarms.page(connection, wanted, offset, limit, after), [])
+
+    def alarm_steps(self, from_us: int) -> list[Step]:
+        return self._query_site(lambda connection: alarms.steps(connection, from_us), [])
 
     def site_troubles(self) -> tuple[list[str], dict[str, int]]:
         """The site's own active alarms, and how many notices wait for each recipient."""
-        return self.survey(lambda c: (list(alarms.active(c, None)), outbox.counts(c)), ([], {}))
+        return self._query_site(lambda c: (list(alarms.active(c, None)), outbox.counts(c)), ([], {}))
 
-    def alarms(self, from_us: int = EARLIEST_US, to_us: int = LATEST_US) -> list[alarms.Alarm]:
-        return self.survey(lambda connection: alarms.history(connection, from_us, to_us), [])
+    # What the hydrograph reads, of a station that the store has
+
+    def batches(self, name: str, span: Span, fields: Sequence[str]) -> Iterator[Batch]:
+        """The period's readings, with only the named fields filled in."""
+        from_us, to_us = span
+        query = partial(readings.batch, to_us=to_us, names=fields)
+        while len(batch := self._query_station(name, partial(query, from_us=from_us), ())):
+            yield batch
+            from_us = int(batch["time_us"][-1]) + 1
+
+    def has_more_readings(self, name: str, span: Span, count: int) -> bool:
+        return self._query_station(name, lambda c, id_: plot_rows.holds_more(c, id_, span, count), False)
+
+    def last_usable(self, name: str) -> Reading | None:
+        query = partial(readings.last_before, time_us=LATEST_US, left_out=LEFT_OUT_OF_EVENTS)
+        return self._query_station(name, query, None)
+
+    def neighbours(self, name: str, span: Span) -> Batch:
+        """The last usable reading before the period, and the first after it."""
+        from_us, to_us = span
+
+        def query(connection: Connection, station_id: int) -> Batch:
+            before = readings.beside(connection, station_id, from_us, LEFT_OUT_OF_EVENTS, 1, backward=True)
+            after = readings.beside(connection, station_id, to_us - 1, LEFT_OUT_OF_EVENTS, 1, backward=False)
+            return np.concatenate([before, after])
+
+        return self._query_station(name, query, None)
+
+    def extremes(self, name: str, blocks: Span, length_us: int, quantity: str, with_uncertainty: bool) -> Rows:
+        """The lowest and the highest value of each quarter hour, or of each whole block."""
+        query = plot_rows.quarters if length_us == SPAN_US else plot_rows.whole_blocks
+        return self._query_station(name, lambda c, id_: query(c, id_, blocks, quantity, with_uncertainty), None)
+
+    def event_spans(self, name: str, span: Span, kinds: tuple[str, ...]) -> dict[str, list[Span]]:
+        return self._query_station(name, lambda c, id_: plot_rows.stretches(c, id_, span, kinds), None)
 
 
-def _with_rivals(
+def _with_duplicates(
     connection: Connection, station_id: int, rows: list[Reading]
 ) -> list[tuple[Reading, Sequence[float | None]]]:
-    rivals = readings.rivals(connection, station_id, rows)
-    return [(row, [other.raw for other in rivals.get(row.time_us, ())]) for row in rows]
+    duplicates = readings.rivals(connection, station_id, rows)
+    return [(row, [other.raw for other in duplicates.get(row.time_us, ())]) for row in rows]
+
+
+def is_recording(address: Address, names: Iterable[str] | None = None) -> bool:
+    """Whether a daemon holds one of these stations, or else any that the store has."""
+    if isinstance(address, Path) and not Path(f"{address.resolve()}.lock").exists():
+        return False  # The store may be a backup, on a disk where no lock file can be made.
+    if names is None:
+        with closing(Store(address)) as store, store.reading() as connection:
+            names = stations.by_name(connection).keys()
+    with closing(locks_on(address)) as locks:
+        return bool(locks.held([f"station {name}" for name in names]))

@@ -27,7 +27,7 @@ def _time(time_us: int | None, zone: tzinfo | None) -> str | None:
 
 
 def reading_record(reading: Reading, zone: tzinfo | None, other_raw: Sequence[float | None] = ()) -> Record:
-    """Without a zone the reading is a supposed one, and has no time."""
+    """Without a zone the record has no time, as for a head that `weirmon rate` was given."""
     return {
         "time": _time(reading.time_us, zone),
         **{name: getattr(reading, name) for name in _PLAIN_FIELDS},

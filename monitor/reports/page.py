@@ -1,26 +1,66 @@
 """A report as one printable HTML page that needs no other file."""
 
+import math
 from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
 
 from monitor import __version__
-from monitor.base.units import DisplayUnits
+from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.times import local_time, now_us
 from monitor.model.summaries import SPAN_US
 from monitor.queries import describe
 from monitor.queries.describe import Listing
 from monitor.queries.records import Record
 from monitor.reports import plots
-from monitor.reports.kinds import Period
+from monitor.reports.kinds import ReportKind
+from monitor.reports.period import Period
 
 _MAX_POINTS = 1200
 
 
-def _table(listing: Listing, otherwise: str = "None.") -> str:
+def render(kind: ReportKind, report: Record, period: Period) -> str:
+    title = f"{kind.title}: {', '.join(filter(None, (report['site'], period.station)))}"
+    figures = "".join(
+        f"<dt>{escape(name)}</dt><dd>{escape(value)}</dd>" for name, value in kind.summary(report, period.units)
+    )
+    if kind.breakdown:
+        heading = kind.breakdown.field.capitalize()
+        details = kind.breakdown.listing(report[kind.breakdown.field])
+    else:
+        heading = "Events"
+        details = _events(report["events"], period.units)
+    made = local_time(now_us(), period.zone)[:16]
+    return f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>{escape(title)}</title>
+<style>{files("monitor.reports").joinpath("page.css").read_text()}</style>
+<h1>{escape(title)}</h1>
+<p>{escape(describe.period(*period.span, period.zone).capitalize())}, in {escape(str(period.zone))}.</p>
+<dl>{figures}</dl>
+<p class="note">{escape(kind.method)} Volumes cover only the time that was measured.</p>
+{_hydrograph(period)}
+<h2>{heading}</h2>
+{_table(details)}
+<h2>Gaps</h2>
+{_table(_gaps(report["gaps"]))}
+<h2>Setups in force</h2>
+{_table(_setups(period))}
+<h2>Corrections</h2>
+{_table(_corrections(period))}
+<p class="note">Made by weirmon {__version__} on {made}. Uncertainties are expanded, at about
+95 %, and take every error to last through the period. weirmon claims no certification.</p>
+</html>
+"""
+
+
+def _table(listing: Listing) -> str:
     if not listing.rows:
-        return f"<p>{otherwise}</p>"
-    classes = [' class="number"' * (heading in listing.numeric) for heading in listing.headings]
+        return "<p>None.</p>"
+    classes = [' class="number"' if heading in listing.numeric else "" for heading in listing.headings]
 
     def row(tag: str, cells: Iterable[str]) -> str:
         tagged = (f"<{tag}{style}>{escape(cell)}</{tag}>" for style, cell in zip(classes, cells, strict=True))
@@ -30,56 +70,54 @@ def _table(listing: Listing, otherwise: str = "None.") -> str:
     return f"<table><thead>{row('th', listing.headings)}</thead><tbody>{body}</tbody></table>"
 
 
-def _hydrograph(period: Period, nominal_m3s: float | None, units: DisplayUnits) -> str:
+def _hydrograph(period: Period) -> str:
     start_us, end_us = period.span
-    step_us = SPAN_US * -((start_us - end_us) // (SPAN_US * _MAX_POINTS))
+    step_us = SPAN_US * math.ceil((end_us - start_us) / (SPAN_US * _MAX_POINTS))
     steps = [(at_us, min(at_us + step_us, end_us)) for at_us in range(start_us, end_us, step_us)]
     totals = list(period.reader.totals(period.station, steps))
     if not any(total.coverage for total in totals):
         return "<p>No flow was measured in this period.</p>"
-    svg = plots.inline_svg(plots.hydrograph(totals, period.gaps, nominal_m3s, period.zone, units))
+    separator = period.setups[-1].setup.separator if period.setups else None
+    nominal_m3s = separator.nominal_flow_m3s if separator and separator.weir == "inflow" else None
+    svg = plots.inline_svg(plots.hydrograph(totals, period.gaps, nominal_m3s, period.zone, period.units))
     return f'<figure role="img" aria-label="The flow through the period">{svg}</figure>'
 
 
-def render(report: Record, period: Period, units: DisplayUnits) -> str:
-    reader, station, zone = period.reader, period.station, period.zone
-    start_us, end_us = period.span
-    used = reader.setups_used(station, start_us, end_us)
-    made, timeline = reader.corrections(station)
-    corrections = describe.corrections(
-        [c for c in made if c.from_us < end_us and c.to_us > start_us], timeline, units, zone
-    )
-    setups = [
-        (describe.period(d.since_us, d.until_us, zone), "; ".join(describe.settings(d.setup, units))) for d in used
-    ]
-    separator = used[-1].setup.separator if used else None
-    nominal_m3s = separator.nominal_flow_m3s if separator and separator.weir == "inflow" else None
+def _minute(iso: str) -> str:
+    return iso[:16].replace("T", " ")
 
-    title = f"{describe.TITLES[report['kind']]}: {', '.join(filter(None, (report['site'], station)))}"
-    figures = "".join(
-        f"<dt>{escape(name)}</dt><dd>{escape(value)}</dd>" for name, value in describe.figures(report, units)
-    )
-    return f"""<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>{escape(title)}</title>
-<style>{files("monitor.reports").joinpath("page.css").read_text()}</style>
-<h1>{escape(title)}</h1>
-<p>{escape(describe.period(start_us, end_us, zone).capitalize())}, in {escape(str(zone))}.</p>
-<dl>{figures}</dl>
-<p class="note">{escape(describe.METHODS[report["kind"]])} Volumes cover only the time that was measured.</p>
-{_hydrograph(period, nominal_m3s, units)}
-<h2>{"Months" if report["kind"] == "dmr" else "Events"}</h2>
-{_table(describe.details(report, units))}
-<h2>Gaps</h2>
-{_table(describe.gaps(report))}
-<h2>Setups in force</h2>
-{_table(Listing(("Readings", "Setup"), list(setups)))}
-<h2>Corrections</h2>
-{_table(corrections)}
-<p class="note">Made by weirmon {__version__} on {local_time(now_us(), zone)[:16]}. Uncertainties are expanded, at about
-95 %, and take every error to last through the period. weirmon claims no certification.</p>
-</html>
-"""
+
+def _events(events: Iterable[Record], units: DisplayUnits) -> Listing:
+    numeric = ("Duration", "Peak", "Volume")
+    rows = [
+        (
+            _minute(event["start"]),
+            format_duration(event["duration_s"]) if event["end"] else "still open",
+            units.flow(event["peak_m3s"]),
+            units.volume(event["volume_m3"]),
+        )
+        for event in events
+    ]
+    return Listing(("Start", *numeric), rows, numeric)
+
+
+def _gaps(gaps: Iterable[Record]) -> Listing:
+    rows = [(_minute(gap["start"]), _minute(gap["end"]), format_duration(gap["duration_s"])) for gap in gaps]
+    return Listing(("From", "To", "Duration"), rows, ("Duration",))
+
+
+def _setups(period: Period) -> Listing:
+    rows = [
+        (
+            describe.period(dated.since_us, dated.until_us, period.zone),
+            "; ".join(f"{key} = {text}" for key, text in describe.settings(dated.setup, period.units)),
+        )
+        for dated in period.setups
+    ]
+    return Listing(("Readings", "Setup"), rows)
+
+
+def _corrections(period: Period) -> Listing:
+    made, timeline = period.reader.corrections(period.station)
+    touching = [each for each in made if each.from_us < period.end_us and each.to_us > period.start_us]
+    return describe.corrections(touching, timeline, period.units, period.zone)

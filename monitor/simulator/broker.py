@@ -11,11 +11,11 @@ from typing import Any
 
 @contextmanager
 def running_broker() -> Iterator[int]:
-    """Yields its port."""
+    """Run the broker, and yield its port."""
     from amqtt.broker import Broker
 
-    for chatty in ("amqtt", "transitions", "asyncio"):
-        logging.getLogger(chatty).setLevel(logging.CRITICAL)
+    for name in ("amqtt", "transitions", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]

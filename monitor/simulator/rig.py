@@ -22,11 +22,12 @@ _FRAMES_PER_MESSAGE = 8
 
 
 class Rig(contextlib.ExitStack):
-    """The weather is dry until `begin_storm`."""
+    """The simulated sensors and their transports. The weather is dry until `begin_storm`."""
 
     def __init__(self, storm: Storm, with_mqtt: bool) -> None:
         super().__init__()
-        self._sensors, self._with_mqtt = Sensors(storm), with_mqtt
+        self._sensors = Sensors(storm)
+        self._with_mqtt = with_mqtt
         self._began_s = math.inf
         self._stopping = threading.Event()
         self._publisher: Client | None = None
@@ -54,7 +55,7 @@ class Rig(contextlib.ExitStack):
         return self
 
     def begin_storm(self) -> None:
-        """From its start, even if one is under way."""
+        """Play the storm from its start, even if one is under way."""
         self._began_s = time.monotonic()
 
     def _play(self) -> None:

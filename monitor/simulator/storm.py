@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 from monitor.base.units import GRAVITY
 
-PIPE_DIAMETER_M, PIPE_CREST_M = 0.1534, 0.0634
-CHANNEL_WIDTH_M, CHANNEL_CREST_M = 0.3, 0.25
-_DETACHMENT_M3S, _JUMP_M = 1.095e-3, 2.2e-3
+PIPE_DIAMETER_M = 0.1534
+PIPE_CREST_M = 0.0634
+CHANNEL_WIDTH_M = 0.3
+CHANNEL_CREST_M = 0.25
+_DETACHMENT_M3S = 1.095e-3
+_JUMP_M = 2.2e-3
 _DRY_HEAD_M = -0.008
 _DRY_SHARE = 0.05  # Of the storm's length, at each end.
 
@@ -35,7 +38,7 @@ class Storm:
 
 
 def pipe_level_m(flow_m3s: float) -> float:
-    """At Kubrak's 63.4 mm weir, where the head jumps as the nappe springs free."""
+    """The level at Kubrak's 63.4 mm weir, where the head jumps as the nappe springs free."""
     if flow_m3s <= 0:
         return PIPE_CREST_M + _DRY_HEAD_M
     scaled = max(flow_m3s, _DETACHMENT_M3S) / math.sqrt(GRAVITY * PIPE_DIAMETER_M**5)
@@ -46,7 +49,7 @@ def pipe_level_m(flow_m3s: float) -> float:
 
 
 def channel_level_m(flow_m3s: float) -> float:
-    """At a full-width thin plate, by Kindsvater and Carter."""
+    """The level at a full-width thin plate, by Kindsvater and Carter."""
     if flow_m3s <= 0:
         return CHANNEL_CREST_M + _DRY_HEAD_M
     head_m = 0.0

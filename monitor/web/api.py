@@ -14,14 +14,14 @@ from monitor.clock.times import to_iso
 from monitor.model.summaries import Event
 from monitor.queries import hydrograph, records
 from monitor.queries.records import Record
-from monitor.store import alarms as history
-from monitor.store.alarms import Alarm
+from monitor.store.alarms import STATES, Alarm, Wanted
 from monitor.web import parameters
 from monitor.web.context import this_site
 
 blueprint = Blueprint("api", __name__, url_prefix="/api/v1")
 
-USUAL_ROWS, MAX_ROWS = 500, 1000
+USUAL_ROWS = 500
+MAX_ROWS = 1000
 EVENT_KINDS = ("bypass", "spill", "surcharge", "gap", "nappe-detached")
 _MAX_TOTALS = {"hour": MAX_ROWS, "day": 400, "month": 24, "year": 2}
 
@@ -31,13 +31,13 @@ def _limit() -> int:
 
 
 def _page(name: str, found: Sequence[Record], limit: int, **onward: object) -> Record:
-    """`found` has one more than the limit if there is a further page."""
+    """One page, and the address of the next. `found` has one more than the limit if there is a next."""
     following = quote(request.path) + parameters.changed(**onward) if len(found) > limit else None
     return {name: found[:limit], "next": following}
 
 
 def public(alarm: Alarm) -> Alarm:
-    """What the `store` alarm recorded gives the store's address."""
+    """The alarm as a visitor may see it. The detail of the `store` alarm would give the store's address away."""
     is_store = alarm.station is None and alarm.name == STORE
     return alarm._replace(detail="the store could not be written; `weirmon alarms` says why") if is_store else alarm
 
@@ -58,7 +58,7 @@ def status() -> Record:
 def readings(name: str) -> Record:
     parameters.allow("from", "to", "limit")
     site = this_site()
-    site.station(name)
+    site.require_station(name)
     limit = _limit()
     rows = islice(site.reader.readings(name, *parameters.period(), page_rows=limit + 1), limit + 1)
     found = [records.reading_record(reading, site.config.zone, others) for reading, others in rows]
@@ -69,9 +69,11 @@ def readings(name: str) -> Record:
 def totals(name: str) -> Record:
     parameters.allow("by", "from", "to", "limit")
     site = this_site()
-    site.station(name)
-    zone, by = site.config.zone, parameters.choice("by", _MAX_TOTALS, "day")
-    limit, within = min(_limit(), _MAX_TOTALS[by]), site.reader.bounded(name, parameters.period())
+    site.require_station(name)
+    zone = site.config.zone
+    by = parameters.choice("by", _MAX_TOTALS, "day")
+    limit = min(_limit(), _MAX_TOTALS[by])
+    within = site.reader.bounded(name, parameters.period())
     periods = list(islice(spans(calendar(by, zone), *within), limit + 1)) if within else []
     found = [records.total_record(total, zone) for total in site.reader.totals(name, periods)]
     # The end is pinned, or a last period that holds only the last reading could come back empty.
@@ -83,16 +85,18 @@ def totals(name: str) -> Record:
 def events(name: str) -> Record:
     parameters.allow("kind", "from", "to", "limit", "after")
     site = this_site()
-    site.station(name)
-    kind, limit, after = parameters.choice("kind", EVENT_KINDS), _limit(), parameters.place("after")
+    site.require_station(name)
+    kind = parameters.choice("kind", EVENT_KINDS)
+    limit = _limit()
+    after = parameters.position("after")
     every = site.reader.events(name, *parameters.period())
-    chosen = [each for each in every if kind in ("", each.kind) and (not after or _place(each) > after)][: limit + 1]
+    chosen = [each for each in every if kind in ("", each.kind) and (not after or _position(each) > after)][: limit + 1]
     found = [records.event_record(event, site.config.zone) for event in chosen]
-    return _page("events", found, limit, after=chosen and "{}_{}".format(*_place(chosen[:limit][-1])))
+    return _page("events", found, limit, after=chosen and "{}_{}".format(*_position(chosen[:limit][-1])))
 
 
-def _place(event: Event) -> tuple[int, int]:
-    """In the order in which the store gives them."""
+def _position(event: Event) -> tuple[int, int]:
+    """An event's position in the order in which the store gives them."""
     return event.start_us, sorted(EVENT_KINDS).index(event.kind)
 
 
@@ -109,9 +113,10 @@ def plot(name: str) -> Record:
 @blueprint.get("/alarms")
 def alarms() -> Record:
     parameters.allow("station", "state", "from", "to", "limit", "after")
-    limit, after = _limit(), parameters.place("after")
-    wanted = history.Wanted(parameters.station(), parameters.choice("state", history.STATES), *parameters.period())
-    found = this_site().reader.survey(lambda connection: history.page(connection, wanted, 0, limit + 1, after), [])
+    limit = _limit()
+    after = parameters.position("after")
+    wanted = Wanted(parameters.station(), parameters.choice("state", STATES), *parameters.period())
+    found = this_site().reader.alarm_page(wanted, 0, limit + 1, after)
     last = found and found[:limit][-1]
     return _page("alarms", list(map(_alarm_record, found)), limit, after=last and f"{last.raised_us}_{last.id}")
 
@@ -125,10 +130,11 @@ def acknowledge(alarm_id: int) -> Record:
         body = None
     if not isinstance(body, dict) or set(body) - {"note"}:
         raise ParameterError("body", 'must be empty, or JSON such as {"note": "Tanker ordered"}')
-    site, note = this_site(), parameters.note(body.get("note", ""))
+    site = this_site()
+    note = parameters.note(body.get("note", ""))
 
     def stored() -> Alarm:
-        if alarm := site.reader.survey(lambda connection: history.find(connection, alarm_id), None):
+        if alarm := site.reader.alarm(alarm_id):
             return alarm
         raise NotFound(f"there is no alarm {alarm_id}")
 

@@ -1,7 +1,10 @@
-"""The Flask application: its parts, its headers and its errors."""
+"""The Flask application: its parts, its headers, its errors, and serving it."""
 
 import gzip
 import logging
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 from flask import Flask, Response, jsonify, make_response, redirect, render_template, request, url_for
 from werkzeug.datastructures import WWWAuthenticate
@@ -10,10 +13,12 @@ from werkzeug.wrappers import Response as AnyResponse
 
 from monitor.base.errors import InputError, ParameterError
 from monitor.base.retry import Throttle
+from monitor.config.site import Config
+from monitor.config.web import WebSection
 from monitor.store.engine.errors import StoreError
-from monitor.web import api, assets, downloads, monitoring, pages, phrases, signing, station_page
-from monitor.web.access import Gate
+from monitor.web import access, api, assets, downloads, monitoring, pages, phrases, station_page
 from monitor.web.context import Site, this_site
+from monitor.web.server import Server
 
 log = logging.getLogger(__name__)
 
@@ -32,16 +37,28 @@ _HEADERS = {
 _SMALLEST_COMPRESSED = 2000
 
 
+@contextmanager
+def dashboard(config: Config, config_path: Path, is_logging: Callable[[], bool] | None) -> Iterator[str]:
+    """Serve from threads of this process, and yield the address. `is_logging` is None where it has no daemon."""
+    site = Site(config, config_path, config.web or WebSection(), is_logging)
+    with closing(site), closing(Server(create_app(site), site.section, shares_process=bool(is_logging))) as server:
+        log.info("the dashboard is at %s", server.url)
+        try:
+            yield server.url
+        finally:
+            site.end_commands()
+
+
 def create_app(site: Site) -> Flask:
     app = Flask(__name__, static_folder=None)
     app.extensions["site"] = site
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     phrases.install(app, site)
-    Gate(app, site.section)
-    for part in (api, assets, downloads, monitoring, pages, signing, station_page):
+    access.AccessControl(app, site.section)
+    for part in (access, api, assets, downloads, monitoring, pages, station_page):
         app.register_blueprint(part.blueprint)
-    app.after_request(_finish)
+    app.after_request(_add_headers_and_compress)
     app.register_error_handler(HTTPException, _refusal)
     app.register_error_handler(InputError, _bad_input)
     throttle = Throttle()
@@ -56,10 +73,9 @@ def create_app(site: Site) -> Flask:
     return app
 
 
-def _finish(response: Response) -> Response:
-    response.headers["Content-Security-Policy"] = _POLICY.format(
-        " 'unsafe-inline'" * (request.endpoint in _STYLED_INLINE)
-    )
+def _add_headers_and_compress(response: Response) -> Response:
+    inline = " 'unsafe-inline'" if request.endpoint in _STYLED_INLINE else ""
+    response.headers["Content-Security-Policy"] = _POLICY.format(inline)
     for name, value in _HEADERS.items():
         response.headers.setdefault(name, value)
     if not response.is_streamed and (response.content_length or 0) >= _SMALLEST_COMPRESSED:
@@ -81,7 +97,7 @@ def _refusal(error: HTTPException, parameter: str | None = None) -> AnyResponse:
         response = jsonify({"error": error.description} | ({"parameter": parameter} if parameter else {}))
     elif error.code == 401 and "X-Live" not in request.headers:
         back = request.full_path.rstrip("?") if request.method == "GET" else None
-        return redirect(url_for("signing.sign_in", next=None if back == "/" else back), 303)
+        return redirect(url_for("access.sign_in", next=None if back == "/" else back), 303)
     else:
         response = make_response(render_template("error.html", error=error))
     response.status_code = error.code or 500

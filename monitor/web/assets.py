@@ -36,7 +36,7 @@ def _version(name: str) -> str:
 
 @cache
 def _compressed(name: str) -> IO[bytes]:
-    """In a file with no name, which costs the daemon no memory and is gone however it ends."""
+    """A gzipped copy in a file with no name, which costs no memory and is gone however the daemon ends."""
     packed = tempfile.TemporaryFile()  # noqa: SIM115
     with _files()[name].open("rb") as source, gzip.GzipFile("", "wb", 6, packed, mtime=0) as packer:
         shutil.copyfileobj(source, packer)
@@ -60,9 +60,11 @@ def asset(name: str) -> str:
 def file(file: str) -> Response:
     if file not in _files():
         raise NotFound("there is no such file")
-    path, source = _files()[file], _source(file)
+    path = _files()[file]
+    source = _source(file)
     packed = source != path
-    response = send_file(source, _TYPES[path.suffix], download_name=file, etag=_version(file) + "-gzip" * packed)
+    etag = f"{_version(file)}-gzip" if packed else _version(file)
+    response = send_file(source, _TYPES[path.suffix], download_name=file, etag=etag)
     if packed:
         response.content_encoding = "gzip"
     response.vary.add("Accept-Encoding")

@@ -30,10 +30,14 @@ _NICENESS = 5
 
 
 class Site:
+    """The site that an application serves. `is_logging` is None where no daemon shares the process."""
+
     def __init__(
         self, config: Config, config_path: Path, section: WebSection, is_logging: Callable[[], bool] | None
     ) -> None:
-        self.config, self.section, self.is_logging = config, section, is_logging
+        self.config = config
+        self.section = section
+        self.is_logging = is_logging
         self._config_path = config_path.absolute()
         self._stations = StationCache(config)  # It outlasts each reader.
         self._reader: SiteReader | None = None
@@ -44,7 +48,7 @@ class Site:
 
     @property
     def reader(self) -> SiteReader:
-        """Opened anew now and then, since the store may have been made or replaced meanwhile."""
+        """The store's reader. It is opened anew now and then, since the store may have been made or replaced."""
         with self._lock:
             if self._reader and self._reader.exists and time.monotonic() - self._opened_s < _REOPEN_S:
                 return self._reader
@@ -55,20 +59,26 @@ class Site:
         except WeirmonError as error:  # Such as a newer release's store. Its text gives the address too.
             raise StoreError(str(error)) from None
         with self._lock:
-            earlier, self._reader, self._opened_s = self._reader, reader, time.monotonic()
+            earlier = self._reader
+            self._reader = reader
+            self._opened_s = time.monotonic()
         if earlier:
             earlier.close()
         return reader
 
     def close(self) -> None:
         with self._lock:
-            reader, self._reader = self._reader, None
+            reader = self._reader
+            self._reader = None
         if reader:
             reader.close()
 
-    def station(self, name: str) -> Station:
+    def require_station(self, name: str) -> None:
         if name not in self.config.stations:
             raise NotFound(f"there is no station {name[:70]!r}")
+
+    def station(self, name: str) -> Station:
+        self.require_station(name)
         if self.config.stations[name].is_forwarded:  # Its unit may just have sent a setup.
             return self.reader.station(name)
         return self._stations.get([name], None)[name]
@@ -80,7 +90,7 @@ class Site:
 
     @contextmanager
     def command(self, *args: str) -> Iterator[subprocess.Popen[bytes]]:
-        """Long work has a process of its own, which yields to the daemon and gives its memory back."""
+        """Run a weirmon command in a process of its own, which yields to the daemon and gives its memory back."""
         line = [sys.executable, "-P", "-m", "monitor", *args, "-c", str(self._config_path)]
         with self._lock:
             if self._ending:

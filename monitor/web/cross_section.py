@@ -6,12 +6,18 @@ from monitor.base.quality import LEFT_OUT_OF_ALARMS
 from monitor.base.units import DisplayUnits
 from monitor.model.reading import Reading
 from monitor.model.setup import Setup
+from monitor.model.station import StationKind
 from monitor.queries.rating_curve import bypass_head_m
 from monitor.web.outlines import Shape, outline, usual_depth_m
 
 # The template's view box is 420 by 290.
-_MIDDLE, _FLOOR, _WIDEST, _LEAST_WIDE = 138.0, 268.0, 240.0, 70.0
-_HIGHEST_SENSOR, _LABEL_SPACING, _SHAFT = 36.0, 36.0, 14.0
+_MIDDLE = 138.0
+_FLOOR = 268.0
+_MAX_WIDTH = 240.0
+_MIN_WIDTH = 70.0
+_HIGHEST_SENSOR = 36.0
+_LABEL_SPACING = 36.0
+_SHAFT = 14.0
 
 
 class Label(NamedTuple):
@@ -40,24 +46,28 @@ class Drawing(NamedTuple):
 
 
 def drawing(setup: Setup, last: Reading | None, units: DisplayUnits) -> Drawing | None:
-    sensor, structure, crest_m = setup.sensor, setup.structure, setup.structure.crest_height_m
-    if sensor.measures == "barometer":
+    if StationKind.of(setup) is StationKind.BAROMETER:
         return None
+    sensor = setup.sensor
+    structure = setup.structure
+    crest_m = structure.crest_height_m
     level_m = last.level_m if last and not last.flags & LEFT_OUT_OF_ALARMS else None
     at_nominal_m = bypass_head_m(setup)
     bypass_m = None if at_nominal_m is None else crest_m + at_nominal_m
-    top_m, looks_down = usual_depth_m(structure), sensor.measures == "distance"
+    top_m = usual_depth_m(structure)
+    looks_down = sensor.measures == "distance"
     if structure.surcharge_head_m is None:
         # In steps, so that the scale stands still while the water moves.
         while top_m < 1.08 * max(level_m or 0.0, bypass_m or 0.0, 0.0 if looks_down else sensor.height_m):
             top_m *= 1.5
     shape = outline(structure, top_m)
 
+    # `up` and `across` are the scales, in units of the view box to a metre.
     tallest = _FLOOR - (84 if looks_down else 50)
-    up = min(tallest / top_m, _WIDEST / shape.width_m)
+    up = min(tallest / top_m, _MAX_WIDTH / shape.width_m)
     if not shape.is_closed:
         up = max(up, 0.6 * tallest / top_m)
-    across = max(min(up, _WIDEST / shape.width_m), _LEAST_WIDE / shape.width_m)
+    across = max(min(up, _MAX_WIDTH / shape.width_m), _MIN_WIDTH / shape.width_m)
 
     def y(height_m: float) -> float:
         return round(min(max(_FLOOR - height_m * up, _HIGHEST_SENSOR), _FLOOR), 1)
@@ -73,10 +83,11 @@ def drawing(setup: Setup, last: Reading | None, units: DisplayUnits) -> Drawing 
         ("crest", "Sill" if structure.type_name in ("orifice", "circular") else "Crest", crest_m or None),
     ]
     labels = [Label(kind, name, units.length(m), y(m)) for kind, name, m in heights if m is not None]
-    labels += [Label("water", "Water", units.length(level_m), water_y)] if water_y is not None else []
+    if water_y is not None:
+        labels.append(Label("water", "Water", units.length(level_m), water_y))
     to_scale = "" if across == up else " Widths are not to scale."
     return Drawing(
-        channel=path(shape.channel) + "Z" * shape.is_closed,
+        channel=path(shape.channel) + ("Z" if shape.is_closed else ""),
         plate="".join(path(each) + "Z" for each in shape.plate),
         is_closed=shape.is_closed,
         left=round(_MIDDLE - shape.width_m / 2 * across, 1),
@@ -92,12 +103,13 @@ def drawing(setup: Setup, last: Reading | None, units: DisplayUnits) -> Drawing 
 
 
 def _spread(labels: list[Label]) -> list[Label]:
-    """From the top down, each as near its own height as its neighbours allow."""
+    """The labels from the top down, each as near its own height as its neighbours allow."""
     labels = sorted(labels, key=lambda label: label.y)
     places = [label.y for label in labels]
     for _ in range(30):
         for index in range(1, len(places)):
             overlap = max(_LABEL_SPACING - (places[index] - places[index - 1]), 0.0)
-            places[index - 1 : index + 1] = places[index - 1] - overlap / 2, places[index] + overlap / 2
+            places[index - 1] -= overlap / 2
+            places[index] += overlap / 2
         places = [min(max(place, 20.0), _FLOOR) for place in places]
     return [label._replace(text_y=round(place, 1)) for label, place in zip(labels, places, strict=True)]

@@ -17,11 +17,10 @@ from monitor.base.errors import InputError, WeirmonError
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
 from monitor.model.setup import Setup
-from monitor.model.station import Station
+from monitor.model.station import Station, StationKind
 from monitor.queries import records
-from monitor.queries.describe import TITLES
 from monitor.queries.export import write_csv
-from monitor.queries.hydrograph import quantity_of
+from monitor.reports.kinds import KINDS
 from monitor.web import parameters
 from monitor.web.context import Site, this_site
 
@@ -33,23 +32,22 @@ _CHUNK_BYTES = 65536
 
 class Download(NamedTuple):
     title: str
-    command: str | None
+    command: str | None  # None: the dashboard makes the file itself.
     options: tuple[str, ...] = ()
 
 
 def offered(setup: Setup) -> dict[str, Download]:
-    """By the end of each file's name."""
-    has_flow = quantity_of(setup) == "flow"
-    reports = {"separator": setup.separator, "edm": setup.overflow, "dmr": has_flow}
-    reports["overflow-days"] = bool(setup.separator or setup.overflow)
+    """A station's downloads, by the end of each file's name."""
+    kind = StationKind.of(setup)
     files = {"readings.csv": Download("Readings", "export")}
-    if quantity_of(setup) != "pressure":
+    if kind is not StationKind.BAROMETER:
         files["means.csv"] = Download("15-minute means", "export", ("--every", "15 min"))
-    if has_flow:
+    if kind is StationKind.FLOW:
         files["totals.csv"] = Download("Daily totals", "totals", ("--csv",))
     files["events.csv"] = Download("Events", None)
-    for kind in filter(reports.get, reports):
-        files[f"{kind}.html"] = Download(TITLES[kind], "report", ("--kind", kind, "--format", "html"))
+    for name, report in KINDS.items():
+        if report.applies(setup):
+            files[f"{name}.html"] = Download(report.title, "report", ("--kind", name, "--format", "html"))
     return files
 
 
@@ -58,14 +56,17 @@ def download(name: str, file: str) -> Response:
     parameters.allow("from", "to")
     site = this_site()
     station = site.station(name)
-    files, span, zone = offered(station.setup), parameters.period(), site.config.zone
+    files = offered(station.setup)
+    span = parameters.period()
+    zone = site.config.zone
     if file not in files:
         raise NotFound(f"{name!r} has no such download; it has {', '.join(files)}")
     if files[file].command:
-        response = _passed_on(site, _arguments(station, files[file], span))
+        response = _stream_output(site, _arguments(station, files[file], span))
     else:
         events = (records.event_record(event, zone) for event in site.reader.events(name, *span))
-        write_csv(records.EVENT_FIELDS, events, text := io.StringIO())
+        text = io.StringIO()
+        write_csv(records.EVENT_FIELDS, events, text)
         response = Response(text.getvalue())
     days = [local_time(time_us, zone)[:10] for time_us in span if time_us not in (EARLIEST_US, LATEST_US)]
     response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote('_'.join([name, *days, file]))}"
@@ -76,18 +77,19 @@ def download(name: str, file: str) -> Response:
 def _arguments(station: Station, wanted: Download, span: Span) -> list[str]:
     arguments = [str(wanted.command), station.name, *wanted.options]
     for option, time_us in zip(("--from", "--to"), span, strict=True):
-        arguments += [option, to_iso(time_us, UTC)] if time_us not in (EARLIEST_US, LATEST_US) else []
+        if time_us not in (EARLIEST_US, LATEST_US):
+            arguments += [option, to_iso(time_us, UTC)]
     if wanted.command == "export":
-        units = station.units
-        arguments += ["--length-unit", units.length_unit, "--flow-unit", units.flow_unit]
+        arguments += ["--length-unit", station.units.length_unit, "--flow-unit", station.units.flow_unit]
     return arguments
 
 
-def _passed_on(site: Site, arguments: list[str]) -> Response:
+def _stream_output(site: Site, arguments: list[str]) -> Response:
     with ExitStack() as stack:
         process = stack.enter_context(site.command(*arguments))
         output = cast(IO[bytes], process.stdout).fileno()
-        if not (first := os.read(output, _CHUNK_BYTES)):
+        first = os.read(output, _CHUNK_BYTES)
+        if not first:
             complaint = _complaint(process)
             if process.returncode == InputError.exit_code:
                 raise InputError(complaint)

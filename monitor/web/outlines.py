@@ -22,7 +22,7 @@ class Outline(NamedTuple):
 
 
 def _mirrored(*right: Point) -> Shape:
-    """From the right half, given from the middle outward."""
+    """A whole shape from its right half, which is given from the middle outward."""
     return [*((-x, y) for x, y in reversed(right)), *right]
 
 
@@ -35,7 +35,8 @@ def _circle(diameter_m: float, bottom_m: float = 0.0, up_to_m: float = math.inf)
 
 def usual_depth_m(structure: Structure) -> float:
     """How much of its height the drawing shows, until the water stands higher."""
-    crest_m, high_m = structure.crest_height_m, structure.head_range_m[1]
+    crest_m = structure.crest_height_m
+    _, high_m = structure.head_range_m
     match structure:
         case _ if structure.surcharge_head_m is not None:
             return crest_m + structure.surcharge_head_m + structure.shift_m
@@ -53,7 +54,7 @@ def outline(structure: Structure, top_m: float) -> Outline:
         return _mirrored((width_m / 2, 0.0), (width_m / 2, top_m))
 
     def notched(width_m: float, *edge: Point) -> Outline:
-        """`edge` is the right half of the opening, up to the top."""
+        """A channel with a notched plate. `edge` is the right half of the opening, up to the top."""
         plate = [
             (-width_m / 2, 0.0),
             (-width_m / 2, top_m),
@@ -80,7 +81,8 @@ def outline(structure: Structure, top_m: float) -> Outline:
         case hydraulics.CipollettiWeir(width_m=width_m):
             return notched(1.3 * width_m + rise_m, (width_m / 2, crest_m), (width_m / 2 + rise_m / 4, top_m))
         case hydraulics.CompoundWeir(width_m=width_m, notch_depth_m=depth_m):
-            half_m, step_m = depth_m * math.tan(math.radians(structure.angle_deg / 2)), crest_m + depth_m
+            half_m = depth_m * math.tan(math.radians(structure.angle_deg / 2))
+            step_m = crest_m + depth_m
             return notched(1.3 * width_m, (0.0, crest_m), (half_m, step_m), (width_m / 2, step_m), (width_m / 2, top_m))
         case hydraulics.CircularWeir(diameter_m=diameter_m) | hydraulics.Orifice(diameter_m=float(diameter_m)):
             return Outline(box(2 * diameter_m), (box(2 * diameter_m), _circle(diameter_m, crest_m)))

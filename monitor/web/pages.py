@@ -1,5 +1,6 @@
 """The overview and the alarms. A page updates itself by asking for itself again."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -13,12 +14,11 @@ from monitor.clock.times import now_us
 from monitor.model.station import Station
 from monitor.queries.reader import Status
 from monitor.queries.status import Condition, Tone, condition, is_stale, urgency
-from monitor.store import alarms as history
-from monitor.store.alarms import Alarm
+from monitor.store.alarms import Alarm, Wanted
 from monitor.web import parameters
+from monitor.web.access import own_page
 from monitor.web.api import public
 from monitor.web.context import this_site
-from monitor.web.signing import own_page
 
 blueprint = Blueprint("pages", __name__)
 
@@ -27,7 +27,9 @@ _LAST_PAGE = 10**7
 _NORMAL = Condition("Normal", Tone.GOOD)
 
 
-class Glance(NamedTuple):
+class StationView(NamedTuple):
+    """What the pages show of a station now."""
+
     name: str
     station: Station
     status: Status
@@ -36,13 +38,13 @@ class Glance(NamedTuple):
     alarms: list[Alarm]
 
     @classmethod
-    def of(cls, station: Station, status: Status, alarms: list[Alarm]) -> "Glance":
+    def of(cls, station: Station, status: Status, alarms: list[Alarm]) -> "StationView":
         time_us = now_us()
         found = condition(station, status.last, time_us)
         return cls(station.name, station, status, found, is_stale(station, status.last, time_us), alarms)
 
 
-FILTERS: dict[str, tuple[str, Callable[[Glance], object]]] = {
+FILTERS: dict[str, tuple[str, Callable[[StationView], object]]] = {
     "all": ("All", lambda each: True),
     "overflowing": ("Overflowing", lambda each: each.condition.tone is Tone.BAD),
     "unknown": ("No data", lambda each: each.condition.tone is Tone.UNKNOWN),
@@ -51,23 +53,26 @@ FILTERS: dict[str, tuple[str, Callable[[Glance], object]]] = {
 
 
 def _page_of(name: str, rows: int) -> tuple[int, slice]:
-    """A page past the end, as when alarms have cleared meanwhile, is the last."""
-    page = min(parameters.whole(name, 1, 1, _LAST_PAGE), max(-(-rows // PAGE_ROWS), 1))
+    """The page's number and its rows. A page past the end, as when alarms have cleared meanwhile, is the last."""
+    page = min(parameters.whole(name, 1, 1, _LAST_PAGE), max(math.ceil(rows / PAGE_ROWS), 1))
     return page, slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)
 
 
 @blueprint.get("/")
 def overview() -> str:
     parameters.allow("q", "show", "page")
-    reader, show = this_site().reader, parameters.choice("show", FILTERS, "all")
-    active, by_station = list(map(public, reader.active_alarms())), defaultdict(list)
+    reader = this_site().reader
+    show = parameters.choice("show", FILTERS, "all")
+    active = list(map(public, reader.active_alarms()))
+    by_station = defaultdict(list)
     for alarm in active:
         by_station[alarm.station].append(alarm)
     statuses = reader.status()
-    every = [Glance.of(each, statuses[name], by_station.get(name, [])) for name, each in reader.stations().items()]
+    every = [StationView.of(each, statuses[name], by_station.get(name, [])) for name, each in reader.stations().items()]
     words = request.args.get("q", "").casefold().split()
     matching = [each for each in every if all(word in _searched(each) for word in words)]
-    chosen = list(filter(FILTERS[show][1], matching))
+    _, passes = FILTERS[show]
+    chosen = list(filter(passes, matching))
     chosen.sort(key=lambda each: (urgency(each.condition, each.alarms), each.name.casefold()))
     page, rows = _page_of("page", len(chosen))
     tally = Counter(_NORMAL if each.condition.tone is Tone.GOOD else each.condition for each in every)
@@ -86,20 +91,21 @@ def overview() -> str:
     )
 
 
-def _searched(each: Glance) -> str:
+def _searched(each: StationView) -> str:
     return " ".join([each.name, each.condition.words, *(alarm.name for alarm in each.alarms)]).casefold()
 
 
 @blueprint.get("/alarms")
 def alarms() -> str:
     parameters.allow("station", "page", "past")
-    reader, station = this_site().reader, parameters.station()
+    reader = this_site().reader
+    station = parameters.station()
     active = list(map(public, reader.active_alarms()))
     chosen = [alarm for alarm in active if station in (None, alarm.station)]
     chosen.sort(key=lambda alarm: (bool(alarm.acknowledged_us), alarm.severity != "critical", -alarm.raised_us))
-    (page, rows), past_page = _page_of("page", len(chosen)), parameters.whole("past", 1, 1, _LAST_PAGE)
-    wanted, offset = history.Wanted(station, "cleared"), (past_page - 1) * PAGE_ROWS
-    past = reader.survey(lambda connection: history.page(connection, wanted, offset, PAGE_ROWS + 1), [])
+    page, rows = _page_of("page", len(chosen))
+    past_page = parameters.whole("past", 1, 1, _LAST_PAGE)
+    past = reader.alarm_page(Wanted(station, "cleared"), (past_page - 1) * PAGE_ROWS, PAGE_ROWS + 1)
     return render_template(
         "alarms.html",
         active=active,
@@ -116,11 +122,12 @@ def alarms() -> str:
 
 @blueprint.post("/alarms/acknowledge")
 def acknowledge() -> ResponseReturnValue:
-    """By number, so that an alarm raised since the page was drawn is never acknowledged unseen."""
+    """Acknowledge by number, so that an alarm raised since the page was drawn is never acknowledged unseen."""
     numbers = request.form.get("alarms", "").split()
     if not numbers or not all(re.fullmatch(r"[0-9]{1,10}", number) for number in numbers):
         raise ParameterError("alarms", "must be the numbers of alarms, separated by spaces")
-    site, note = this_site(), parameters.note(request.form.get("note", ""))
+    site = this_site()
+    note = parameters.note(request.form.get("note", ""))
     if not (site.reader.exists and site.acknowledge(set(map(int, numbers)), note)) and note:
         raise ParameterError("note", f"was not kept, as somebody has acknowledged that already; it said: {note}")
     return redirect(own_page(request.form.get("back"), "/alarms"), 303)

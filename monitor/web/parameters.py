@@ -16,12 +16,11 @@ MAX_VALUE_CHARACTERS = 200
 
 
 def allow(*names: str) -> None:
-    """A mistyped parameter must not pass for one that was left out."""
+    """Refuse any other parameter, so that a mistyped one does not pass for one that was left out."""
     for name, values in request.args.lists():
         if name not in names:
-            raise ParameterError(
-                name[:40], f"unknown parameter; {suggest(name[:40], names) if names else 'leave it out'}"
-            )
+            hint = suggest(name[:40], names) if names else "leave it out"
+            raise ParameterError(name[:40], f"unknown parameter; {hint}")
         if len(values) > 1:
             raise ParameterError(name, "is given twice; give it once")
         if len(values[0]) > MAX_VALUE_CHARACTERS or not values[0].isprintable():
@@ -29,7 +28,8 @@ def allow(*names: str) -> None:
 
 
 def choice(name: str, choices: Iterable[str], default: str = "") -> str:
-    value, options = request.args.get(name, "").lower() or default, list(choices)
+    value = request.args.get(name, "").lower() or default
+    options = list(choices)
     if value != default and value not in options:
         raise ParameterError(name, f"{value[:40]!r} is not known here; {suggest(value, options)}")
     return value
@@ -42,7 +42,7 @@ def whole(name: str, default: int, lowest: int, highest: int) -> int:
     return int(text)
 
 
-def place(name: str) -> tuple[int, int] | None:
+def position(name: str) -> tuple[int, int] | None:
     """A record's time and a number that breaks ties. Unlike a count of rows, it holds while the list changes."""
     if not (text := request.args.get(name)):
         return None
@@ -63,7 +63,8 @@ def _time(name: str, default: int) -> int:
 
 
 def period() -> Span:
-    from_us, to_us = _time("from", EARLIEST_US), _time("to", LATEST_US)
+    from_us = _time("from", EARLIEST_US)
+    to_us = _time("to", LATEST_US)
     if to_us <= from_us:
         raise ParameterError("to", "must be later than `from`; a date alone means the midnight that starts it")
     return from_us, to_us

@@ -10,8 +10,8 @@ from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.times import local_time, now_us
 from monitor.model.reading import Reading
 from monitor.model.setup import Setup
+from monitor.model.station import StationKind
 from monitor.queries.describe import percent
-from monitor.queries.hydrograph import quantity_of
 from monitor.web.context import Site
 from monitor.web.parameters import changed
 
@@ -46,7 +46,8 @@ EVENTS = {"bypass": "Bypass", "spill": "Spill", "surcharge": "Pipe full", "gap":
 
 
 def typeset(text: str) -> str:
-    """
+    """Set a figure with a raised 3 and a true minus sign.
+
     >>> typeset("-2 m3/h"), typeset("-")
     ('−2 m³/h', '–')
     """
@@ -55,11 +56,11 @@ def typeset(text: str) -> str:
 
 def main_figure(setup: Setup, units: DisplayUnits, last: Reading | None) -> tuple[str, str]:
     """The name and the value of what the station measures."""
-    quantity = quantity_of(setup)
-    if quantity == "pressure":
+    kind = StationKind.of(setup)
+    if kind is StationKind.BAROMETER:
         usable = last and last.raw is not None and "sensor-fault" not in flag_names(last.flags)
         return "Air pressure", f"{last.raw:g} {last.unit}" if last and usable else "-"
-    if quantity == "level":
+    if kind is StationKind.LEVEL:
         return "Level", units.length(last.level_m if last else None)
     name = "Flow over the bypass weir" if setup.separator and setup.separator.weir == "bypass" else "Flow"
     return name, units.flow(last.flow_m3s, last.flow_uncertainty_m3s) if last else "-"
@@ -87,5 +88,5 @@ def install(app: Flask, site: Site) -> None:
     }
     app.jinja_env.filters.update(filters)
     words = {"REGIMES": REGIMES, "FLAGS": FLAGS, "EVENTS": EVENTS}
-    helpers = {"main_figure": main_figure, "quantity_of": quantity_of, "changed": changed, "now_us": now_us}
+    helpers = {"main_figure": main_figure, "kind_of": StationKind.of, "changed": changed, "now_us": now_us}
     app.jinja_env.globals.update(site=site, version=__version__, **words, **helpers)

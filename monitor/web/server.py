@@ -1,4 +1,8 @@
-"""waitress, arranged so that no client can hold up logging, a health check or a stop."""
+"""waitress, arranged so that no client can hold up logging, a health check or a stop.
+
+waitress has no public way to do that. This uses `_dispatcher` and the attributes of its channels, so its version is
+pinned closely, and tests/test_pinned_libraries.py fails if they move.
+"""
 
 import errno
 import logging
@@ -6,7 +10,7 @@ import queue
 import socket
 import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from flask import Flask
 from waitress import wasyncore
@@ -31,15 +35,17 @@ _REMEDIES = {
 }
 
 
-class Allowance:
+class CpuBudget:
     """A share of one processor, which may be saved up for a burst.
 
     Python runs one thread at a time, so a thread that never rested would keep the logging thread waiting.
     """
 
     def __init__(self, share: float, burst_s: float) -> None:
-        self._share, self._burst_s = share, burst_s
-        self._left_s, self._at_s = burst_s, time.monotonic()
+        self._share = share
+        self._burst_s = burst_s
+        self._left_s = burst_s
+        self._at_s = time.monotonic()
         self._lock = threading.Lock()
 
     def spend(self, processor_s: float) -> float:
@@ -51,38 +57,52 @@ class Allowance:
             return max(-self._left_s / self._share, 0.0)
 
 
-class _Lane(threading.Thread):
-    """Answers one kind of request, one at a time. Those that wait hold no thread."""
+class _Worker(threading.Thread):
+    """Answers one kind of request, one at a time. Requests that wait hold no thread."""
 
-    def __init__(self, name: str, allowance: Allowance | None, stopping: threading.Event) -> None:
-        super().__init__(name=f"web {name}", daemon=True)
-        self.waiting: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._allowance, self._stopping = allowance, stopping
+    def __init__(self, kind: str, budget: CpuBudget | None, stopping: threading.Event) -> None:
+        super().__init__(name=f"web {kind}", daemon=True)
+        self.waiting: queue.SimpleQueue[Any] = queue.SimpleQueue()  # Channels, then None to stop.
+        self._budget = budget
+        self._stopping = stopping
 
     def run(self) -> None:
-        while (channel := self.waiting.get()) is not None and not self._stopping.is_set():
+        while True:
+            channel = self.waiting.get()
+            if channel is None or self._stopping.is_set():
+                return
             began_s = time.thread_time()
             try:
                 channel.service()
             except Exception:
                 log.exception("the dashboard failed to answer a request")
-            if self._allowance:
-                self._stopping.wait(self._allowance.spend(time.thread_time() - began_s))
+            if self._budget:
+                self._stopping.wait(self._budget.spend(time.thread_time() - began_s))
 
 
-class _Lanes(dict[str, _Lane]):
+class _Dispatcher:
     """Takes the place of waitress's pool, in which a few slow requests would hold every thread."""
 
+    def __init__(self, workers: dict[str, _Worker]) -> None:
+        self._workers = workers
+
     def add_task(self, channel: Any) -> None:
-        self[lane_for(getattr(channel.requests[0], "path", ""))].waiting.put(channel)
+        self._workers[_kind_of(getattr(channel.requests[0], "path", ""))].waiting.put(channel)
 
 
-def lane_for(path: str) -> str:
+def _kind_of(path: str) -> str:
     if path == "/healthz":
         return "health"
     if path.startswith("/downloads/"):
         return "downloads"
     return "history" if path.startswith(_LONG_PATHS) or path.endswith("/acknowledge") else "pages"
+
+
+class _Activity(NamedTuple):
+    """The state of a connection, and since when it has been in it."""
+
+    state: tuple[int, float]
+    since_s: float
 
 
 def _listen(address: Address) -> socket.socket:
@@ -101,14 +121,16 @@ class Server:
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(section.listen.host, section.listen.host)
         self.url = f"http://{Address(host, listener.getsockname()[1])}/"
         self._stopping = threading.Event()
-        shared, own = (Allowance(0.5, 5.0), Allowance(0.1, 1.0)) if shares_process else (None, None)
-        allowances = {"health": own, "pages": shared, "history": shared, "downloads": shared}
-        self._lanes = _Lanes({name: _Lane(name, allowance, self._stopping) for name, allowance in allowances.items()})
-        self._allowance = Allowance(0.2, 2.0) if shares_process else None
+        shared = CpuBudget(0.5, 5.0) if shares_process else None
+        of_health = CpuBudget(0.1, 1.0) if shares_process else None
+        budgets = {"health": of_health, "pages": shared, "history": shared, "downloads": shared}
+        self._workers = {kind: _Worker(kind, budget, self._stopping) for kind, budget in budgets.items()}
+        self._budget = CpuBudget(0.2, 2.0) if shares_process else None
+        self._activity: dict[Any, _Activity] = {}
         self._sockets: dict[int, Any] = {}
-        # It warns of each connection over the limit, which would let a client fill the log.
+        # waitress warns of each connection over the limit, which would let a client fill the log.
         logging.getLogger("waitress").setLevel(logging.ERROR)
-        options: dict[str, Any] = {"_dispatcher": self._lanes}
+        options: dict[str, Any] = {"_dispatcher": _Dispatcher(self._workers)}
         if section.proxy:
             options |= {"trusted_proxy": section.proxy, "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
         self._server: Any = create_server(
@@ -125,7 +147,7 @@ class Server:
         )
         self._loop = threading.Thread(target=self._run, name="web sockets", daemon=True)
         self._waking = threading.Lock()
-        for thread in (*self._lanes.values(), self._loop):
+        for thread in (*self._workers.values(), self._loop):
             thread.start()
 
     def _run(self) -> None:
@@ -134,32 +156,39 @@ class Server:
                 began_s = time.thread_time()
                 wasyncore.loop(timeout=1, use_poll=True, map=self._sockets, count=1)
                 self._drop_stalled()
-                if self._allowance and (rest_s := self._allowance.spend(time.thread_time() - began_s)):
-                    self._stopping.wait(rest_s)
+                if self._budget:
+                    self._stopping.wait(self._budget.spend(time.thread_time() - began_s))
         finally:
             wasyncore.dispatcher.close(self._server)
             for channel in list(self._server.active_channels.values()):
                 channel.handle_close()
-            for lane in self._lanes.values():
-                lane.waiting.put(None)
-            for lane in self._lanes.values():
-                lane.join()
-            # Last of all: a lane writes to this pipe by number, which could by then be another file's.
+            for worker in self._workers.values():
+                worker.waiting.put(None)
+            for worker in self._workers.values():
+                worker.join()
+            # Last of all: a worker writes to this pipe by number, which could by then be another file's.
             with self._waking:
                 self._server.trigger.close()
 
     def _drop_stalled(self) -> None:
-        """waitress waits for ever on a client that stops reading, or that sends its request a byte at a time."""
-        now_s, channels = time.monotonic(), list(self._server.active_channels.values())
-        for channel in channels:
+        """Close stalled connections. waitress waits for ever on a client that stops reading, or that sends slowly."""
+        now_s = time.monotonic()
+        activity = {}
+        for channel in list(self._server.active_channels.values()):
+            # The bytes of a request that is still incomplete are no progress.
             state = (channel.total_outbufs_len, channel.last_activity if channel.request is None else 0)
-            if getattr(channel, "seen", (None,))[0] != state or (channel.requests and not state[0]):
-                channel.seen = state, now_s
-        idle = [channel for channel in channels if not channel.requests and not channel.total_outbufs_len]
+            is_being_answered = channel.requests and not channel.total_outbufs_len
+            before = self._activity.get(channel)
+            if before and before.state == state and not is_being_answered:
+                activity[channel] = before
+            else:
+                activity[channel] = _Activity(state, now_s)
+        self._activity = activity
+        idle = [channel for channel in activity if not channel.requests and not channel.total_outbufs_len]
         if idle and len(self._sockets) >= MAX_CONNECTIONS:  # Make room for a newcomer.
-            min(idle, key=lambda channel: channel.seen[1]).handle_close()
-        for channel in channels:
-            if channel.connected and now_s - channel.seen[1] > IDLE_S:
+            min(idle, key=lambda channel: activity[channel].since_s).handle_close()
+        for channel in activity:
+            if channel.connected and now_s - activity[channel].since_s > IDLE_S:
                 channel.handle_close()
 
     def close(self) -> None:

@@ -7,18 +7,17 @@ from flask import Blueprint, render_template, request
 from monitor.base.errors import ParameterError
 from monitor.base.units import FLOW, LENGTH, PRESSURE, VOLUME, DisplayUnits, convert
 from monitor.clock.periods import Span, calendar, spans
-from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, local_time, now_us, to_iso
+from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, now_us, to_iso
+from monitor.model.reading import Reading
 from monitor.model.setup import Setup, Timeline
+from monitor.model.station import Station, StationKind
 from monitor.model.summaries import Total
 from monitor.queries import describe, rating_curve
-from monitor.queries.hydrograph import quantity_of
 from monitor.queries.records import Record
-from monitor.store import overview
-from monitor.store.corrections import Correction
 from monitor.web import cross_section, downloads, parameters
 from monitor.web.api import public
 from monitor.web.context import this_site
-from monitor.web.pages import Glance
+from monitor.web.pages import StationView
 from monitor.web.phrases import typeset
 
 blueprint = Blueprint("station", __name__)
@@ -33,35 +32,39 @@ RANGES = {
     "1y": 365 * _DAY_US,
 }
 MAX_EVENTS = 200
-_FEWEST_DAYS = 7
-_BARS = (("day", 100 * _DAY_US, 10), ("month", 3700 * _DAY_US, 7), ("year", LATEST_US, 4))
+_MIN_DAYS = 7
+_LONGEST_SPAN_US = {"day": 100 * _DAY_US, "month": 3700 * _DAY_US, "year": LATEST_US}  # For bars of each length.
 
 
-def _state(name: str) -> tuple[Glance, Setup, list[Correction], Timeline]:
-    """The setup is the one that rated the latest reading, which the file may no longer hold."""
-    site = this_site()
-    glance = Glance.of(site.station(name), site.reader.status(name)[name], [])
-    made, timeline = site.reader.corrections(name)
-    last = glance.status.last
-    return glance, timeline.by_id[last.setup_id] if last else glance.station.setup, made, timeline
+def _latest_setup(station: Station, last: Reading | None, timeline: Timeline) -> Setup:
+    """The setup that rated the latest reading, which the file may no longer hold."""
+    return timeline.by_id[last.setup_id] if last else station.setup
 
 
 @blueprint.get("/stations/<name>")
 def page(name: str) -> str:
     parameters.allow("last", "from", "to")
     parameters.choice("last", [*RANGES, "all"])
-    site, asked, (glance, setup, made, timeline) = this_site(), parameters.period(), _state(name)
-    units, last, active = glance.station.units, glance.status.last, list(map(public, site.reader.active_alarms()))
+    asked = parameters.period()
+    site = this_site()
+    station = site.station(name)
+    status = site.reader.status(name)[name]
+    made, timeline = site.reader.corrections(name)
+    active = list(map(public, site.reader.active_alarms()))
+    last = status.last
+    setup = _latest_setup(station, last, timeline)
+    units = station.units
+    first_us, _ = site.reader.extent(name) or (now_us() - _DAY_US, None)
     return render_template(
         "station.html",
         active=active,
-        each=glance._replace(alarms=[alarm for alarm in active if alarm.station == name]),
+        each=StationView.of(station, status, [alarm for alarm in active if alarm.station == name]),
         setup=setup,
         units=units,
         today=site.reader.totals_today([name]).get(name),
         drawing=cross_section.drawing(setup, last, units),
         setups=_setup_history(timeline, units) if timeline.setups else [],
-        corrections=describe.corrections(made[::-1], timeline, units, site.config.zone),
+        corrections=describe.corrections(reversed(made), timeline, units, site.config.zone),
         ranges=[*RANGES, "all"],
         chart={
             "name": name,
@@ -69,18 +72,19 @@ def page(name: str) -> str:
             "offset": to_iso(now_us(), site.config.zone)[-6:],
             "ranges": {key: length_us / 1e3 for key, length_us in RANGES.items()},
             "start": _first_view(name, asked, last.time_us if last else None),
-            "firstMs": (site.reader.extent(name) or (now_us() - _DAY_US,))[0] / 1e3,
+            "firstMs": first_us / 1e3,
             "scales": _scales(setup, units),
         },
     )
 
 
 def _first_view(name: str, asked: Span, last_us: int | None) -> Record:
-    """A record that has ended is shown at its end, and not as an empty today."""
+    """The period that the chart opens on. A record that has ended is shown at its end, not as an empty today."""
     if request.args.get("last"):
         return {"last": request.args["last"].lower()}
     if asked != (EARLIEST_US, LATEST_US):
-        if not (within := this_site().reader.bounded(name, asked)):
+        within = this_site().reader.bounded(name, asked)
+        if not within:
             raise ParameterError("from", "and `to` are both needed here, as the record does not reach that time")
         return {"fromMs": within[0] / 1e3, "toMs": within[1] / 1e3}
     if last_us is not None and now_us() - last_us > _DAY_US:
@@ -100,30 +104,36 @@ def _scales(setup: Setup, units: DisplayUnits) -> dict[str, Any]:
     return {quantity: {"unit": typeset(unit), "size": size} for quantity, (unit, size) in scales.items()}
 
 
-def _setup_history(timeline: Timeline, units: DisplayUnits) -> list[tuple[str, list[str], list[list[str]]]]:
-    """Newest first: when each held, how it differs from the one before, and all its settings."""
-    periods, zone = timeline.periods(EARLIEST_US, LATEST_US), this_site().config.zone
-    return [
-        (
-            describe.period(dated.since_us, dated.until_us, zone),
-            describe.changes([earlier.setup for earlier in periods[index - 1 : index]], dated.setup, units),
-            [setting.split(" = ", 1) for setting in describe.settings(dated.setup, units)],
-        )
-        for index, dated in enumerate(periods)
-    ][::-1]
+def _setup_history(timeline: Timeline, units: DisplayUnits) -> list[tuple[str, list[str], list[tuple[str, str]]]]:
+    """Newest first: when each setup held, how it differs from the one before, and all its settings."""
+    history = []
+    earlier: list[Setup] = []
+    for dated in timeline.periods(EARLIEST_US, LATEST_US):
+        when = describe.period(dated.since_us, dated.until_us, this_site().config.zone)
+        history.append((when, describe.changes(earlier, dated.setup, units), describe.settings(dated.setup, units)))
+        earlier = [dated.setup]
+    return history[::-1]
 
 
 @blueprint.get("/periods/<name>")
 def period(name: str) -> Record:
-    """For the page's own script, so it may change with any release."""
+    """A period's volumes, events and downloads. It is for the page's own script, and may change with any release."""
     parameters.allow("from", "to")
-    site, asked, (glance, setup, _, timeline) = this_site(), parameters.period(), _state(name)
-    if not (span := site.reader.bounded(name, asked)):
+    asked = parameters.period()
+    site = this_site()
+    station = site.station(name)
+    span = site.reader.bounded(name, asked)
+    if not span:
         raise ParameterError("from", "and `to` are both needed here")
-    zone, units, has_flow = site.config.zone, glance.station.units, quantity_of(setup) == "flow"
-    by, label_length, totals = _volumes(name, span, timeline) if has_flow else ("day", 0, [])
+    last = site.reader.status(name)[name].last
+    timeline = site.reader.timeline(name)
+    setup = _latest_setup(station, last, timeline)
+    zone = site.config.zone
+    units = station.units
+    has_flow = StationKind.of(setup) is StationKind.FLOW
+    by, totals = _volumes(name, span, timeline) if has_flow else ("day", [])
     events = [event for event in site.reader.events(name, *span) if event.kind != "nappe-detached"]
-    bars = [(local_time(total.start_us, zone)[:label_length], total) for total in totals]
+    bars = [(describe.period_label(total.start_us, by, zone), total) for total in totals]
     html = render_template(
         "period.html",
         name=name,
@@ -141,25 +151,21 @@ def period(name: str) -> Record:
         "html": html,
         "by": by,
         "bars": [_bar(label, total, units) for label, total in bars],
-        "rating": rating_curve.record(setup, glance.status.last) if has_flow else None,
+        "rating": rating_curve.record(setup, last) if has_flow else None,
     }
 
 
-def _volumes(name: str, span: Span, timeline: Timeline) -> tuple[str, int, list[Total]]:
-    """Whole days, and at least a week of them; longer steps where days would be too many to draw."""
-    site, to_us = this_site(), min(span[1], now_us())
-    from_us = min(span[0], to_us - (_FEWEST_DAYS - 1) * _DAY_US) if span[0] < to_us else to_us
-    by, _, label_length = next(step for step in _BARS if to_us - from_us <= step[1])
-    reach_us = max((setup.max_gap_us for setup in timeline.by_id.values()), default=0)
-
-    def total(each: Span) -> Total:
-        """In a transaction of its own, to keep that short."""
-        unmeasured = Total.of(each, [])
-        return site.reader.ask(name, lambda c, id_: overview.totals(c, [id_], each, reach_us)[id_], unmeasured)
-
+def _volumes(name: str, span: Span, timeline: Timeline) -> tuple[str, list[Total]]:
+    """The bars' length and their totals: whole days, at least a week of them, or longer steps for too many days."""
+    site = this_site()
+    from_us, to_us = span
+    to_us = min(to_us, now_us())
+    from_us = min(from_us, to_us - (_MIN_DAYS - 1) * _DAY_US) if from_us < to_us else to_us
+    by = next(by for by, longest_us in _LONGEST_SPAN_US.items() if to_us - from_us <= longest_us)
+    max_gap_us = max((setup.max_gap_us for setup in timeline.by_id.values()), default=0)
+    bars = spans(calendar(by, site.config.zone), from_us, to_us)
     # Time still to come is not time unmeasured.
-    periods = [(a, min(b, now_us())) for a, b in spans(calendar(by, site.config.zone), from_us, to_us)]
-    return by, label_length, list(map(total, periods))
+    return by, [site.reader.rough_total(name, (start, min(end, now_us())), max_gap_us) for start, end in bars]
 
 
 def _bar(label: str, total: Total, units: DisplayUnits) -> Record:

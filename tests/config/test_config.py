@@ -154,7 +154,7 @@ def test_defaults(read, tmp_path):
 def test_each_example_is_valid_without_warnings_and_can_be_stored(path):
     config = load(path).config
     for name, section in config.stations.items():
-        assert list(review.station_warnings(section, config.units(name))) == []
+        assert list(review.station_warnings(config, name)) == []
         assert Setup.from_json(section.setup.to_json()) == section.setup
 
 
@@ -174,5 +174,5 @@ def test_each_example_is_valid_without_warnings_and_can_be_stored(path):
 )
 def test_a_risk_is_a_warning(read, content, warning):
     config = read(content)
-    (given,) = review.station_warnings(config.stations["s"], config.units("s"))
+    (given,) = review.station_warnings(config, "s")
     assert re.search(warning, given)

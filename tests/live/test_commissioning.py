@@ -9,8 +9,8 @@ import time
 import pytest
 
 from monitor.adapters.wired.ports import console_advice
-from monitor.cli.probe import stable_name
 from monitor.commissioning import review, starter
+from monitor.commissioning.probe import stable_name
 from monitor.config.load import load
 from tests.support.devices import repeating, scripted
 from tests.support.harness import TIMED_MQTT, WEIRMON, frame, station
@@ -28,7 +28,7 @@ def test_init_writes_a_valid_file_for_every_sensor_and_structure(bench, sensor, 
     config = load(bench.config).config
     section = config.stations["Zulauf Süd"]
     assert section.structure.type == structure and f'"{sensor}"' in bench.config.read_text()
-    assert not any("blind" in text for text in review.station_warnings(section, config.units("Zulauf Süd")))
+    assert not any("blind" in text for text in review.station_warnings(config, "Zulauf Süd"))
 
 
 def test_init_asks_on_a_terminal_and_asks_again_after_a_wrong_answer(site):

@@ -12,7 +12,7 @@ import requests
 from monitor.base.errors import WeirmonError
 from monitor.config.load import load
 from monitor.web import server
-from monitor.web.running import dashboard
+from monitor.web.app import dashboard
 from tests.support.harness import LINEAR, WEIRMON, frame, free_port, listening, station, wait_for
 
 TOKEN = "0123456789abcdef"
@@ -82,10 +82,10 @@ def test_a_download_that_nobody_reads_gives_way_to_the_next(bench, monkeypatch):
 
 
 def test_a_busy_dashboard_rests_for_half_of_the_time(clock):
-    allowance = server.Allowance(share=0.5, burst_s=5)
-    assert [allowance.spend(2), allowance.spend(3), allowance.spend(1)] == [0, 0, 2]
+    budget = server.CpuBudget(share=0.5, burst_s=5)
+    assert [budget.spend(2), budget.spend(3), budget.spend(1)] == [0, 0, 2]
     clock["s"] = 1000
-    assert [allowance.spend(5), allowance.spend(0.5)] == [0, 1]
+    assert [budget.spend(5), budget.spend(0.5)] == [0, 1]
 
 
 def test_the_command_serves_a_store_alone_behind_a_proxy(bench):

@@ -9,7 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.base.errors import InputError
-from monitor.reports.kinds import counted_spills
+from monitor.config.schedule import REPORT_KINDS
+from monitor.reports.edm import counted_spills
+from monitor.reports.kinds import KINDS
 from tests.support.bench import T0
 from tests.support.harness import FILE_SENSOR, LINEAR, SEPARATOR, epoch, station
 
@@ -47,6 +49,10 @@ def test_the_count_equals_a_walk_along_the_grid(wet_hours):
             count, hour, length = count + 1, hour + length, 24
         hour += length or 1
     assert len(counted_spills((hour * HOUR_US, (hour + 1) * HOUR_US) for hour in sorted(wet_hours))) == count
+
+
+def test_the_schedule_takes_every_kind_of_report_and_no_other():
+    assert tuple(KINDS) == REPORT_KINDS
 
 
 def record(bench, start, hours, head_at):

@@ -38,7 +38,8 @@ function stationFigures(scales, clock) {
 
   // A polygon for each unbroken run, since a fill between two lines would bridge the gaps.
   function band(x, y, margins) {
-    const [xs, ys] = [[], []];
+    const xs = [];
+    const ys = [];
     let run = [];
     for (let index = 0; index <= x.length; index++) {
       if ((margins[index] ?? null) !== null && y[index] !== null) {
@@ -63,7 +64,9 @@ function stationFigures(scales, clock) {
 
   function hydrograph(record, [fromMs, toMs], width) {
     const { quantity, stretches, time_ms: x } = record;
-    const [y, margins, { unit, size }] = [scaled(record.value, quantity), scaled(record.uncertainty, quantity), scales[quantity]];
+    const y = scaled(record.value, quantity);
+    const margins = scaled(record.uncertainty, quantity);
+    const { unit, size } = scales[quantity];
     const text = y.map((value, at) =>
       value === null ? "" : [`<b>${withMargin(value, margins[at], unit)}</b>`, record.source === "readings" ? clock.text(x[at]) : `about ${clock.text(x[at]).slice(0, 16)}`, record.flags[at].join(", ")].filter(Boolean).join("<br>"),
     );
@@ -106,9 +109,12 @@ function stationFigures(scales, clock) {
   }
 
   function volumes({ bars, by }, width) {
-    const [x, { unit }] = [bars.map((bar) => bar.label), scales.volume];
+    const x = bars.map((bar) => bar.label);
+    const { unit } = scales.volume;
     const column = (name) => scaled(bars.map((bar) => bar[name]), "volume");
-    const [treated, bypassed, whole] = [column("treated"), column("bypassed"), column("volume")];
+    const treated = column("treated");
+    const bypassed = column("bypassed");
+    const whole = column("volume");
     const lower = treated.map((value, at) => value ?? whole[at]);
     const tops = lower.map((value, at) => value + bypassed[at]);
     const margins = column("uncertainty");
@@ -138,8 +144,12 @@ function stationFigures(scales, clock) {
   }
 
   function rating(record, point) {
-    const [x, y, margins] = [scaled(record.head_m, "level"), scaled(record.flow_m3s, "flow"), scaled(record.flow_uncertainty_m3s, "flow")];
-    const [{ level, flow }, shapes, annotations] = [scales, [], []];
+    const x = scaled(record.head_m, "level");
+    const y = scaled(record.flow_m3s, "flow");
+    const margins = scaled(record.flow_uncertainty_m3s, "flow");
+    const { level, flow } = scales;
+    const shapes = [];
+    const annotations = [];
     const describe = (head, value, margin) => (value === null ? "" : `<b>${withMargin(value, margin, flow.unit)}</b><br>at ${Number(head.toPrecision(3))} ${level.unit}`);
     const upright = { yref: "paper", y0: 0, y1: 1 };
     if (record.calibrated_m) {
@@ -158,7 +168,9 @@ function stationFigures(scales, clock) {
     }
     const data = [band(x, y, margins), curve(x, y, x.map((head, at) => describe(head, y[at], margins[at])), 2)];
     if (point) {
-      const [head, [value, margin], isOld] = [point[0] / level.size, scaled(point.slice(1, 3), "flow"), point[3]];
+      const head = point[0] / level.size;
+      const [value, margin] = scaled(point.slice(1, 3), "flow");
+      const isOld = point[3];
       const marker = { size: 13, color: colour(isOld ? "card" : "ink"), line: { color: colour(isOld ? "ink" : "card"), width: 2 } };
       data.push({ x: [head], y: [value], mode: "markers+text", marker, cliponaxis: false, hoverinfo: "skip", error_y: { array: [margin], color: colour("ink"), thickness: 1, width: 0 }, text: [isOld ? "Last" : "Now"], textposition: "top center", textfont: { color: colour("ink") } });
     }

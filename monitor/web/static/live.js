@@ -2,11 +2,11 @@
 "use strict";
 
 const live = (() => {
-  const PATIENCE_MS = 10000;
+  const TIMEOUT_MS = 10000;
   const everyMs = 1000 * document.body.dataset.every;
   const lost = document.getElementById("lost");
   let heardMs = Date.now();
-  let timer, asking;
+  let timer, request;
 
   // Changes only what differs, so that focus, an open <details> and a half-typed note survive.
   function morph(old, fresh) {
@@ -45,7 +45,7 @@ const live = (() => {
 
   const parse = (html) => new DOMParser().parseFromString(html, "text/html");
 
-  function complain(reason) {
+  function showOffline(reason) {
     const seconds = Math.round((Date.now() - heardMs) / 1000);
     const age = seconds < 120 ? `${seconds} s` : seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
     if (lost.querySelector("strong").textContent !== reason) lost.querySelector("strong").textContent = reason;
@@ -56,10 +56,11 @@ const live = (() => {
 
   async function refresh() {
     clearTimeout(timer);
-    asking?.abort();
-    const own = (asking = new AbortController());
-    const late = setTimeout(() => complain("No answer from weirmon."), PATIENCE_MS / 2);
-    const givenUp = setTimeout(() => own.abort(), 3 * PATIENCE_MS);
+    request?.abort();
+    const own = new AbortController();
+    request = own;
+    const late = setTimeout(() => showOffline("No answer from weirmon."), TIMEOUT_MS / 2);
+    const givenUp = setTimeout(() => own.abort(), 3 * TIMEOUT_MS);
     try {
       const answer = await fetch(location.pathname + location.search, { headers: { "X-Live": "1" }, signal: own.signal });
       const page = parse(await answer.text());
@@ -73,21 +74,21 @@ const live = (() => {
         document.body.classList.remove("offline");
         document.dispatchEvent(new Event("refreshed"));
       } else if (!isRefusal) {
-        complain(page.getElementById("reason")?.textContent ?? "Connection lost.");
+        showOffline(page.getElementById("reason")?.textContent ?? "Connection lost.");
       }
     } catch {
-      if (own === asking) complain("Connection lost.");
+      if (own === request) showOffline("Connection lost.");
     } finally {
       clearTimeout(late);
       clearTimeout(givenUp);
     }
-    if (own === asking && !document.hidden) timer = setTimeout(refresh, everyMs);
+    if (own === request && !document.hidden) timer = setTimeout(refresh, everyMs);
   }
 
   function resume() {
     if (document.hidden) return;
     // A phone that slept shows its old page at once, long before any answer comes.
-    if (Date.now() - heardMs > everyMs + PATIENCE_MS) complain("Catching up.");
+    if (Date.now() - heardMs > everyMs + TIMEOUT_MS) showOffline("Catching up.");
     refresh();
   }
 

@@ -3,15 +3,17 @@
 
 (() => {
   const SHORTEST_MS = 10e3;
-  const [EARLIEST_MS, LATEST_MS] = [Date.UTC(1901, 0), Date.UTC(2199, 0)];
+  const EARLIEST_MS = Date.UTC(1901, 0);
+  const LATEST_MS = Date.UTC(2199, 0);
   const byId = (id) => document.getElementById(id);
-  const [plot, form] = [byId("hydrograph"), byId("period")];
+  const plot = byId("hydrograph");
+  const form = byId("period");
   const settings = JSON.parse(plot.dataset.chart);
   const clock = siteClock(settings.zone, settings.offset);
   const figures = stationFigures(settings.scales, clock);
   const name = encodeURIComponent(settings.name);
   let view = settings.start;
-  let span, record, period, asking, drawnPoint, pressedX;
+  let span, record, period, request, drawnPoint, pressedX;
   let loaded = { atMs: 0 };
 
   function spanOf({ last, fromMs, toMs }) {
@@ -54,8 +56,9 @@
   }
 
   async function load() {
-    asking?.abort();
-    const own = (asking = new AbortController());
+    request?.abort();
+    const own = new AbortController();
+    request = own;
     const ask = async (path) => {
       const answer = await fetch(`${path}?${query()}`, { signal: own.signal });
       if (!answer.ok) throw new Error(`${answer.status}`);
@@ -73,13 +76,13 @@
       if (period.rating) draw(byId("volumes"), figures.volumes(period, byId("volumes").clientWidth));
       drawRating();
     } catch {
-      if (own !== asking) return;
+      if (own !== request) return;
       loaded = { atMs: 0 };
       plot.classList.add("waiting");
       byId("remark").textContent = "This period could not be loaded. Trying again.";
       if (typeof Plotly === "undefined") byId("remark").textContent = "The charts' script did not load. Reload the page.";
     }
-    if (own === asking) asking = null;
+    if (own === request) request = null;
   }
 
   function show(wanted, isFirst = false) {
@@ -131,10 +134,12 @@
   for (const kind of ["pointerup", "pointercancel"]) {
     addEventListener(kind, ({ clientX }) => {
       if (!stroke.hidden && kind === "pointerup") {
-        const [{ left, width }, [fromMs, toMs]] = [plot.querySelector(".nsewdrag").getBoundingClientRect(), plot.layout.xaxis.range];
+        const { left, width } = plot.querySelector(".nsewdrag").getBoundingClientRect();
+        const [fromMs, toMs] = plot.layout.xaxis.range;
         choose(...[pressedX, clientX].sort((a, b) => a - b).map((x) => fromMs + ((x - left) / width) * (toMs - fromMs)));
       }
-      [pressedX, stroke.hidden] = [undefined, true];
+      pressedX = undefined;
+      stroke.hidden = true;
     });
   }
 
@@ -146,12 +151,13 @@
     const reachesNow = view.last || span[1] >= live.nowMs() - 6e4;
     const dueMs = Math.max((span[1] - span[0]) / 5000, hasNews && reachesNow ? 0 : 6e4);
     const isDue = waitedMs > dueMs || (reachesNow && loaded.state !== byId("title").textContent);
-    if (isDue && !asking && pressedX === undefined) load();
+    if (isDue && !request && pressedX === undefined) load();
   });
 
   let width = plot.clientWidth;
   new ResizeObserver(() => {
-    if (width !== (width = plot.clientWidth)) requestAnimationFrame(redraw);
+    if (width !== plot.clientWidth) requestAnimationFrame(redraw);
+    width = plot.clientWidth;
   }).observe(plot);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
 

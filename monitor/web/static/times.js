@@ -3,7 +3,10 @@
 "use strict";
 
 function siteClock(zone, usualOffset) {
-  const [SECOND, MINUTE, HOUR, DAY] = [1e3, 6e4, 36e5, 864e5];
+  const SECOND = 1000;
+  const MINUTE = 60 * SECOND;
+  const HOUR = 60 * MINUTE;
+  const DAY = 24 * HOUR;
   const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
   const STEPS = [[SECOND, 1, 2, 5, 10, 30], [MINUTE, 1, 2, 5, 10, 15, 30], [HOUR, 1, 2, 3, 6, 12], [DAY, 1, 2, 4, 7, 14]]
     .flatMap(([unit, ...counts]) => counts.map((count) => count * unit));
@@ -26,14 +29,17 @@ function siteClock(zone, usualOffset) {
   const instant = (wallMs) => wallMs - offsetAt(wallMs - offsetAt(wallMs));
 
   function ticks(fromMs, toMs, most) {
-    const [first, last, least] = [fromMs + offsetAt(fromMs), toMs + offsetAt(toMs), (toMs - fromMs) / most];
+    const first = fromMs + offsetAt(fromMs);
+    const last = toMs + offsetAt(toMs);
+    const least = (toMs - fromMs) / most;
     const found = [];
     const step = STEPS.find((each) => each >= least);
     if (step) {
       // Counted from a Monday, so that weeks start on one.
       for (let at = Math.ceil((first - 4 * DAY) / step) * step + 4 * DAY; at <= last; at += step) {
         const date = new Date(at);
-        const [day, time] = [`${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`, date.toISOString().slice(11, step < MINUTE ? 19 : 16)];
+        const day = `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+        const time = date.toISOString().slice(11, step < MINUTE ? 19 : 16);
         if (instant(at) + offsetAt(instant(at)) === at) found.push([instant(at), step >= DAY ? day : at % DAY ? time : `<b>${day}</b>`]);
       }
     } else {

@@ -1,4 +1,4 @@
-"""The demo's story: start the daemon, play a storm at it, and tell what it made of that."""
+"""`weirmon demo`: start the real daemon, play a storm into it, and print what it records."""
 
 import importlib.util
 import shlex
@@ -7,14 +7,13 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
 from monitor.base.errors import InputError, WeirmonError
 from monitor.base.quality import LEFT_OUT_OF_EVENTS, regime_name
-from monitor.cli import status
 from monitor.clock.times import now_us, to_iso
 from monitor.config.load import load
 from monitor.config.site import Config
@@ -28,13 +27,14 @@ USUAL_PORT = 8080
 STATION = "separator"
 START_TIMEOUT_S = 90.0
 _LINES = 26
-_EVENT_NEWS = {
+_EVENT_WORDS = {
     "nappe-detached": ("the nappe springs free of the plate", "the nappe clings to the plate again"),
     "bypass": ("the flow is over the separator's 3 L/s: it is bypassing", "the bypass is over"),
 }
 
 
-def show(folder: Path, seconds: float, stay: bool) -> None:
+def run(folder: Path, seconds: float, stay: bool, print_events: Callable[[Path, str, str], None]) -> None:
+    """`print_events` takes the configuration's path, a station and the time to start from."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     path = folder / "weirmon.toml"
     with_mqtt = importlib.util.find_spec("amqtt") is not None
@@ -53,9 +53,12 @@ def show(folder: Path, seconds: float, stay: bool) -> None:
         print(f"\nThe dashboard, with {past.DAYS // 7} weeks of simulated history: {_address(path)}", flush=True)
         with closing(SiteReader(config)) as reader:
             rig.begin_storm()
-            _narrate(config, reader, daemon, seconds, began_us)
+            _print_progress(config, reader, daemon, seconds, began_us)
         if daemon.poll() is None:
-            _sum_up(config, storm, path, began_us)
+            print()
+            print_events(path, STATION, to_iso(began_us, config.zone))
+            _print_volumes(config, storm, began_us)
+            _print_next_steps(path)
         if stay:
             print(
                 f"\nThe dashboard stays at {_address(path)}, and more storms follow. Ctrl-C ends the demo.", flush=True
@@ -69,13 +72,19 @@ def show(folder: Path, seconds: float, stay: bool) -> None:
 
 
 def _start(stack: ExitStack, path: Path, seconds: float, rig: Rig) -> tuple[subprocess.Popen[bytes], Config, int]:
-    """On the usual port, or else on any that is free. Also returns when the simulated past ends."""
+    """Start the daemon, with its dashboard on the usual port or else a free one.
+
+    Return it, its configuration and the time at which the simulated past ends.
+    """
     began_us = None
     for port in (USUAL_PORT, 0):
         path.write_text(demo_site.configuration(seconds, rig.serial_port, rig.broker_port, port), encoding="utf-8")
         config = load(path).config
-        began_us = began_us or past.record(config, now_us())
-        if _is_recording(config, daemon := stack.enter_context(_daemon(path)), began_us):
+        if began_us is None:
+            began_us = now_us()
+            past.record(config, began_us)
+        daemon = stack.enter_context(_daemon(path))
+        if _wait_until_recording(config, daemon, began_us):
             return daemon, config, began_us
         if "the dashboard cannot listen" not in _log(path):
             break
@@ -92,19 +101,19 @@ def _address(path: Path) -> str:
 
 def _clear(folder: Path, path: Path) -> None:
     """Remove an earlier demo's record, and never anything else."""
-    stored = [folder / f"{demo_site.STORE_NAME}{suffix}" for suffix in ("", "-wal", "-shm")]
+    store = folder / demo_site.STORE_NAME
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        ours = path.read_bytes().startswith(demo_site.MARK.encode()) if path.exists() else not stored[0].exists()
+        ours = path.read_bytes().startswith(demo_site.MARK.encode()) if path.exists() else not store.exists()
     except OSError as error:
         raise InputError(f"{folder} cannot be used ({error.strerror}); name another folder with --dir") from None
     if not ours:
         raise InputError(f"{folder} holds a configuration or store that is not the demo's; name another with --dir")
-    with closing(locks_on(stored[0])) as locks:
+    with closing(locks_on(store)) as locks:
         if not locks.acquire(f"station {STATION}"):
             raise WeirmonError(f"a daemon is running in {folder}; stop it, or name another folder with --dir")
-        for file in stored:
-            file.unlink(missing_ok=True)
+        for suffix in ("", "-wal", "-shm"):
+            Path(f"{store}{suffix}").unlink(missing_ok=True)
 
 
 @contextmanager
@@ -118,7 +127,7 @@ def _daemon(path: Path) -> Iterator[subprocess.Popen[bytes]]:
         process.wait()
 
 
-def _is_recording(config: Config, daemon: subprocess.Popen[bytes], began_us: int) -> bool:
+def _wait_until_recording(config: Config, daemon: subprocess.Popen[bytes], began_us: int) -> bool:
     deadline_s = time.monotonic() + START_TIMEOUT_S
     with closing(SiteReader(config)) as reader:
         while daemon.poll() is None and time.monotonic() < deadline_s:
@@ -128,31 +137,36 @@ def _is_recording(config: Config, daemon: subprocess.Popen[bytes], began_us: int
     return False
 
 
-def _narrate(
+def _print_progress(
     config: Config, reader: SiteReader, daemon: subprocess.Popen[bytes], seconds: float, began_us: int
 ) -> None:
-    units, told = config.station(STATION).units, set[object]()
+    units = config.station(STATION).units
+    printed = set()
     print(f"\n{'Time':>6} {'Head':>9} {'Flow (95 %)':>19}  {'Regime':<11} 0 L/s      Qn", flush=True)
-    started_s, line_s = time.monotonic(), 0.0
+    started_s = time.monotonic()
+    line_s = 0.0
     # A little longer than the storm, for its last interval to close.
-    while (elapsed_s := time.monotonic() - started_s) < seconds + 0.7 and daemon.poll() is None:
-        if elapsed_s >= line_s and (last := reader.status()[STATION].last):
+    while time.monotonic() - started_s < seconds + 0.7 and daemon.poll() is None:
+        elapsed_s = time.monotonic() - started_s
+        last = reader.status()[STATION].last if elapsed_s >= line_s else None
+        if last:
             line_s += max(seconds / _LINES, 0.5)
             bar = ("#" * round((last.flow_m3s or 0) * 4000)).ljust(12)
             flow = units.flow(last.flow_m3s, last.flow_uncertainty_m3s)
             regime = regime_name(last.regime) or "no echo"
             print(f"{elapsed_s:4.0f} s {units.length(last.head_m):>9} {flow:>19}  {regime:<11} {bar[:12]}|{bar[12:]}")
-        for key, text in _news(reader, began_us):
-            if key not in told:
-                told.add(key)
+        for key, text in _happenings(reader, began_us):
+            if key not in printed:
+                printed.add(key)
                 print(f"{'':>6} >> {text}")
         sys.stdout.flush()
         time.sleep(0.2)
 
 
-def _news(reader: SiteReader, began_us: int) -> Iterator[tuple[object, str]]:
+def _happenings(reader: SiteReader, began_us: int) -> Iterator[tuple[object, str]]:
+    """Each start and end of an event or an alarm: a key that tells it from the others, and its words."""
     for event in reader.events(STATION, began_us):
-        began, ended = _EVENT_NEWS.get(event.kind, (f"{event.kind} begins", f"{event.kind} ends"))
+        began, ended = _EVENT_WORDS.get(event.kind, (f"{event.kind} begins", f"{event.kind} ends"))
         yield (event.kind, event.start_us, "began"), began
         if event.end_us:
             yield (event.kind, event.start_us, "ended"), ended
@@ -162,7 +176,7 @@ def _news(reader: SiteReader, began_us: int) -> Iterator[tuple[object, str]]:
             yield (alarm.name, alarm.raised_us, "cleared"), f"alarm {alarm.name} cleared"
 
 
-def _sum_up(config: Config, storm: Storm, path: Path, began_us: int) -> None:
+def _print_volumes(config: Config, storm: Storm, began_us: int) -> None:
     units = config.station(STATION).units
     with closing(SiteReader(config)) as reader:
         usable = [each for each, _ in reader.readings(STATION, began_us + 1) if not each.flags & LEFT_OUT_OF_EVENTS]
@@ -171,11 +185,11 @@ def _sum_up(config: Config, storm: Storm, path: Path, began_us: int) -> None:
         ((a.flow_m3s or 0) + (b.flow_m3s or 0)) * (b.time_us - a.time_us) / 2e6 for a, b in pairwise(usable)
     )
     true_bypassed_m3 = storm.volume_m3(demo_site.NOMINAL_FLOW_M3S)
-    print()
-    status.events(STATION, start=to_iso(began_us, config.zone), config_file=path)
     print(f"\nInflow:   measured {units.volume(volume_m3)}, true {units.volume(storm.volume_m3())}")
     print(f"Bypassed: measured {units.volume(bypassed_m3)}, true {units.volume(true_bypassed_m3)}")
 
+
+def _print_next_steps(path: Path) -> None:
     program = "weirmon" if shutil.which("weirmon") == sys.argv[0] else shlex.quote(sys.argv[0])
     if sys.argv[0].endswith("__main__.py"):
         program = f"{shlex.quote(sys.executable)} -m monitor"

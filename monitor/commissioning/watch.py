@@ -1,0 +1,72 @@
+"""A station's readings as they come, for `weirmon probe STATION` and `weirmon zero`. Nothing is stored."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+from monitor.base.errors import InputError, WeirmonError
+from monitor.clock.times import EARLIEST_US, now_us
+from monitor.commissioning import listen
+from monitor.config.site import Config
+from monitor.config.wired_sensors import SerialSensorSection
+from monitor.model.batch import Batch, batch_of, batch_of_samples, rows_of
+from monitor.model.reading import Reading
+from monitor.model.setup import DatedSetup, Setup, Timeline
+from monitor.queries.reader import SiteReader, is_recording
+
+log = logging.getLogger(__name__)
+
+_EVERY_S = 0.5
+
+
+def batches(config: Config, name: str, setup: Setup, seconds: float) -> Iterator[Batch]:
+    """What has come, rated under `setup`, a few times a second. Some batches are empty."""
+    source = config.own_section(name).sensor.source
+    if source == "file":
+        raise InputError(f'{name!r} has source = "file", so there is no sensor to listen to')
+    timeline = Timeline([DatedSetup(0, EARLIEST_US, setup)])
+    with closing(SiteReader(config)) as reader:
+        if source != "mqtt" and reader.exists and is_recording(config.store.url, [name]):
+            if config.store.commit_every_s:
+                raise InputError(
+                    "the daemon has the port, and store.commit_every holds its readings back; stop it for this"
+                )
+            log.warning("The daemon has the port, so these are its readings, one each interval.")
+            unrated = _from_the_store(reader, name, seconds)
+        else:
+            unrated = (batch_of_samples(samples) for samples in listen.samples(config, name, seconds))
+        for batch in unrated:
+            batch["setup_id"] = 0
+            reader.rate(timeline, batch)
+            yield batch
+
+
+def _from_the_store(reader: SiteReader, name: str, seconds: float) -> Iterator[Batch]:
+    next_us = now_us()
+    deadline_s = time.monotonic() + seconds
+    while time.monotonic() < deadline_s:
+        time.sleep(_EVERY_S)
+        rows = [reading for reading, _ in reader.readings(name, next_us, now_us())]
+        if rows:
+            next_us = rows[-1].time_us + 1
+        yield batch_of(rows)
+
+
+def latest_readings(config: Config, name: str, seconds: float) -> Iterator[Reading]:
+    """The newest reading, at most twice a second. If none comes, the error says what to try."""
+    section = config.own_section(name)
+    given_s = -math.inf
+    for batch in batches(config, name, section.setup, seconds):
+        if len(batch) and time.monotonic() - given_s >= _EVERY_S:
+            given_s = time.monotonic()
+            yield from rows_of(batch[-1:])
+    if given_s == -math.inf:
+        if isinstance(section.sensor, SerialSensorSection):
+            advice = f"`weirmon probe {section.sensor.port}` listens to the port itself"
+        elif section.sensor.source == "mqtt":
+            advice = "`weirmon probe --topic` shows what comes"
+        else:
+            advice = "check its wiring, power and `address`"
+        raise WeirmonError(f"no reading came from {name!r} in {seconds:g} s; {advice}")

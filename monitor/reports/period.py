@@ -1,0 +1,93 @@
+"""One station's record through the period of a report."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+from monitor.base.errors import InputError
+from monitor.clock.periods import Span
+from monitor.clock.times import HOUR_US
+from monitor.model.setup import DatedSetup, Setup
+from monitor.model.summaries import Event, Total, whole_quarters
+from monitor.queries.reader import SiteReader
+from monitor.queries.records import Record, event_record
+
+
+class Period:
+    """An open end of `asked` is brought in to the record, and both ends are widened to quarter hours."""
+
+    def __init__(
+        self, reader: SiteReader, station: str, asked: Span, min_day_coverage: float, exclude_dry_days: bool
+    ) -> None:
+        within = reader.bounded(station, asked)
+        if not (within and reader.extent(station)):
+            raise InputError(f"{station!r} has no readings to report on; record or import some first")
+        self.reader = reader
+        self.station = station
+        self.span = whole_quarters(*within)
+        self.start_us, self.end_us = self.span
+        self.zone = reader.config.zone
+        self.units = reader.units(station)
+        self.min_day_coverage = min_day_coverage
+        self.exclude_dry_days = exclude_dry_days
+
+    def __contains__(self, time_us: int) -> bool:
+        return self.start_us <= time_us < self.end_us
+
+    @cached_property
+    def total(self) -> Total:
+        return next(self.reader.totals(self.station, [self.span]))
+
+    @cached_property
+    def setups(self) -> list[DatedSetup]:
+        return self.reader.setups_used(self.station, *self.span)
+
+    @cached_property
+    def _usable(self) -> Span | None:
+        return self.reader.extent(self.station, usable=True)
+
+    @cached_property
+    def _all_events(self) -> list[Event]:
+        return self.reader.events(self.station)
+
+    def event_spans(self, kind: str) -> list[Span]:
+        """The events of a kind through the whole record. One that is still open counts up to the last reading."""
+        last_us = self._usable[1] if self._usable else 0
+        return [(event.start_us, event.end_us or last_us) for event in self._all_events if event.kind == kind]
+
+    def event_records(self, kind: str) -> list[Record]:
+        """The events of a kind that touch the period, whole."""
+        events = self.reader.events(self.station, *self.span)
+        return [event_record(event, self.zone) for event in events if event.kind == kind]
+
+    def clip(self, spans: Iterable[Span]) -> list[Span]:
+        """Their parts that lie in the period. An instant in it stays, with no length."""
+        return [
+            (max(start_us, self.start_us), min(end_us, self.end_us))
+            for start_us, end_us in spans
+            if start_us in self or start_us < self.start_us < end_us
+        ]
+
+    def hours(self, kind: str) -> float:
+        return sum(end_us - start_us for start_us, end_us in self.clip(self.event_spans(kind))) / HOUR_US
+
+    @cached_property
+    def gaps(self) -> list[Span]:
+        """The gaps, with the time before the first usable reading and after the last."""
+        if not self._usable:
+            return [self.span]
+        first_us, last_us = self._usable
+        spans = [(self.start_us, first_us), *self.event_spans("gap"), (last_us, self.end_us)]
+        return [(start_us, end_us) for start_us, end_us in self.clip(spans) if start_us < end_us]
+
+    @property
+    def coverage(self) -> float:
+        length_us = self.end_us - self.start_us
+        return (length_us - sum(end_us - start_us for start_us, end_us in self.gaps)) / length_us
+
+    def require(self, holds: Callable[[Setup], object], what: str) -> None:
+        """Refuse readings that were rated without `what`: they have no such events, and would pass for clean."""
+        if not all(holds(dated.setup) for dated in self.setups):
+            raise InputError(
+                f"some readings of {self.station!r} in this period were rated without {what}; "
+                f"set that, apply it to the past with `weirmon rerate`, or report on a shorter period"
+            )
