@@ -40,7 +40,7 @@ class Flag(IntFlag):
 
 # Facts about a raw value, stored beside its flags but never shown as one.
 ERA_SHIFT = 24
-ERA = 15 << ERA_SHIFT  # Stamped by a clock that may yet be set, and in which of its eras.
+ERA = 15 << ERA_SHIFT  # Not 0 if stamped by a clock that may yet be set; see clock/timekeeper.py.
 AIR_GIVEN = 1 << 28  # Its air pressure came with it, so no barometer station replaces that.
 ABSOLUTE = 1 << 29  # It includes the atmosphere.
 UNIT_STATED = 1 << 30  # Its file gave the unit, so a corrected configuration does not change that.
@@ -51,7 +51,7 @@ SHOWN_FLAGS = int(~Flag(0))
 INPUT_FLAGS = int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN) | ERA | AIR_GIVEN | ABSOLUTE | UNIT_STATED
 LEFT_OUT_OF_ALARMS = int(Flag.SENSOR_FAULT | Flag.NO_BAROMETER | Flag.INVALID | Flag.SPIKE)
 LEFT_OUT_OF_EVENTS = LEFT_OUT_OF_ALARMS | int(Flag.SPACING_UNKNOWN)
-# The readings that are no neighbour to compare a level with.
+# The spike test does not compare a level with these.
 NO_MEASUREMENT = LEFT_OUT_OF_EVENTS & ~int(Flag.SPIKE)
 
 

@@ -19,7 +19,7 @@ _MARKS = (
 
 class Text(NamedTuple):
     content: str
-    guessed_code_page: bool
+    guessed_code_page: bool  # The file was not UTF-8, and was read as Windows-1252.
 
 
 def read_text(path: Path, max_bytes: int) -> Text:
@@ -33,11 +33,13 @@ def read_text(path: Path, max_bytes: int) -> Text:
         raise InputError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB; is it the right file?")
     encoding = detect_encoding(data)
     try:
-        content, guessed = data.decode(encoding), False
+        content = data.decode(encoding)
+        guessed = False
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path}: damaged {encoding.upper()} text; save it again as UTF-8") from None
-        content, guessed = data.decode("cp1252", errors="replace"), True
+        content = data.decode("cp1252", errors="replace")
+        guessed = True
     content = content.replace("\r\n", "\n").replace("\r", "\n")
     # Old editors end a file with Ctrl-Z, and a second save can double the byte-order mark.
     return Text(content.lstrip("\ufeff").rstrip("\x1a\0"), guessed)
@@ -48,7 +50,7 @@ def unreadable(path: Path, error: OSError) -> InputError:
 
 
 def detect_encoding(data: bytes) -> str:
-    """Tell the encoding from a file's first bytes. What is called UTF-8 may yet prove to be a code page."""
+    """Tell the encoding from a file's first bytes. A file that seems to be UTF-8 may yet prove to be in a code page."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -59,7 +61,7 @@ def detect_encoding(data: bytes) -> str:
 
 
 def checked_note(note: str) -> str:
-    """One line of plain text."""
+    """A person's note as one line of printable text."""
     line = " ".join("".join(each if each.isprintable() else " " for each in note).split())
     if len(line) > MAX_NOTE_CHARACTERS:
         raise InputError(f"is over {MAX_NOTE_CHARACTERS} characters; shorten it")

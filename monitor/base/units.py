@@ -173,7 +173,8 @@ def parse_number(text: str) -> float:
     digits = digits.replace(",", ".")
     if not re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", digits):
         raise InputError(f"{text.strip()[:40]!r} is not a number; write it like 153.4")
-    if not abs(number := float(digits)) < 1e15:
+    number = float(digits)
+    if not abs(number) < 1e15:
         raise InputError(f"{text.strip()[:40]!r} is too large; check the number")
     return number
 
@@ -209,7 +210,8 @@ def format_duration(seconds: float) -> str:
     if seconds < 59.95:
         return f"{round(seconds, 1):g} s"
     whole = round(seconds)
-    large, small = ("d", "h") if whole >= _DAY_S else ("h", "min") if whole >= 3600 else ("min", "s")
+    large = next(unit for unit in ("d", "h", "min") if whole >= DURATION.sizes[unit])
+    small = {"d": "h", "h": "min", "min": "s"}[large]
     count, rest = divmod(whole, int(DURATION.sizes[large]))
     rest //= int(DURATION.sizes[small])
     return f"{count} {large} {rest} {small}" if rest else f"{count} {large}"

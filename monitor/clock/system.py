@@ -23,7 +23,7 @@ def _libc() -> ctypes.CDLL:
 
 
 def keeps_time_unpowered() -> bool:
-    """A PC does, and a board whose real-time clock agrees with the system's. A bare Pi does not."""
+    """Whether the clock runs with the power off: on a PC, or if a real-time clock agrees with the system's."""
     if platform.machine() in ("x86_64", "i686"):
         return True
     try:
@@ -40,13 +40,14 @@ def boot_id() -> str:
 
 
 def uptime_us() -> int:
-    """Since the boot, with any suspension. Setting the clock does not move it."""
+    """The time since the boot, with any suspension. Setting the clock does not move it."""
     return time.clock_gettime_ns(time.CLOCK_BOOTTIME) // 1000
 
 
 def boot_time_us() -> int:
     """When the system's clock says that the boot was. It changes only when that clock is set."""
     while True:
-        before_us, wall_us = uptime_us(), time.time_ns() // 1000
+        before_us = uptime_us()
+        wall_us = time.time_ns() // 1000
         if uptime_us() - before_us < 1000:  # Else the process was held up between the two clocks.
             return wall_us - before_us

@@ -13,7 +13,7 @@ from monitor.clock.times import MINUTE_US, SECOND_US, STEADY_OFFSET_US, keep_tim
 
 log = logging.getLogger(__name__)
 
-# A modem's or a router's first answer may be wrong too.
+# How long a clock must be believed before its era closes. A modem's or a router's first answer may be wrong too.
 SETTLES_AFTER_US = 10 * MINUTE_US
 # The least that a power cut is taken to last. It is over the default `max_gap` of a wired sensor, so it shows.
 LEAST_OUTAGE_US = 90 * SECOND_US
@@ -22,32 +22,37 @@ _MAX_DRIFT = 200e-6  # A crystal's, in a cabinet that freezes and bakes.
 
 
 class ClockState(NamedTuple):
-    """Stored as JSON, in this order."""
+    """What a Timekeeper keeps across restarts. It is stored as a JSON list, in this order."""
 
     boot_id: str
     began_us: int  # The uptime at which the era began.
-    offset_us: int
-    system_offset_us: int
-    is_open: bool
-    in_doubt: bool
+    offset_us: int  # Added to an uptime, it gives a reading's time.
+    system_offset_us: int  # The same by the system's clock.
+    is_open: bool  # The era's readings may yet be moved.
+    in_doubt: bool  # The clock is not known to be right.
 
 
 class Timekeeper:
-    """`trust` is the key `site.clock`."""
+    """The daemon's clock, which follows the system's when that can be believed. `trust` is the key `site.clock`."""
 
     def __init__(self, trust: str) -> None:
         self._trusted = trust == "trusted"
-        self._self_reliant = self._trusted or (trust == "auto" and system.keeps_time_unpowered())
-        self._boot_id, self._began_us, self._is_open = system.boot_id(), system.uptime_us(), True
-        self._offset_us = self._system_us = STEADY_OFFSET_US
+        self._believes_without_ntp = self._trusted or (trust == "auto" and system.keeps_time_unpowered())
+        self._boot_id = system.boot_id()
+        self._began_us = system.uptime_us()
+        self._is_open = True
+        self._offset_us = STEADY_OFFSET_US
+        self._system_offset_us = STEADY_OFFSET_US
         self._believed_since_us: int | None = None
-        self._resists_until_us: int | None = None
+        self._ignores_step_until_us: int | None = None
         self._synchronised_us = 0
         self._resumed = False
 
     @property
     def state(self) -> ClockState:
-        return ClockState(self._boot_id, self._began_us, self._offset_us, self._system_us, self._is_open, self.in_doubt)
+        return ClockState(
+            self._boot_id, self._began_us, self._offset_us, self._system_offset_us, self._is_open, self.in_doubt
+        )
 
     @property
     def in_doubt(self) -> bool:
@@ -62,7 +67,7 @@ class Timekeeper:
         return self._offset_us + system.uptime_us()
 
     def stand_by(self) -> None:
-        """It has stamped nothing yet, so what other daemons have stored meanwhile is no sign of a slow clock."""
+        """Begin the era anew while a standby waits, so that other daemons' readings are no sign of a slow clock."""
         if not self._resumed:
             self._began_us = system.uptime_us()
 
@@ -70,11 +75,14 @@ class Timekeeper:
         """Go on from what the store knows. Only the first call counts."""
         if self._resumed:
             return
-        self._resumed, start_us = True, self._offset_us + self._began_us
+        self._resumed = True
+        start_us = self._offset_us + self._began_us
         if stored and stored.boot_id == self._boot_id and stored.in_doubt:
-            self._began_us, self._offset_us, self._system_us = stored[1:4]
-            if self._trusted:  # It was resisting a step, and no network will ever settle that.
-                self._resists_until_us = self._began_us + SETTLES_AFTER_US
+            self._began_us = stored.began_us
+            self._offset_us = stored.offset_us
+            self._system_offset_us = stored.system_offset_us
+            if self._trusted:  # The last run was ignoring a step, and no network will ever settle that.
+                self._ignores_step_until_us = self._began_us + SETTLES_AFTER_US
         elif last_arrival_us is not None and last_arrival_us > start_us + _STEP_US and not self._trusted:
             # Time does not run backwards, so the clock is behind. A Pi starts from the last time that it saved.
             self._offset_us += last_arrival_us + LEAST_OUTAGE_US - start_us
@@ -88,36 +96,41 @@ class Timekeeper:
     def follow(self) -> int:
         """Look at the system's clock, and return by how much that has moved this one."""
         before_us = self._offset_us
-        now_us, step_us = system.uptime_us(), system.boot_time_us() - self._system_us
-        step_us *= abs(step_us) >= _STEP_US
-        if step_us:
-            self._take_step(step_us, now_us)
-        if synchronised := system.is_synchronised():
-            self._synchronised_us = now_us
-        if self._resists_until_us is not None and (synchronised or now_us >= self._resists_until_us):
-            self._resists_until_us = None
-            self._adopt()
-        agrees = abs(self._system_us - self._offset_us) < _STEP_US
-        if self._believed_since_us is None and (synchronised or (self._self_reliant and agrees)):
-            self._believed_since_us, self._resists_until_us = now_us, None
-            self._adopt()
-        if self._believed_since_us is not None and now_us - self._believed_since_us >= SETTLES_AFTER_US:
+        uptime_us = system.uptime_us()
+        step_us = system.boot_time_us() - self._system_offset_us
+        if abs(step_us) >= _STEP_US:
+            self._handle_step(step_us, uptime_us)
+        synchronised = system.is_synchronised()
+        if synchronised:
+            self._synchronised_us = uptime_us
+        if self._ignores_step_until_us is not None and (synchronised or uptime_us >= self._ignores_step_until_us):
+            self._ignores_step_until_us = None
+            self._adopt_system_time()
+        agrees = abs(self._system_offset_us - self._offset_us) < _STEP_US
+        if self._believed_since_us is None and (synchronised or (self._believes_without_ntp and agrees)):
+            self._believed_since_us = uptime_us
+            self._ignores_step_until_us = None
+            self._adopt_system_time()
+        if self._believed_since_us is not None and uptime_us - self._believed_since_us >= SETTLES_AFTER_US:
             self._is_open = False
-        keep_time_by(self._offset_us, self._system_us)
+        keep_time_by(self._offset_us, self._system_offset_us)
         return self._offset_us - before_us
 
-    def _take_step(self, step_us: int, now_us: int) -> None:
-        self._system_us += step_us
+    def _handle_step(self, step_us: int, uptime_us: int) -> None:
+        self._system_offset_us += step_us
         log.warning("the clock was set %s by %s", "on" if step_us > 0 else "back", format_duration(abs(step_us) / 1e6))
-        if not self._is_open and abs(step_us) <= 2 * _STEP_US + _MAX_DRIFT * (now_us - self._synchronised_us):
+        possible_drift_us = 2 * _STEP_US + _MAX_DRIFT * (uptime_us - self._synchronised_us)
+        if not self._is_open and abs(step_us) <= possible_drift_us:
             self._offset_us += step_us  # That much built up slowly, so the readings before it are nearly right.
             return
         self._believed_since_us = None
         if not self._is_open:  # A clock that was right is more likely to have been set wrong.
-            self._began_us, self._is_open, self._resists_until_us = now_us, True, now_us + SETTLES_AFTER_US
-        elif self._resists_until_us is None:
-            self._adopt()
+            self._began_us = uptime_us
+            self._is_open = True
+            self._ignores_step_until_us = uptime_us + SETTLES_AFTER_US
+        elif self._ignores_step_until_us is None:
+            self._adopt_system_time()
 
-    def _adopt(self) -> None:
-        if abs(self._system_us - self._offset_us) >= _STEP_US:
-            self._offset_us = self._system_us
+    def _adopt_system_time(self) -> None:
+        if abs(self._system_offset_us - self._offset_us) >= _STEP_US:
+            self._offset_us = self._system_offset_us

@@ -11,26 +11,32 @@ MINUTE_US = 60 * SECOND_US
 HOUR_US = 60 * MINUTE_US
 EARLIEST_US = -(2**62)
 LATEST_US = 2**62
-BACKLOG_AGE_US = 15 * MINUTE_US  # Anything older than this is no longer news.
+BACKLOG_AGE_US = 15 * MINUTE_US  # A reading older than this on arrival is backlog, not live.
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_TYPED_RANGE_US = (-2_209_075_200 * SECOND_US, 7_258_204_800 * SECOND_US)
+# The years 1900 to 2200, with a day to spare at each end.
+_EARLIEST_TYPED_US = -2_209_075_200 * SECOND_US
+_LATEST_TYPED_US = 7_258_204_800 * SECOND_US
 _MICROSECOND = timedelta(microseconds=1)
 
-
-_lead_us = _lead_holds_at_us = 0
+# How far the daemon's clock is ahead of the system's, and the system's boot time for which that holds.
+_lead_us = 0
+_lead_holds_at_us = 0
 
 
 def now_us() -> int:
-    """By the clock that stamps the readings."""
-    leads = _lead_us and abs(boot_time_us() - _lead_holds_at_us) < SECOND_US
-    return time.time_ns() // 1000 + (_lead_us if leads else 0)
+    """The time by the clock that stamps the readings. That is the system's, unless `keep_time_by` says otherwise."""
+    system_us = time.time_ns() // 1000
+    if _lead_us and abs(boot_time_us() - _lead_holds_at_us) < SECOND_US:
+        return system_us + _lead_us
+    return system_us
 
 
 def keep_time_by(offset_us: int, system_offset_us: int) -> None:
-    """Where the daemon knows better than the system's clock, go by its time until that clock is set."""
+    """Make `now_us` follow the daemon's clock until the system's is next set. The offsets are their boot times."""
     global _lead_us, _lead_holds_at_us
-    _lead_us, _lead_holds_at_us = offset_us - system_offset_us, system_offset_us
+    _lead_us = offset_us - system_offset_us
+    _lead_holds_at_us = system_offset_us
 
 
 def to_us(moment: datetime) -> int:
@@ -64,14 +70,14 @@ def parse_typed_time(text: str, zone: tzinfo) -> int:
         raise InputError(
             f"{text!r} is not a date or time; write it year first, as 2025-03-01 or 2025-03-01T14:30"
         ) from None
-    if not _TYPED_RANGE_US[0] <= min(instants) < _TYPED_RANGE_US[1]:
+    if not _EARLIEST_TYPED_US <= min(instants) < _LATEST_TYPED_US:
         raise InputError(f"{text!r} is not between the years 1900 and 2200; check the year")
     if len(instants) > 1:
         raise InputError(f"{text!r} is ambiguous, as the clocks change in that hour; add an offset such as +01:00")
     return instants.pop()
 
 
-STEADY_OFFSET_US = boot_time_us()
+STEADY_OFFSET_US = boot_time_us()  # As the system's clock had it when this process began.
 
 
 class ArrivalClock:

@@ -77,7 +77,8 @@ def kind_of(cell: str) -> Kind:
         return Kind.TEXT
     if _DATE.match(text) and not _GROUPED_WHOLE.fullmatch(text):
         return Kind.DATE
-    if (number := match_number(text)) and (not number["unit"] or _is_typed_unit(number["unit"])):
+    number = match_number(text)
+    if number and (not number["unit"] or _is_typed_unit(number["unit"])):
         return Kind.NUMBER
     if _CLOCK.fullmatch(text):
         return Kind.CLOCK

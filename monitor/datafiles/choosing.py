@@ -12,7 +12,7 @@ _MAX_LISTED = 30
 
 
 def named_column(table: Table, wanted: str, option: str) -> Column:
-    """Match by name, ever more loosely, or by number from 1."""
+    """The column that `wanted` names, matched ever more loosely, or that it numbers from 1."""
     key = _key(wanted)
     columns = table.columns
     by_number = [column for column in columns if wanted.strip() == str(column.index + 1)]
@@ -39,12 +39,14 @@ def named_column(table: Table, wanted: str, option: str) -> Column:
 
 
 def choice_error(table: Table, problem: str, option: str, candidates: list[Column]) -> InputError:
-    listed = [
-        f"{column.index + 1} {column.label if column.name else '(no name)'}"
-        + (f" ({shown(column.description)[1:-1]})" if column.description else "")
-        for column in (candidates or table.columns)[:_MAX_LISTED]
-    ]
+    listed = map(_as_choice, (candidates or table.columns)[:_MAX_LISTED])
     return table.source.error(None, f"{problem}; give {option} the name or number of one of: {', '.join(listed)}")
+
+
+def _as_choice(column: Column) -> str:
+    choice = f"{column.index + 1} {column.label if column.name else '(no name)'}"
+    unquoted = shown(column.description)[1:-1]
+    return f"{choice} ({unquoted})" if column.description else choice
 
 
 def _key(name: str) -> str:

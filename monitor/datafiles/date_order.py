@@ -32,7 +32,8 @@ def decide_order(
         return possible[0], "the only one that fits every date"
     if only_dotted and "dmy" in possible:
         possible = [order for order in possible if order != "mdy"]
-    if not (first_line := _first_difference(spool, possible)):
+    first_line = _first_difference(spool, possible)
+    if not first_line:
         return possible[0], "as is usual with dots" if len(possible) == 1 else "which makes no difference here"
     (fewest, best), (next_fewest, _), *_ = sorted((_count_breaks(spool, order), order) for order in possible)
     if fewest < next_fewest and 2 * fewest <= next_fewest:
@@ -44,16 +45,19 @@ def decide_order(
 
 
 def _first_difference(spool: Spool, orders: list[DateOrder]) -> int | None:
+    """The first line whose date depends on the order."""
     for _, records in spool.pieces():
         days = records["days"][:, [ORDERS.index(order) for order in orders]]
-        if (differs := (days != days[:, :1]).any(axis=1)).any():
+        differs = (days != days[:, :1]).any(axis=1)
+        if differs.any():
             return int(records["line"][differs][0])
     return None
 
 
 def _count_breaks(spool: Spool, order: DateOrder) -> int:
     """How often a change of date goes backward, or jumps by far more than the usual step."""
-    changes, usual_steps = [], []
+    changes = []
+    usual_steps = []
     for start, _ in spool.pieces(_MAX_DATE_CHANGES):
         records = spool.read(start, _MAX_DATE_CHANGES + 1)
         days = records["days"][:, ORDERS.index(order)].astype(np.int64)

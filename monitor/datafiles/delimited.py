@@ -66,24 +66,31 @@ class TextSource(DecodedSource):
                 break
         start = start[:SAMPLE_ROWS]
         # A spreadsheet that opens a file with the wrong separator saves each line as one quoted cell.
-        self._wrapped = 2 * sum(bool(_WRAPPED_LINE.fullmatch(line)) for line in start[-10:]) > len(start[-10:])
+        last = start[-10:]
+        self._wrapped = 2 * sum(bool(_WRAPPED_LINE.fullmatch(line)) for line in last) > len(last)
         self.separator = _find_separator(list(map(_unwrapped, start)) if self._wrapped else start)
 
     def blocks(self) -> Generator[Block, None, None]:
-        first, waiting = 1, list[str]()
+        first = 1
+        waiting: list[str] = []
         for arrived in self._line_blocks():
             lines = waiting + (list(map(_unwrapped, arrived)) if self._wrapped else arrived)
             block, used = self._split(lines, first, more_follows=True)
-            first, waiting = first + used, lines[used:]
+            first += used
+            waiting = lines[used:]
             yield block
         if waiting:
-            yield self._split(waiting, first, more_follows=False)[0]
+            block, _ = self._split(waiting, first, more_follows=False)
+            yield block
 
     def _split(self, lines: list[str], first: int, *, more_follows: bool) -> tuple[Block, int]:
         """Make rows of lines, and count the lines used: an open quote at the end waits for the next block."""
-        block, used = Block(_split_whole_lines(lines, self.separator), range(first, first + len(lines))), len(lines)
+        block = Block(_split_whole_lines(lines, self.separator), range(first, first + len(lines)))
+        used = len(lines)
         if len(block.rows) != len(lines):
-            rows, numbers, used = [], [], 0
+            rows = []
+            numbers = []
+            used = 0
             while used < len(lines):
                 if more_follows and lines[used].count('"') % 2 and len(lines) - used < _MAX_LINES_IN_CELL:
                     break
@@ -99,7 +106,8 @@ class TextSource(DecodedSource):
         return block, used
 
     def _line_blocks(self) -> Iterator[list[str]]:
-        count, rest = 0, ""
+        count = 0
+        rest = ""
         for text in self.texts():
             text = rest + text
             # A return at the very end may be the first half of a Windows line end.
@@ -123,7 +131,7 @@ def _unwrapped(line: str) -> str:
 
 
 def _split_whole_lines(lines: list[str], separator: str) -> list[Row]:
-    """The quick way, which gives too few rows if a quote is left open on any line."""
+    """Split lines quickly. This gives too few rows if a quote is left open on any line."""
     if separator == " ":
         return [_split_line(line, " ") for line in lines]
     try:
@@ -145,7 +153,8 @@ def _lines_in_row(lines: list[str], separator: str) -> int:
     if lines[0].count('"') % 2 == 0:
         return 1
     for count, line in enumerate(lines[1:], start=2):
-        if _count_values(_split_line(line.partition('"')[0], separator))[0] >= 2:
+        values, _ = _count_values(_split_line(line.partition('"')[0], separator))
+        if values >= 2:
             break
         if line.count('"') % 2:
             return count if len(_split_whole_lines(lines[:count], separator)) == 1 else 1
@@ -164,7 +173,8 @@ def _find_separator(lines: list[str]) -> str:
     """Take the separator that best cuts the lines into values. A comma yields to others, as it may mark decimals."""
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     lines = lines[-60:] if len(lines) > 300 else lines
-    useful, clean = {}, {}
+    useful = {}
+    clean = {}
     for separator in SEPARATOR_NAMES:
         cut = [line for line in lines if separator in line and not (separator == " " and _COMMA_BETWEEN.search(line))]
         counts = [_count_values(_split_line(line, separator)) for line in cut]

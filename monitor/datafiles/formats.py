@@ -46,8 +46,10 @@ def recognise(table: Table) -> Format:
     for column in table.columns:
         _describe_usgs(column, lines)
     for column in table.columns:
-        if column.may_hold_numbers and not column.unit and (unit := _unit_in_preamble(table, column, lines)):
-            column.unit, column.unit_origin = unit, "the preamble"
+        unit = _unit_in_preamble(table, column, lines) if column.may_hold_numbers and not column.unit else None
+        if unit:
+            column.unit = unit
+            column.unit_origin = "the preamble"
     if _describe_agency_measure(table):
         return Format("Environment Agency", UTC)
     text = "\n".join(line[:500] for line in [*lines, " ".join(table.header)])
@@ -62,7 +64,7 @@ def _identification(line: str) -> str | None:
 
 
 def _name_channels(table: Table, lines: list[str]) -> None:
-    """LEV and MON files have no header, but a section for each channel."""
+    """Name the columns of a LEV or MON file, which has no header but a section for each channel."""
     names = list(filter(None, map(_identification, lines)))
     numeric = [column for column in table.columns if column.kind in (Kind.NUMBER, Kind.MISSING)]
     # The sections come twice: as the logger is set now, and as it was for these data.
@@ -73,9 +75,11 @@ def _name_channels(table: Table, lines: list[str]) -> None:
 
 def _unit_in_preamble(table: Table, column: Column, lines: list[str]) -> Unit | None:
     names = {other.name.casefold() for other in table.columns if other.name}
-    section, by_section = None, dict[str | None, list[Unit]]()
+    section = None
+    by_section: dict[str | None, list[Unit]] = {}
     for line, following in zip(lines, [*lines[1:], ""], strict=False):
-        if (title := (_identification(line) or line).casefold()) in names:
+        title = (_identification(line) or line).casefold()
+        if title in names:
             section = title
         elif unit := _stated_unit(line, following):
             by_section.setdefault(section, []).append(unit)
@@ -105,20 +109,22 @@ def _describe_usgs(column: Column, lines: list[str]) -> None:
         return
     codes = re.split("[_ ]", column.name)
     pattern = r"#\s*" + r"\s+".join(codes) + r"\s+(\D.*)"
-    stated = next((found[1] for line in lines if (found := re.match(pattern, line))), None)
-    column.description = stated or _USGS_PARAMETERS.get(codes[1], "")
+    stated = next(filter(None, (re.match(pattern, line) for line in lines)), None)
+    column.description = stated[1] if stated else _USGS_PARAMETERS.get(codes[1], "")
     column.notes.append(codes[1])
     column.unit = column.unit or unit_in_name(column.description)
     column.unit_origin = "the parameter's description"
 
 
 def _describe_agency_measure(table: Table) -> bool:
-    """England's Environment Agency names the quantity and its unit only inside an address."""
+    """Whether the file is from England's Environment Agency. If so, take the quantity and unit from its URL."""
     by_name = {column.name.lower(): column for column in table.columns}
-    measure, value = by_name.get("measure"), by_name.get("value")
+    measure = by_name.get("measure")
+    value = by_name.get("value")
     if not (measure and value and measure.sample and "environment.data.gov.uk" in measure.sample[0]):
         return False
     if found := _AGENCY_MEASURE.search(measure.sample[0][-200:]):
         value.description = "level" if found[1] == "gw" else found[1]
-        value.unit, value.unit_origin = read_unit(found[2].replace("_", "")), "the measure's address"
+        value.unit = read_unit(found[2].replace("_", ""))
+        value.unit_origin = "the measure's address"
     return True

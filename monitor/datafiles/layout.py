@@ -70,8 +70,8 @@ class Table:
             problem = f"{len(row)} fields among rows of {len(self.columns)}, so spaces do not tell which is which"
             raise self.source.error(line, f"{problem}; correct the line or remove it")
         if self.source.separator == "," and self.header and any(row[len(self.header) :]):
-            whole = [cell.strip().lstrip("-").isdigit() for cell in row]
-            split = any(a and row[at + 1][:1].isdigit() for at, a in enumerate(whole[:-1]) if at <= value_index + 1)
+            neighbours = pairwise(row[: value_index + 3])
+            split = any(left.strip().lstrip("-").isdigit() and right[:1].isdigit() for left, right in neighbours)
             if split and kind_of(row[len(self.header)]) is Kind.NUMBER:
                 problem = "more fields than the header has names, as if commas also stood inside numbers"
                 raise self.source.error(line, f"{problem}; name every column, or save it with semicolons")
@@ -89,9 +89,8 @@ def cells_of(rows: list[Row], index: int) -> list[str]:
 
 
 def is_comment(row: Row) -> bool:
-    return (
-        bool(row) and row[0].lstrip().startswith("#") and row[0].strip() != "#" and kind_of(row[0]) is not Kind.MISSING
-    )
+    first = cell_at(row, 0).strip()
+    return first.startswith("#") and first != "#" and kind_of(first) is not Kind.MISSING
 
 
 def find_table(source: Source) -> Table:
@@ -109,18 +108,21 @@ def find_table(source: Source) -> Table:
     for index in range(max(len(names), len(usual))):
         name = cell_at(names, index).lstrip("#").strip() or cell_at(names, index)
         kind = usual[index] if index < len(usual) else Kind.EMPTY
-        column = Column(index, name, kind, [cell for row in body if (cell := cell_at(row, index))])
+        column = Column(index, name, kind, list(filter(None, cells_of(body, index))))
         if names is header:
-            column.notes = [cell for row in above if row is not header and (cell := cell_at(row, index))]
+            column.notes = list(filter(None, cells_of([row for row in above if row is not header], index)))
         column.unit = unit_in_name(name)
         columns.append(column)
     if header and names is header:
-        _read_unit_rows(above[next(i for i, row in enumerate(above) if row is header) + 1 :], columns)
+        header_at = next(at for at, row in enumerate(above) if row is header)
+        _read_unit_rows(above[header_at + 1 :], columns)
     return Table(source, columns, rows[:start], header, lines[start])
 
 
 def _is_width_row(row: Row) -> bool:
-    return len(cells := list(filter(None, row))) > 1 and all(map(_RDB_WIDTH.fullmatch, cells))
+    """Whether this is the row of a USGS RDB file that gives each column's width and type."""
+    cells = list(filter(None, row))
+    return len(cells) > 1 and all(map(_RDB_WIDTH.fullmatch, cells))
 
 
 def _count_values(kinds: list[Kind]) -> int:
@@ -138,7 +140,8 @@ def _data_like(kinds: list[list[Kind]]) -> list[list[Kind]]:
     places = [row.index(Kind.DATE) if Kind.DATE in row else None for row in rich]
     # Of equally common places the last wins, as the others are the preamble's.
     for place, count in Counter(place for place in reversed(places) if place is not None).most_common(1):
-        undated, undated_below = places.count(None), places[places.index(place) :].count(None)
+        undated = places.count(None)
+        undated_below = places[places.index(place) :].count(None)
         if count >= undated_below and (count > 2 or not undated or places[-1] == place == 0 or count > undated):
             return [row for row, found in zip(rich, places, strict=True) if found == place]
     dateless: list[list[Kind]] = [[Kind.TEXT if kind is Kind.DATE else kind for kind in row] for row in rich]
@@ -150,14 +153,17 @@ def _usual_kinds(kinds: list[list[Kind]], *, spaced: bool) -> list[Kind]:
     data = _data_like(kinds)
     widths = Counter(len(row) for row in reversed(data))
     usual = []
-    for index in range(widths.most_common(1)[0][0] if spaced and data else max(widths, default=0)):
+    width = widths.most_common(1)[0][0] if spaced and data else max(widths, default=0)
+    for index in range(width):
         counts = Counter(row[index] for row in data if index < len(row))
         filled = max((*VALUE_KINDS, Kind.TEXT), key=counts.__getitem__)
-        usual.append(filled if counts[filled] else Kind.MISSING if counts[Kind.MISSING] else Kind.EMPTY)
+        unfilled = Kind.MISSING if counts[Kind.MISSING] else Kind.EMPTY
+        usual.append(filled if counts[filled] else unfilled)
     return usual
 
 
 def _find_start(rows: list[Row], kinds: list[list[Kind]], usual: list[Kind]) -> int | None:
+    """The index of the first row of data."""
     date = usual.index(Kind.DATE) if Kind.DATE in usual else None
     valued = [index for index, kind in enumerate(usual) if kind in VALUE_KINDS]
     # Each row's kinds in the columns that should hold values.
@@ -170,7 +176,7 @@ def _find_start(rows: list[Row], kinds: list[list[Kind]], usual: list[Kind]) -> 
         return found[at][date] is Kind.DATE and len(kinds[at]) > 1 and _count_values(here) > here.count(Kind.TEXT)
 
     def is_flawed(at: int) -> bool:
-        """Data all the same, which must be refused or counted, and not pass for a header."""
+        """Whether a row is faulty data, which must be refused or counted, and not pass for a header."""
         here = list(found[at].values())
         if len(kinds[at]) < 2:
             return False
@@ -243,7 +249,8 @@ def _choose_header(rows: list[Row], usual: list[Kind]) -> Row:
 def _align_spaced(header: Row, usual: list[Kind], source: Source) -> Row:
     """Match names to columns where spaces both separate them and may be inside them."""
     names: Row = []
-    for word in header[header[:1] == ["#"] :]:
+    words = header[1:] if header[:1] == ["#"] else header
+    for word in words:
         if names and len(header) > len(usual) and word not in ("h", "H") and read_unit(word):
             names[-1] += " " + word
         else:
@@ -260,15 +267,15 @@ def _align_spaced(header: Row, usual: list[Kind], source: Source) -> Row:
 
 def _read_unit_rows(rows: list[Row], columns: list[Column]) -> None:
     for row in rows:
-        units = [
-            read_unit(cell_at(row, column.index)) or _bracketed_unit(cell_at(row, column.index)) for column in columns
-        ]
+        cells = [cell_at(row, column.index) for column in columns]
+        units = [read_unit(cell) or _bracketed_unit(cell) for cell in cells]
         # Campbell's row of processing has "Min", which is no minute.
         if {"smp", "avg", "max", "tot"} & {cell.lower() for cell in row}:
             continue
         for column, unit in zip(columns, units, strict=True):
             if unit and column.unit_origin != "the row of units":
-                column.unit, column.unit_origin = unit, "the row of units"
+                column.unit = unit
+                column.unit_origin = "the row of units"
             elif not unit and (any(units) or row[0].lower() in ("ts", "unit", "units")):
                 column.unknown_unit = column.unknown_unit or cell_at(row, column.index).strip("()[]")
 

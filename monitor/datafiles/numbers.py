@@ -23,10 +23,16 @@ _WELL_FORMED = {
 
 
 class NumberReader:
-    """Until the mark is settled, `1,234` is read as a decimal; `mark_for_rereading` says if that was wrong."""
+    """Reads one column's numbers, and learns its decimal mark from them.
+
+    Until the mark is settled, `1,234` is read as a decimal; `mark_for_rereading` says if that was wrong.
+    """
 
     def __init__(self, table: Table, column: Column, decimal: str | None = None, option: str | None = None) -> None:
-        self._table, self._column, self._settled, self._option = table, column, decimal, option
+        self._table = table
+        self._column = column
+        self._settled = decimal
+        self._option = option
         self._proven: set[str] = {decimal} if decimal else set()
         self._doubtful: dict[str, tuple[int, str]] = {}
         # Whether some value is beyond doubt 100 or more, so that a thousand would not be out of place.
@@ -42,7 +48,7 @@ class NumberReader:
         return self._column.unit or self._typed_unit
 
     def read(self, cells: list[str], lines: Sequence[int]) -> NDArray[np.float64]:
-        """NaN stands for every cell that is not a finite number."""
+        """The cells' values, with NaN for each that is not a finite number."""
         values = self._read_plain(cells, lines)
         if values is None:
             # Readings repeat, so each spelling is read once.
@@ -55,9 +61,8 @@ class NumberReader:
     def mark_for_rereading(self) -> str | None:
         """After the last row: the decimal mark, if some marks read as decimals have proved to be thousands."""
         # Those who write thousands with points do not separate fields with commas.
-        if not self._doubtful or (
-            self.mark == "." and "," not in self._doubtful and self._table.source.separator == ","
-        ):
+        only_points = self.mark == "." and "," not in self._doubtful
+        if not self._doubtful or (only_points and self._table.source.separator == ","):
             return None
         proven = self._proven or self._proven_by_neighbours()
         if len(proven) == 1:
@@ -70,11 +75,9 @@ class NumberReader:
         elif not proven and not self._has_hundreds and self._is_usual_decimal_mark():
             return None
         line, cell = min(found for mark, found in self._doubtful.items() if {mark} != proven)
-        remedy = (
-            f"give {self._option} . or {self._option} ,"
-            if self._option
-            else "write it with no thousands marks, or a fourth decimal"
-        )
+        remedy = "write it with no thousands marks, or a fourth decimal"
+        if self._option:
+            remedy = f"give {self._option} . or {self._option} ,"
         raise self._table.source.error(line, f"the mark in {shown(cell)} may stand for decimals or thousands; {remedy}")
 
     def _is_usual_decimal_mark(self) -> bool:
@@ -82,14 +85,15 @@ class NumberReader:
 
     def _proven_by_neighbours(self) -> set[str]:
         marks = set()
-        for column in self._table.columns:
-            for cell in column.sample[:200] if column.kind is Kind.NUMBER else ():
-                if (number := match_number(plain(cell))) and len(possible := _possible_marks(number)) == 1:
-                    marks.update(possible)
+        cells = (cell for column in self._table.columns if column.kind is Kind.NUMBER for cell in column.sample[:200])
+        for number in filter(None, map(match_number, map(plain, cells))):
+            possible = _possible_marks(number)
+            if len(possible) == 1:
+                marks.update(possible)
         return marks
 
     def _read_plain(self, cells: list[str], lines: Sequence[int]) -> NDArray[np.float64] | None:
-        """The quick way, for cells that can tell nothing new about the mark."""
+        """Read cells quickly, or return None if they might tell something new about the mark."""
         joined = "\n".join(cells)
         unproven = _OTHER_MARK[self.mark] if len(self._proven) == 1 else ".,"
         if any(character in joined for character in unproven + "_"):
@@ -121,9 +125,12 @@ class NumberReader:
                 remedy = f"check {self._option}" if self._option else "use one mark throughout"
                 raise self._table.source.error(line, f"{shown(cell)} does not have the decimal mark '{mark}'; {remedy}")
         elif len(possible) == 1:
-            self._proven.add(mark := possible[0])
-        elif (mark := "," if "," in digits else ".") in digits:
-            self._doubtful.setdefault(mark, (line, cell))
+            (mark,) = possible
+            self._proven.add(mark)
+        else:
+            mark = "," if "," in digits else "."
+            if mark in digits:
+                self._doubtful.setdefault(mark, (line, cell))
         value = float(digits.replace(_OTHER_MARK[mark], "").replace(",", ".") + (number["exponent"] or ""))
         value = -value if number["open"] or number["minus"] or number["sign"] == "-" else value
         self._has_hundreds |= value >= 100 and not _DOUBTFUL.fullmatch(digits)
@@ -143,7 +150,9 @@ class NumberReader:
 def missing_reason(cell: str) -> str | None:
     """Why a cell that is no number has no value; None if it is some other text."""
     text = plain(cell)
-    return "no value" if not text else f"value marked {shown(text)}" if is_missing(text) else None
+    if not text:
+        return "no value"
+    return f"value marked {shown(text)}" if is_missing(text) else None
 
 
 def _digits(number: re.Match[str]) -> str:

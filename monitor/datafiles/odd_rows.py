@@ -6,7 +6,7 @@ from typing import NamedTuple
 from monitor.base.errors import InputError
 from monitor.datafiles.cells import Kind, kind_of, plain
 from monitor.datafiles.formats import UNIT_KEY
-from monitor.datafiles.layout import Table, cell_at, is_comment
+from monitor.datafiles.layout import Table, cell_at, cells_of, is_comment
 from monitor.datafiles.source import Row, shown
 from monitor.datafiles.spellings import read_unit
 from monitor.datafiles.zones import fixed_zone, zone_in_preamble
@@ -22,6 +22,8 @@ class Skipped(NamedTuple):
 
 
 class Tally:
+    """Counts the skipped rows by reason."""
+
     def __init__(self) -> None:
         self._by_reason: dict[str, Skipped] = {}
 
@@ -36,10 +38,16 @@ class Tally:
 
 
 class TimelessRows:
-    """Some rows are harmless as a footer, but a fault if readings follow. Their error waits in `pending`."""
+    """Skips or refuses the rows that have no readable time.
+
+    Some are harmless as a footer, but a fault if readings follow. The first one's line and error wait in `pending`.
+    """
 
     def __init__(self, table: Table, time_indices: list[int], value_index: int, tally: Tally) -> None:
-        self._table, self._time_indices, self._value_index, self._tally = table, time_indices, value_index, tally
+        self._table = table
+        self._time_indices = time_indices
+        self._value_index = value_index
+        self._tally = tally
         self._top = {_key(row) for row in table.top}
         self._names = set(_key(table.header)) - {""}
         self.pending: tuple[int, InputError] | None = None
@@ -57,7 +65,8 @@ class TimelessRows:
             raise self._table.source.error(line, f"{problem}; correct the line, or check --time-column")
         if not is_comment(row) and _is_split_otherwise(row):
             raise self._table.source.error(line, f"{shown(text)} does not fit the columns above; correct or remove it")
-        if len(self._names & set(_key(row))) >= 1 + (len(row) == 1) or read_unit(value) or _states_setting(text):
+        names_needed = 2 if len(row) == 1 else 1
+        if len(self._names & set(_key(row))) >= names_needed or read_unit(value) or _states_setting(text):
             self._hold(line, f"another header, unit or zone begins here ({shown(text)}); split the file in two")
         elif has_time and has_value:
             self._hold(line, f"{shown(time)} is not a date and time; correct the line or remove it")
@@ -93,7 +102,7 @@ def is_cut_short(row: Row, earlier: list[Row], used_indices: list[int], time_ind
     if len(row) < min(map(len, earlier)):
         return True
     cell = row[last].strip()
-    above = [text for other in earlier if any(map(str.isdigit, text := cell_at(other, last).strip()))]
+    above = [text.strip() for text in cells_of(earlier, last) if any(map(str.isdigit, text))]
     if last not in used_indices or not above:
         return False
     if last in time_indices:

@@ -23,7 +23,7 @@ _USGS_UNITS = {"gage_height_va": Unit(LENGTH, "ft"), "discharge_va": Unit(FLOW, 
 
 @dataclass(frozen=True)
 class Pairs:
-    """In the file's order and units, neither sorted nor checked for monotony."""
+    """A file's levels and flows, in its own order and units. They are not checked to rise together."""
 
     levels: list[float]
     flows: list[float]
@@ -51,13 +51,15 @@ def read_pairs(
     names = [column.name.upper() for column in table.columns]
     is_usgs = "INDEP" in names and "DEP" in names
     _add_usgs_units(table, is_usgs)
-    level, *flow = chosen = _choose_columns(table, level_column, flow_column, option_names)
+    chosen = _choose_columns(table, level_column, flow_column, option_names)
+    level, *flow = chosen
     block = _data_rows(table, chosen)
-    dimensions = (LENGTH, FLOW) if len(flow) == 1 else (LENGTH, VOLUME, DURATION)
-    read = [_read_column(table, block, *pair) for pair in zip(chosen, dimensions, strict=True)]
-    (levels, level_unit), (flows, flow_unit) = read[:2]
-    if len(flow) == 2:
-        flows, flow_unit = _bucket_flows(table, block, read[1], read[2]), "m3/s"
+    levels, level_unit = _read_column(table, block, level, LENGTH)
+    if len(flow) == 1:
+        flows, flow_unit = _read_column(table, block, flow[0], FLOW)
+    else:
+        flows = _bucket_flows(table, block, *flow)
+        flow_unit = "m3/s"
     whole = [not math.isnan(a + b) for a, b in zip(levels, flows, strict=True)]
     if not any(whole):
         raise table.source.error(None, f"no row has both a level in {level.label} and a flow in {flow[0].label}")
@@ -103,7 +105,8 @@ def _usgs_offsets(table: Table, top: str) -> tuple[tuple[float, ...], tuple[floa
             raise table.source.error(None, f"a RATING {key} is not a number; fetch the rating again")
         return values
 
-    offsets, breakpoints = numbered("OFFSET"), numbered("BREAKPOINT")
+    offsets = numbered("OFFSET")
+    breakpoints = numbered("BREAKPOINT")
     if (offsets or breakpoints) and len(offsets) != len(breakpoints) + 1:
         problem = f"{len(offsets)} offsets do not go with {len(breakpoints)} breakpoints; fetch the rating again"
         raise table.source.error(None, problem)
@@ -123,11 +126,13 @@ def _choose_columns(
     levels = [level] if level else _likeliest([c for c in numeric if c not in flows], "level", LENGTH)
     rest = [column for column in numeric if column not in flows and column not in levels]
     if not flows and len(levels) == 1:
-        volumes, durations = _likeliest(rest, "volume", VOLUME), _likeliest(rest, "duration", DURATION)
+        volumes = _likeliest(rest, "volume", VOLUME)
+        durations = _likeliest(rest, "duration", DURATION)
         if len(volumes) == len(durations) == 1:
             return [*levels, *volumes, *durations]
     # With just two columns, what is not the one is the other, unless its name says otherwise.
-    if len(rest) == (not levels) + (not flows) and not any(c.meanings - {"value"} for c in rest):
+    unfound = [levels, flows].count([])
+    if len(rest) == unfound and not any(c.meanings - {"value"} for c in rest):
         levels = levels or [rest.pop(0)]
         flows = flows or [rest.pop(0)]
     for found, what, option in ((levels, "level", options[0]), (flows, "flow", options[1])):
@@ -141,7 +146,7 @@ def _likeliest(columns: list[Column], meaning: str, dimension: Dimension) -> lis
         if "aside" in column.meanings or (column.unit and column.unit.dimension is not dimension):
             return 0
         if column.name.upper() in ("INDEP", "DEP", "GAGE_HEIGHT_VA", "DISCHARGE_VA"):
-            return 3 * (meaning in column.meanings)
+            return 3 if meaning in column.meanings else 0
         return 2 if meaning in column.meanings else int(column.unit is not None)
 
     best = max(map(merit, columns), default=0)
@@ -199,10 +204,9 @@ def _read_column(table: Table, block: Block, column: Column, dimension: Dimensio
     return [math.nan if value in MISSING_CODES else value * factor for value in values], unit.symbol if unit else None
 
 
-def _bucket_flows(
-    table: Table, block: Block, volume: tuple[list[float], str | None], duration: tuple[list[float], str | None]
-) -> list[float]:
-    (volumes, volume_unit), (durations, duration_unit) = volume, duration
+def _bucket_flows(table: Table, block: Block, volume: Column, duration: Column) -> list[float]:
+    volumes, volume_unit = _read_column(table, block, volume, VOLUME)
+    durations, duration_unit = _read_column(table, block, duration, DURATION)
     if not volume_unit or not duration_unit:
         raise table.source.error(
             None, "the volume and the duration need units; name them like 'volume (L)', 'time (s)'"

@@ -32,7 +32,9 @@ class Scan:
     def __init__(
         self, table: Table, request: Request, times: TimeColumns, values: ValueColumns, decimal: str | None
     ) -> None:
-        self._table, self._times, self._values = table, times, values
+        self._table = table
+        self._times = times
+        self._values = values
         self._codes: tuple[float, ...] = MISSING_CODES + (_HIGH_CODES if request.dimension is LENGTH else ())
         self._missing = request.missing
         self._codes += tuple(float(mark) for mark in request.missing if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", mark))
@@ -51,7 +53,8 @@ class Scan:
     def unit(self) -> Unit | None:
         """The value's unit, wherever the file states it."""
         column = self._values.unit
-        if not column or not (text := self._constants.get(column.index)):
+        text = self._constants.get(column.index) if column else None
+        if not column or not text:
             return self.numbers.unit
         self._values.value.unit_origin = f"the column {column.label}"
         return read_unit(text) or Unit(OTHER, shown(text))
@@ -83,13 +86,18 @@ class Scan:
             self._timeless.judge(rows[at], int(lines[at]), texts[at])
         if not timed.any():
             return
-        if (pending := self._timeless.pending) and lines[timed][-1] > pending[0]:
-            raise pending[1]
+        if self._timeless.pending:
+            line, error = self._timeless.pending
+            if lines[timed][-1] > line:
+                raise error
         for position, order in enumerate(ORDERS):
-            if order not in self.misfits and (wrong := timed & (stamps["days"][:, position] == NO_DAY)).any():
+            wrong = timed & (stamps["days"][:, position] == NO_DAY)
+            if order not in self.misfits and wrong.any():
                 self.misfits[order] = (int(lines[wrong.argmax()]), texts[wrong.argmax()])
         if not timed.all():
-            rows, lines, stamps = list(compress(rows, timed.tolist())), lines[timed], stamps[timed]
+            rows = list(compress(rows, timed.tolist()))
+            lines = lines[timed]
+            stamps = stamps[timed]
         self._recent = (self._recent + rows[-_RECENT_ROWS:])[-_RECENT_ROWS:]
         spool.append(self._records(rows, lines.tolist(), stamps))
 
@@ -104,7 +112,9 @@ class Scan:
             step_us = 100_000 if column.name.startswith("100") else 1000
             extra_us = self._read_extra(column, rows, lines) * step_us
             records["clock_us"] += np.where((extra_us >= 0) & (extra_us < 1e6), extra_us, 0).astype(np.int64)
-        if (thermometer := self._values.temperature) and (unit := thermometer.unit):
+        thermometer = self._values.temperature
+        if thermometer and thermometer.unit:
+            unit = thermometer.unit
             degrees = self._read_extra(thermometer, rows, lines)
             celsius = (degrees - _ZERO_CELSIUS[unit.symbol]) * unit.dimension.sizes[unit.symbol]
             records["temperature_c"] = np.where((celsius > -70) & (celsius < 100), celsius, np.nan)
@@ -131,7 +141,8 @@ class Scan:
             first_lines = {cells[at]: lines[at] for at in reversed(places)}
             for cell, count in Counter(cells[at] for at in places).items():
                 is_marked = is_code or cell.strip() in self._missing
-                if not (reason := f"value marked {shown(cell)}" if is_marked else missing_reason(cell)):
+                reason = f"value marked {shown(cell)}" if is_marked else missing_reason(cell)
+                if not reason:
                     problem = f"{shown(cell)} in {column.label} is not a number; correct it, or name it with --missing"
                     raise self._table.source.error(first_lines[cell], problem)
                 self.tally.add(reason, first_lines[cell], count)
@@ -139,9 +150,13 @@ class Scan:
         return values
 
     def _check_constant(self, column: Column, rows: list[Row], lines: list[int], kept: NDArray[np.bool_]) -> None:
-        """Two sites, parameters or units in one column of values must not become one record."""
+        """Refuse a file in which this column changes: two sites, parameters or units must not become one record."""
         cells = cells_of(rows, column.index)
         for cell in dict.fromkeys(compress(cells, kept.tolist())):
-            if (text := cell.strip()) and text != (first := self._constants.setdefault(column.index, text)):
+            text = cell.strip()
+            if not text:
+                continue
+            first = self._constants.setdefault(column.index, text)
+            if text != first:
                 problem = f"{column.label} changes from {shown(first[-55:])} to {shown(text[-55:])}"
                 raise self._table.source.error(lines[cells.index(cell)], f"{problem}; save each as a file of its own")

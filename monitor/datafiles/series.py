@@ -40,6 +40,8 @@ class Chunk(NamedTuple):
 
 @dataclass
 class Series:
+    """A file's readings, waiting in a temporary file, and how the file was understood."""
+
     _spool: Spool
     _factor: float
     _has_temperatures: bool
@@ -56,7 +58,8 @@ class Series:
     def chunks(self, rows: int = 20_000) -> Iterator[Chunk]:
         """The readings in file order, from 1 to `rows` at a time."""
         for _, records in self._spool.pieces(rows):
-            if (kept := ~np.isnan(records["value"])).any():
+            kept = ~np.isnan(records["value"])
+            if kept.any():
                 temperatures = records["temperature_c"][kept] if self._has_temperatures else None
                 yield Chunk(records["clock_us"][kept], records["value"][kept] * self._factor, temperatures)
 
@@ -164,7 +167,8 @@ def _zone_account(clock: WallClock, spool: Spool, account: str) -> str:
 
 def _summarise(series: Series, table: Table, values: ValueColumns, scan: Scan) -> float:
     """Count the readings and find their period. Return the lowest value."""
-    lowest, repeats = np.inf, 0
+    lowest = np.inf
+    repeats = 0
     for chunk in series.chunks():
         series.rows += len(chunk.values)
         series.first_us = min(series.first_us, int(chunk.times_us.min()))

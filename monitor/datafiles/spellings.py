@@ -23,7 +23,7 @@ OTHER = Dimension("something else", "", {}, {})
 
 
 class Unit(NamedTuple):
-    """A number in the file, times `factor`, is in `symbol`."""
+    """A unit found in a file. A number there, times `factor`, is in `symbol`."""
 
     dimension: Dimension
     symbol: str
@@ -95,7 +95,8 @@ def read_unit(text: str) -> Unit | None:
         return Unit(OTHER, text)
     for pattern, replacement in _WORDS:
         text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
-    if text != "ML" and (unit := _BY_SPELLING.get(re.sub(r"[\s^·]", "", text).lower())):
+    unit = _BY_SPELLING.get(re.sub(r"[\s^·]", "", text).lower())
+    if unit and text != "ML":
         return unit
     for dimension in (LENGTH, PRESSURE, FLOW, VOLUME, DURATION, TEMPERATURE):
         if symbol := dimension.find(text):
@@ -125,19 +126,14 @@ def _unit_places(name: str) -> Iterator[str]:
         yield from re.split(r",| - | in ", inside)
         # "m AOD", "in metres", but not "in situ".
         words = inside.split()
-        yield from (
-            words[1:2]
-            if words[:1] in (["in"], ["en"], ["w"])
-            else [word for word in words[:1] if len(word) > 1 or word == "m"]
-        )
+        if words[:1] in (["in"], ["en"], ["w"]):
+            yield from words[1:2]
+        elif words and (len(words[0]) > 1 or words[0] == "m"):
+            yield words[0]
     rest = _GLUED.sub(" ", without_brackets(name).strip())
     before, _, after = rest.partition("/")
-    if (
-        after
-        and before.strip().isalpha()
-        and not (len(before) > 1 and read_unit(before))
-        and before not in ("l", "L", "m")
-    ):
+    is_numerator = before in ("l", "L", "m") or (len(before) > 1 and read_unit(before))
+    if after and before.strip().isalpha() and not is_numerator:
         yield after  # "h/mm", "Level / m"
     elif len(rest) > 1 or rest == "m":
         yield rest

@@ -1,7 +1,7 @@
 """Read dates and times in bulk.
 
-Cells that look alike once every digit is made a 0 have their fields in the same places. So each look is
-worked out once, and numpy does the arithmetic for all its cells.
+Cells that are alike once every digit is made a 0 have their fields in the same places. So each such pattern is
+parsed once, and numpy does the arithmetic for all its cells.
 """
 
 import re
@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.base.arrays import Integers
 from monitor.clock.times import HOUR_US, MINUTE_US, SECOND_US
 from monitor.datafiles.cells import MAX_CELL_CHARACTERS, plain
 from monitor.datafiles.request import DateOrder
 from monitor.datafiles.vocabulary import folded
 from monitor.datafiles.zones import read_zone
-
-Integers = NDArray[np.int64]
 
 DAY_US = 24 * HOUR_US
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
@@ -64,11 +63,11 @@ _FORMS = [f"{_WEEKDAY}{date}(?:{_BEFORE_CLOCK}{_CLOCK}{_ZONE}| +(?P<day_zone>[a-
 _FORMS += [f"{_CLOCK},? {date}{_ZONE}" for date in _DATES[:2]]
 _FORMS.append(f"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK} (?P<year>0000)")
 _ZEROED = str.maketrans("123456789", "000000000")
-_MAX_LOOKS = 5000
+_MAX_PATTERNS = 5000
 _MONTH_STARTS = np.arange("1900-01", "2101-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
-class _Look(NamedTuple):
+class _Pattern(NamedTuple):
     spans: dict[str, tuple[int, int]]
     month: int | None
     half: str | None
@@ -80,79 +79,85 @@ class _Look(NamedTuple):
 class StampReader:
     def __init__(self, home: tzinfo) -> None:
         self._home = home
-        self._looks: dict[str, _Look | None] = {}
+        self._patterns: dict[str, _Pattern | None] = {}
         self.saw_clock = False
         self.saw_open_order = False
         self.only_dotted = True
 
     def read(self, cells: list[str]) -> NDArray[np.void]:
-        """A cell that is no time has NO_DAY in every order."""
+        """A STAMP for each cell. A cell that is no time has NO_DAY in every order."""
         stamps = np.zeros(len(cells), STAMP)
         stamps["days"] = NO_DAY
         joined = "\n".join(cells)
         if not joined.isascii() or "1899-12-3" in joined or max(map(len, cells), default=0) > MAX_CELL_CHARACTERS:
-            joined = "\n".join(text if len(text := plain(cell)) <= MAX_CELL_CHARACTERS else "?" for cell in cells)
+            joined = "\n".join(text if len(text) <= MAX_CELL_CHARACTERS else "?" for text in map(plain, cells))
         characters = np.frombuffer(joined.encode("utf-32-le", "replace"), np.int32)
         starts = np.concatenate([[0], np.flatnonzero(characters == ord("\n")) + 1])
-        looks = joined.translate(_ZEROED).split("\n")
-        numbers = {look: number for number, look in enumerate(dict.fromkeys(looks))}
-        codes = np.fromiter(map(numbers.__getitem__, looks), np.int32, len(looks))
+        patterns = joined.translate(_ZEROED).split("\n")
+        numbers = {pattern: number for number, pattern in enumerate(dict.fromkeys(patterns))}
+        codes = np.fromiter(map(numbers.__getitem__, patterns), np.int32, len(patterns))
         for text, number in numbers.items():
-            if look := self._look(text):
+            if pattern := self._pattern(text):
                 rows = np.flatnonzero(codes == number)
-                stamps[rows] = self._compute(look, characters, starts[rows])
+                stamps[rows] = self._compute(pattern, characters, starts[rows])
         return stamps
 
-    def _look(self, text: str) -> _Look | None:
-        if text not in self._looks:
-            if len(self._looks) >= _MAX_LOOKS:
-                self._looks.clear()
-            self._looks[text] = _work_out(text, self._home) if "00" in text else None
-        return self._looks[text]
+    def _pattern(self, text: str) -> _Pattern | None:
+        if text not in self._patterns:
+            if len(self._patterns) >= _MAX_PATTERNS:
+                self._patterns.clear()
+            self._patterns[text] = _parse_pattern(text, self._home) if "00" in text else None
+        return self._patterns[text]
 
-    def _compute(self, look: _Look, characters: NDArray[np.int32], starts: Integers) -> NDArray[np.void]:
+    def _compute(self, pattern: _Pattern, characters: NDArray[np.int32], starts: Integers) -> NDArray[np.void]:
         def field(name: str, most_digits: int = 4) -> Integers:
-            begin, end = look.spans.get(name, (0, 0))
+            begin, end = pattern.spans.get(name, (0, 0))
             number = np.zeros(len(starts), np.int64)
             for at in range(begin, min(end, begin + most_digits)):
                 number = number * 10 + (characters[starts + at] - ord("0"))
             return number
 
         def digits(name: str) -> int:
-            begin, end = look.spans.get(name, (0, 0))
+            begin, end = pattern.spans.get(name, (0, 0))
             return end - begin
 
         stamps = np.zeros(len(starts), STAMP)
         days = stamps["days"]
         year = field("year") if digits("year") == 4 else _with_century(field("year"))
-        if "first" in look.spans:
-            first, second = field("first"), field("second")
-            days[:, 0], days[:, 1], days[:, 2] = _days(year, second, first), _days(year, first, second), NO_DAY
+        if "first" in pattern.spans:
+            first = field("first")
+            second = field("second")
+            days[:, 0] = _days(year, second, first)
+            days[:, 1] = _days(year, first, second)
+            days[:, 2] = NO_DAY
             if digits("year") == digits("first") == 2:
                 days[:, 2] = _days(_with_century(first), second, field("year"))
             self.saw_open_order = True
-            self.only_dotted &= look.dotted
+            self.only_dotted &= pattern.dotted
         else:
-            days[:] = _days(year, field("month") + (look.month or 0), field("day"))[:, None]
-        hour, minute, seconds = field("hour"), field("minute"), field("seconds")
+            days[:] = _days(year, field("month") + (pattern.month or 0), field("day"))[:, None]
+        hour = field("hour")
+        minute = field("minute")
+        seconds = field("seconds")
         valid = (minute < 60) & (seconds <= 60) & ((hour < 24) | ((hour == 24) & (minute + seconds == 0)))
-        if look.half:
-            valid &= hour <= (12 if look.half == "a" else 23)
-            hour = hour % 12 + (12 if look.half == "p" else 0)
+        if pattern.half:
+            valid &= hour <= (12 if pattern.half == "a" else 23)
+            hour = hour % 12 + (12 if pattern.half == "p" else 0)
         fraction_us = field("fraction", 6) * 10 ** max(6 - digits("fraction"), 0)
         stamps["clock_us"] = hour * HOUR_US + minute * MINUTE_US + seconds * SECOND_US + fraction_us
-        stamps["offset_min"] = look.offset_min
-        if look.sign:
+        stamps["offset_min"] = pattern.offset_min
+        if pattern.sign:
             valid &= (field("zone_hours") <= 14) & (field("zone_minutes") < 60)
-            stamps["offset_min"] = look.sign * (60 * field("zone_hours") + field("zone_minutes"))
+            stamps["offset_min"] = pattern.sign * (60 * field("zone_hours") + field("zone_minutes"))
         days[~valid] = NO_DAY
-        self.saw_clock |= "hour" in look.spans
+        self.saw_clock |= "hour" in pattern.spans
         return stamps
 
 
-def _work_out(text: str, home: tzinfo) -> _Look | None:
+def _parse_pattern(text: str, home: tzinfo) -> _Pattern | None:
     for form in _FORMS:
-        if not (match := re.fullmatch(rf"\s*{form}\s*", text, re.IGNORECASE)):
+        match = re.fullmatch(rf"\s*{form}\s*", text, re.IGNORECASE)
+        if not match:
             continue
         found = {name: value for name, value in match.groupdict().items() if value}
         month = _month(found["name"]) if "name" in found else None
@@ -161,10 +166,11 @@ def _work_out(text: str, home: tzinfo) -> _Look | None:
         offset_min = NO_OFFSET
         if name := found.get("zone") or found.get("day_zone"):
             zone = read_zone(name, home)
-            if zone is None or (offset := zone.utcoffset(None)) is None:
+            offset = zone.utcoffset(None) if zone else None
+            if offset is None:
                 continue
             offset_min = int(offset.total_seconds() // 60)
-        return _Look(
+        return _Pattern(
             {name: match.span(name) for name in found},
             month,
             found.get("half", "").lower() or None,

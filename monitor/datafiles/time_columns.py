@@ -46,7 +46,7 @@ _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|
 
 @dataclass
 class TimeColumns:
-    """`pattern` puts the cells of `columns` together."""
+    """The columns that hold a row's time. `pattern` joins their cells; `count` names a time given as a number."""
 
     columns: list[Column]
     pattern: str = "{}"
@@ -92,7 +92,8 @@ class TimeColumns:
     def stated_zone(self, home: tzinfo) -> StatedZone | None:
         for column in self.columns:
             for text in (column.name, *(note for note in column.notes if len(note) <= 12 and not note.isdigit())):
-                if (zone := read_zone(text, home)) or UNCLEAR_OFFSET.search(text) or _UNKNOWN_ZONE.search(text):
+                zone = read_zone(text, home)
+                if zone or UNCLEAR_OFFSET.search(text) or _UNKNOWN_ZONE.search(text):
                     return StatedZone(zone, text, "the column's name")
         return None
 
@@ -155,8 +156,10 @@ def _choose_date(table: Table, dates: list[Column], home: tzinfo) -> Column:
 
 
 def _same_minutes(one: Column, other: Column) -> bool:
-    minutes = ([re.findall(r":(\d\d)", cell)[:1] for cell in column.sample] for column in (one, other))
-    return next(minutes) == next(minutes)
+    def minutes(column: Column) -> list[list[str]]:
+        return [re.findall(r":(\d\d)", cell)[:1] for cell in column.sample]
+
+    return minutes(one) == minutes(other)
 
 
 def _add_clock(table: Table, found: TimeColumns, clocks: list[Column], parts: dict[str, Column]) -> None:
@@ -172,17 +175,20 @@ def _add_clock(table: Table, found: TimeColumns, clocks: list[Column], parts: di
                 found.add(column)
     elif "hour" in parts:
         found.strip_midnight = True
-        is_hhmm = any(_number(cell) > 24 for cell in parts["hour"].sample)
-        found.add(parts["hour"], " {:0>4}" if is_hhmm else " {}" if "minute" in parts else " {}:00")
-        for part in ("minute", "second") if "minute" in parts else ():
-            if part in parts:
-                found.add(parts[part], ":{:0>2}")
+        if any(_number(cell) > 24 for cell in parts["hour"].sample):
+            found.add(parts["hour"], " {:0>4}")  # hhmm
+        else:
+            found.add(parts["hour"], " {}" if "minute" in parts else " {}:00")
+        if "minute" in parts:
+            found.add(parts["minute"], ":{:0>2}")
+            if "second" in parts:
+                found.add(parts["second"], ":{:0>2}")
     else:
         _add_clock_by_name(table, found)
 
 
 def _add_clock_by_name(table: Table, found: TimeColumns) -> None:
-    """A column called "time" that does not look like a clock is read as one or refused, but never ignored."""
+    """Add a column called "time" that does not look like a clock. It is read as one or refused, never ignored."""
     for column in table.columns:
         if column.sample and column not in found.columns and " ".join(words_of(column.name)) in _CLOCK_NAMES:
             is_number = column.kind is Kind.NUMBER
@@ -190,7 +196,10 @@ def _add_clock_by_name(table: Table, found: TimeColumns) -> None:
             found.strip_midnight = True
             found.clock_is_day_fraction = is_number and max(numbers) <= 1
             is_compact = is_number and max(numbers) > 24 and all(map(str.isdigit, column.sample))
-            found.add(column, " {}" if not is_compact else " {:0>4}" if max(numbers) <= 2400 else " {:0>6}")
+            if is_compact:
+                found.add(column, " {:0>4}" if max(numbers) <= 2400 else " {:0>6}")  # hhmm or hhmmss
+            else:
+                found.add(column)
             return
 
 
@@ -216,7 +225,7 @@ def _states_zone(column: Column) -> bool:
 
 
 def _is_count_of_time(column: Column) -> bool:
-    """Any large number could be a count of days or seconds, so its name or its place must agree."""
+    """Whether a column counts days or seconds. Any large number could, so its name or its place must agree."""
     kind = _count_kind(column)
     if "time" in column.meanings or column.name.lower() == "t":
         return bool(kind) or _is_compact(column)
@@ -249,7 +258,8 @@ def _counts_as_text(cells: list[str], kind: str, sample: list[str]) -> list[str]
     low, high, size_us = _COUNTS[kind]
     numbers = np.fromiter(map(_number, cells), np.float64, len(cells))
     valid = (numbers >= low) & (numbers <= high)
-    if is_serial := size_us == _SERIAL_DAY_US:
+    is_serial = size_us == _SERIAL_DAY_US
+    if is_serial:
         times_us = (np.where(valid, numbers, low) - _SERIAL_OF_1970) * size_us
         # A serial is rounded: take the roundest time that it can stand for.
         decimals = max(len(cell.replace(",", ".").partition(".")[2]) for cell in sample)

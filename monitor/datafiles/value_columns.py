@@ -90,9 +90,12 @@ def _could_be_value(column: Column, measures: str) -> bool:
 
 
 def _choose_temperature(columns: list[Column], measures: str) -> Column | None:
-    """That of the air for a distance and of the water otherwise; none if in doubt."""
-    of_water, of_air = {"water", "wtr", "wasser", "wassertemperatur", "wtemp"}, {"air", "luft", "airtemp"}
-    right, wrong = (of_air, of_water) if measures in ("distance", "barometer") else (of_water, of_air)
+    """The column of the air's temperature for a distance, and of the water's otherwise. None if in doubt."""
+    of_water = {"water", "wtr", "wasser", "wassertemperatur", "wtemp"}
+    of_air = {"air", "luft", "airtemp"}
+    wants_air = measures in ("distance", "barometer")
+    right = of_air if wants_air else of_water
+    wrong = of_water if wants_air else of_air
     wrong = wrong | {"ptemp", "panel", "rtc", "internal", "board", "ob", "cpu", "battery", "soil"}
     named = [(column, set(words_of(column.description or column.name))) for column in columns]
     possible = [(c, words) for c, words in named if c.unit and c.unit.dimension is TEMPERATURE and not words & wrong]
@@ -113,14 +116,11 @@ def settle_unit(table: Table, request: Request, column: Column, stated: Unit | N
             if kind_of(word) is Kind.TEXT and word.lower() not in _NO_UNITS:
                 raise table.source.error(None, f"{shown(word)} for {column.label} is no known unit; give --unit")
         for words in re.findall(r"(?i)\b(?:in|en|units?\s*[:=])\s*(\w+)", "\n".join(table.top_lines)):
-            if (
-                (named := read_unit(words))
-                and (named := _convert(named, request))
-                and named.symbol != request.default_unit
-            ):
-                raise table.source.error(
-                    None, f"its preamble speaks of {named.symbol}, but not of a column; give --unit"
-                )
+            spelt = read_unit(words)
+            named = spelt and _convert(spelt, request)
+            if named and named.symbol != request.default_unit:
+                problem = f"its preamble speaks of {named.symbol}, but not of a column"
+                raise table.source.error(None, f"{problem}; give --unit")
         return Unit(request.dimension, request.default_unit), f"{request.default_unit}, the station's"
     unit = _convert(stated, request)
     if unit is None:
@@ -133,11 +133,13 @@ def settle_unit(table: Table, request: Request, column: Column, stated: Unit | N
     account = f"{unit.symbol}, from {column.unit_origin}"
     if unit.dimension is not stated.dimension:
         account += f" ({stated.symbol} there, taken as the same height of water)"
-    return unit, account + (f" (the file's values times {unit.factor:.10g})" if unit.factor != 1 else "")
+    if unit.factor != 1:
+        account += f" (the file's values times {unit.factor:.10g})"
+    return unit, account
 
 
 def _convert(unit: Unit, request: Request) -> Unit | None:
-    """A height of water is a length and a pressure alike. Other pressures would need the water's density."""
+    """The unit in the station's dimension, or None. Only a height of water is both a length and a pressure."""
     if unit.dimension not in (LENGTH, PRESSURE, CURRENT):
         return None
     for symbol in (unit.symbol, unit.symbol + "H2O", unit.symbol.removesuffix("H2O")):
@@ -150,9 +152,8 @@ def includes_atmosphere(table: Table, format_name: str, column: Column, unit: Un
     """Why the values are taken to be absolute pressures, if they are."""
     words = set(words_of(" ".join([column.name, *column.notes])))
     is_pressure = "pressure" in column.meanings or (column.unit is not None and column.unit.dimension is PRESSURE)
-    if words & {"psia", "bara", "mbara", "kpaa", "uncompensated"} or (
-        is_pressure and words & {"abs", "absolute", "absolut"}
-    ):
+    called_absolute = is_pressure and words & {"abs", "absolute", "absolut"}
+    if called_absolute or words & {"psia", "bara", "mbara", "kpaa", "uncompensated"}:
         return "the column's name says so"
     if not format_name.startswith(("Diver", "Solinst")):
         return None

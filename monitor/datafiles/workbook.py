@@ -36,14 +36,17 @@ class WorkbookSource(Source):
             sheet = book[self._sheet]
             expected = sheet.max_row or _MAX_SHEET_ROWS
             rows: list[Row] = []
-            first, cells = 1, 0
+            first = 1
+            cells = 0
             for row in self._rows(sheet):
                 rows.append(row)
                 cells += len(row) + 10
                 if cells >= BLOCK_CELLS:
                     self.share_read = min(first / expected, 1.0)
                     yield Block(rows, range(first, first + len(rows)))
-                    first, rows, cells = first + len(rows), [], 0
+                    first += len(rows)
+                    rows = []
+                    cells = 0
             yield Block(rows, range(first, first + len(rows)))
 
     def _rows(self, sheet: Any) -> Iterator[Row]:
@@ -57,8 +60,9 @@ class WorkbookSource(Source):
     def _choose(self, book: Any, wanted: str | None, option: str | None) -> str:
         names: list[str] = [sheet.title for sheet in book.worksheets]
         if wanted is not None:
+            key = wanted.strip().casefold()
             for keys in ([name.strip().casefold() for name in names], [str(i + 1) for i in range(len(names))]):
-                if (key := wanted.strip().casefold()) in keys:
+                if key in keys:
                     return names[keys.index(key)]
             raise self.error(None, f"no sheet {shown(wanted)}; give {option} one of: {', '.join(map(shown, names))}")
         counts = {name: self._count_data_rows(book[name]) for name in names}
@@ -108,9 +112,8 @@ class WorkbookSource(Source):
                 # A DOCTYPE can only come before the first element, so that must be in sight.
                 prolog = re.match(rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+(<[A-Za-z])?", start, re.DOTALL)
                 is_xml = part.filename.endswith((".xml", ".rels")) and part.file_size
-                if (is_xml or (start.startswith(b"<") and "/media/" not in part.filename)) and not (
-                    prolog and prolog[1]
-                ):
+                looks_like_xml = start.startswith(b"<") and "/media/" not in part.filename
+                if (is_xml or looks_like_xml) and not (prolog and prolog[1]):
                     raise self.error(None, "may declare XML entities, which no workbook needs; save it as CSV")
 
 

@@ -17,7 +17,8 @@ class XleSource(DecodedSource):
 
     def blocks(self) -> Generator[Block, None, None]:
         walk = _Walk(self)
-        unparsed, started = 0, False
+        unparsed = 0
+        started = False
         try:
             for text in self.texts():
                 position = walk.parser.CurrentByteIndex
@@ -36,6 +37,8 @@ class XleSource(DecodedSource):
 
 
 class _Walk:
+    """Collects rows from the XML parser's events."""
+
     def __init__(self, source: XleSource) -> None:
         self._source = source
         self._path: list[str] = []
@@ -54,7 +57,9 @@ class _Walk:
         self.parser.CharacterDataHandler = self._add_text
 
     def take(self) -> Block:
-        block, self._rows, self._lines = Block(self._rows, self._lines), [], []
+        block = Block(self._rows, self._lines)
+        self._rows = []
+        self._lines = []
         return block
 
     def _refuse(self, problem: str) -> None:
@@ -71,7 +76,8 @@ class _Walk:
         if len(self._path) > _MAX_DEPTH or max(len(self._log), len(self._channels)) > MAX_COLUMNS:
             self._refuse("XML nested too deeply or with too many fields")
         if self._path[-1] == "log":
-            self._log, self._log_line = {}, self.parser.CurrentLineNumber
+            self._log = {}
+            self._log_line = self.parser.CurrentLineNumber
 
     def _add_text(self, text: str) -> None:
         self._text += text
@@ -79,16 +85,19 @@ class _Walk:
             self._refuse(f"a text longer than the limit of {MAX_LINE_CHARACTERS} characters")
 
     def _end(self, _: str) -> None:
-        name, text = self._path.pop(), self._text.strip().replace("\n", " ")
-        parent, self._text = self._path[-1] if self._path else "", ""
+        name = self._path.pop()
+        text = self._text.strip().replace("\n", " ")
+        parent = self._path[-1] if self._path else ""
+        self._text = ""
         if parent == "log":
             self._log[name] = text
         elif name == "log":
             if not self._fields:
                 self._add_header()
             self._add([self._log.get(field, "") for field in self._fields], self._log_line)
-        elif name in ("identification", "unit") and (channel := re.fullmatch(r"(ch\d+)_data_header", parent)):
-            self._channels.setdefault(channel[1], {})[name] = html.unescape(text)
+        elif name in ("identification", "unit") and re.fullmatch(r"ch\d+_data_header", parent):
+            channel = parent.removesuffix("_data_header")
+            self._channels.setdefault(channel, {})[name] = html.unescape(text)
         elif text and not self._fields:
             self._add([f"{name}: {text}"], 0)
 

@@ -55,7 +55,7 @@ _ZONE_KEY = re.compile(
 
 
 class StatedZone(NamedTuple):
-    """`zone` is None if the file states one that is not understood."""
+    """A time zone that a file states. `zone` is None if it is not understood."""
 
     zone: tzinfo | None
     text: str
@@ -105,12 +105,13 @@ def _named_zone(name: str, home: tzinfo) -> tzinfo | None:
 
 
 def zone_in_preamble(lines: list[str], home: tzinfo) -> StatedZone | None:
-    """Only a labelled zone counts: that of "retrieved 17:56 EDT" is not the readings'."""
+    """The zone stated above the data. It must be labelled: that of "retrieved 17:56 EDT" is not the readings'."""
     for line, following in zip(lines, [*lines[1:], ""], strict=False):
         if key := _ZONE_KEY.search(line[:300]):
             text = key["value"] or (following if len(following) < 30 else "")
             text = re.sub(r"^(\d\d:\d\d|\d\d?(?= ?h|$))", r"+\1", text)
-            if (zone := read_zone(text, home)) or (key["value"] and not key["prose"] and not _is_local(text)):
+            zone = read_zone(text, home)
+            if zone or (key["value"] and not key["prose"] and not _is_local(text)):
                 return StatedZone(zone, text, "the preamble")
         # Diver-Office keeps the zone in a field meant for something else.
         elif found := re.match(r"Instrument number\s*=\s*(UTC.*)", line, re.IGNORECASE):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Device:
-    """Distances up to `blind_zone_m` and past `max_range_m` are the sensor's codes for a fault."""
+    """A model of sensor. Distances up to `blind_zone_m` and past `max_range_m` are its codes for a fault."""
 
     blind_zone_m: float = 0.0
     max_range_m: float | None = None
@@ -15,9 +15,9 @@ class Device:
     unit: str | None = "mm"
     any_unit: bool = False  # Its values are converted, so the station may choose what it measures and in what.
     corrects_sound: bool = False  # For the air's temperature; or it is a radar, and needs no correction.
-    trigger: int | None = None
+    trigger: int | None = None  # The byte that asks it for a measurement.
     digits: int | None = None  # Of a MaxBotix line; None stands for the four-byte frame.
-    no_target: tuple[float, ...] = ()
+    no_target: tuple[float, ...] = ()  # What it reports when it hears no echo.
 
 
 DEVICES = {

@@ -9,12 +9,13 @@ from monitor.decoders.devices import Device
 from monitor.model.sample import DecodeError, Extras, Payload
 
 _NO_MEASUREMENT = (0xFFFD, 0xFFFE, 0xFFFF)
+_DRAGINO_STATUS_PORT = 5
 
 
 def _dragino_distance(data: bytes, port: int) -> list[Payload]:
+    if port == _DRAGINO_STATUS_PORT:
+        return []
     if port != 2:
-        if port == 5:  # The device's status.
-            return []
         raise DecodeError(f"an uplink on port {port}; only single measurements, on port 2, are decoded")
     if len(data) not in (5, 8):
         raise DecodeError(
@@ -28,7 +29,7 @@ def _dragino_distance(data: bytes, port: int) -> list[Payload]:
 
 
 def _dragino_loop(data: bytes, port: int) -> list[Payload]:
-    if port == 5:
+    if port == _DRAGINO_STATUS_PORT:
         return []
     if port in (3, 7) or len(data) != 9:
         raise DecodeError(
@@ -39,8 +40,12 @@ def _dragino_loop(data: bytes, port: int) -> list[Payload]:
 
 
 # A record is a channel, a type and so many bytes. Nothing in the payload gives the length.
+_BATTERY = (0x01, 0x75)
+_TILT = (0x04, 0x00)
+_HISTORY = (0x20, 0xCE)
+_VALUE_CHANNEL = 0x03
 _MILESIGHT_LENGTHS = {
-    **{(0x01, 0x75): 1, (0x03, 0x82): 2, (0x03, 0x77): 2, (0x04, 0x00): 1, (0x20, 0xCE): 6, (0x83, 0xE9): 5},
+    **{_BATTERY: 1, (_VALUE_CHANNEL, 0x82): 2, (_VALUE_CHANNEL, 0x77): 2, _TILT: 1, _HISTORY: 6, (0x83, 0xE9): 5},
     **{(0xFF, kind): 1 for kind in (0x01, 0x0B, 0x0F, 0xFE)},
     **{(0xFF, kind): 2 for kind in (0x09, 0x0A, 0xFF)},
     **{(0xFF, 0x1B): 5, (0xFF, 0x16): 8},
@@ -48,6 +53,8 @@ _MILESIGHT_LENGTHS = {
 
 
 def _milesight(value_type: int) -> Callable[[bytes, int], list[Payload]]:
+    value_key = (_VALUE_CHANNEL, value_type)
+
     def decode(data: bytes, port: int) -> list[Payload]:
         records: dict[tuple[int, int], int] = {}
         history: list[Payload] = []
@@ -57,34 +64,39 @@ def _milesight(value_type: int) -> Callable[[bytes, int], list[Payload]]:
             if key not in _MILESIGHT_LENGTHS and (records or history):
                 break  # What follows an unknown record cannot be found.
             body = data[at + 2 : at + 2 + _MILESIGHT_LENGTHS.get(key, 0)]
-            if len(body) != _MILESIGHT_LENGTHS.get(key) or (key[0] == 0x03 and key[1] != value_type):
+            if len(body) != _MILESIGHT_LENGTHS.get(key) or (data[at] == _VALUE_CHANNEL and key != value_key):
                 raise DecodeError("an uplink that is cut short or from another model; check `model`")
-            if key == (0x20, 0xCE):
+            if key == _HISTORY:
                 seconds, value = struct.unpack("<IH", body)
                 history.append(Payload(float(value), seconds))
             records[key] = int.from_bytes(body, "little")
             at += 2 + len(body)
-        if (0x03, value_type) not in records:
+        if value_key not in records:
             return history
         # A tilted sensor is not looking at the water.
-        raw = math.nan if records.get((0x04, 0x00)) else float(records[0x03, value_type])
-        return [*history, Payload(raw, None, Extras(battery_percent=records.get((0x01, 0x75), math.nan)))]
+        raw = math.nan if records.get(_TILT) else float(records[value_key])
+        return [*history, Payload(raw, None, Extras(battery_percent=records.get(_BATTERY, math.nan)))]
 
     return decode
 
 
 def _decentlab(data: bytes, port: int) -> list[Payload]:
     flags = int.from_bytes(data[3:5])
-    if data[:1] != b"\x02" or len(data) != 5 + 4 * (flags & 1) + (flags & 2):
+    has_distance = flags & 1
+    has_battery = flags & 2
+    length = 5 + (4 if has_distance else 0) + (2 if has_battery else 0)
+    if data[:1] != b"\x02" or len(data) != length:
         raise DecodeError("an uplink that is not a DL-MBX's of version 2; check `model`")
-    if not flags & 1:
+    if not has_distance:
         return []
     millimetres, valid_samples = struct.unpack_from(">HH", data, 5)
-    battery_v = int.from_bytes(data[9:]) / 1000 if flags & 2 else math.nan
+    battery_v = int.from_bytes(data[9:]) / 1000 if has_battery else math.nan
     return [Payload(float(millimetres) if valid_samples else math.nan, None, Extras(battery_v=battery_v))]
 
 
 class Node(NamedTuple):
+    """A model of LoRaWAN sensor. `decode` takes an uplink's bytes and its port."""
+
     decode: Callable[[bytes, int], list[Payload]]
     device: Device
 

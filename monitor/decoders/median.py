@@ -26,7 +26,8 @@ class IntervalMedian:
         self._values: list[float] = []
         self._extras: list[Extras] = []
         self._ends_s = -math.inf
-        self._first_s = self._last_s = 0.0
+        self._first_s = 0.0
+        self._last_s = 0.0
         self._last_us = 0
 
     def add(self, payload: Payload, time_us: int, elapsed_s: float) -> list[Sample]:
@@ -41,7 +42,8 @@ class IntervalMedian:
         self._values.append(payload.raw)
         if payload.extras is not NO_EXTRAS:
             self._extras.append(payload.extras)
-        self._last_s, self._last_us = elapsed_s, time_us
+        self._last_s = elapsed_s
+        self._last_us = time_us
         return finished
 
     def due(self, elapsed_s: float) -> list[Sample]:
@@ -50,13 +52,15 @@ class IntervalMedian:
     def flush(self) -> list[Sample]:
         if not self._values:
             return []
-        values, self._values = np.array(self._values), []
+        values = np.array(self._values)
+        self._values = []
         valid = self.limits.valid(values)
         if valid.mean() >= MIN_VALID_SHARE:
             raw = statistics.median(values[valid].tolist())
         else:
             raw = statistics.mode(values[~valid].tolist())
         known = [[value for value in column if math.isfinite(value)] for column in zip(*self._extras, strict=True)]
-        extras, self._extras = Extras(*(statistics.median(column or [math.nan]) for column in known)), []
+        extras = Extras(*(statistics.median(column or [math.nan]) for column in known))
+        self._extras = []
         middle_us = self._last_us - round((self._last_s - self._first_s) / 2 * 1e6)
         return [Sample(middle_us, raw, self._last_us, extras=extras)]

@@ -33,6 +33,8 @@ Words = Mapping[int, int]
 
 
 class Register(NamedTuple):
+    """A number in one or more 16-bit words. `order` is that of its bytes, with a as the highest."""
+
     address: int
     type: str = "uint16"
     scale: float = 1.0
@@ -44,20 +46,23 @@ class Register(NamedTuple):
         return self.address, struct.calcsize(TYPES[self.type]) // 2
 
     def read(self, words: Words) -> float:
-        own = [words[self.address + index] for index in range(self.span[1])]
+        first, count = self.span
+        own = [words[first + index] for index in range(count)]
         if self.order in ("cdab", "dcba"):
             own.reverse()
-        data = b"".join(word.to_bytes(2, "little" if self.order in ("badc", "dcba") else "big") for word in own)
+        is_swapped = self.order in ("badc", "dcba")
+        data = b"".join(word.to_bytes(2, "little" if is_swapped else "big") for word in own)
         number = float(struct.unpack(f">{TYPES[self.type]}", data)[0])
         if math.isinf(number):  # Some probes mark an overflow so.
             return math.nan
         # A float32 has seven digits, and a scale such as 0.1 is not exact either.
-        return float(f"{number * self.scale:.{7 if self.type == 'float32' else 12}g}")
+        digits = 7 if self.type == "float32" else 12
+        return float(f"{number * self.scale:.{digits}g}")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Probe:
-    """`blocks` are (first address, count) to read in one request each; other registers are read singly."""
+    """A Modbus sensor's registers. Each of `blocks`, a first address and a count, is read in one request."""
 
     value: Register
     device: Device | None = None
@@ -66,7 +71,8 @@ class Probe:
     function: str = "holding"
     blocks: tuple[tuple[int, int], ...] = ()
     temperature: Register | None = None
-    invalid_bits: tuple[Register, int] | None = None
+    status: Register | None = None
+    invalid_bits: int = 0  # Of the status.
     decimals: Register | None = None
     unit_code: Register | None = None
     units: Mapping[int, str] = field(default_factory=dict)
@@ -74,20 +80,20 @@ class Probe:
 
     @property
     def requests(self) -> list[tuple[int, int]]:
-        status = self.invalid_bits and self.invalid_bits[0]
-        spans = [each.span for each in (self.unit_code, self.decimals, status, self.value, self.temperature) if each]
-        single = [
-            (at, n)
-            for at, n in spans
-            if not any(first <= at and at + n <= first + count for first, count in self.blocks)
-        ]
-        return [*self.blocks, *single]
+        """The first address and the count of each read: the blocks, then each register that is in none."""
+        registers = (self.unit_code, self.decimals, self.status, self.value, self.temperature)
+        return [*self.blocks, *(each.span for each in registers if each and not self._is_in_a_block(each))]
+
+    def _is_in_a_block(self, register: Register) -> bool:
+        first, count = register.span
+        return any(start <= first and first + count <= start + length for start, length in self.blocks)
 
     def interpret(self, words: Words, unit: str) -> Payload:
         """The value in the station's unit."""
         raw = self.value.read(words)
         if self.decimals:
-            if (places := self.decimals.read(words)) > 4:
+            places = self.decimals.read(words)
+            if places > 4:
                 raise DecodeError(f"the probe reports {places:g} decimal places; set `scale` and `unit` yourself")
             raw = math.nan if raw in EXTREME_WORDS.get(self.value.type, ()) else raw / 10**places
         if self.unit_code:
@@ -97,7 +103,7 @@ class Probe:
                     "the probe reports a unit that is no length or pressure; set `scale` and `unit` yourself"
                 )
             raw = float(f"{raw * convert(own_unit, unit):.12g}")
-        invalid = self.invalid_bits and int(self.invalid_bits[0].read(words)) & self.invalid_bits[1]
+        invalid = self.status and int(self.status.read(words)) & self.invalid_bits
         extras = Extras(self.temperature.read(words)) if self.temperature else Extras()
         return Payload(raw if math.isfinite(raw) and not invalid else math.nan, None, extras)
 
@@ -129,7 +135,8 @@ PROBES = {
         address=246,
         function="input",
         blocks=((2000, 4),),
-        invalid_bits=(Register(2000, "uint32"), 0x00010001),
+        status=Register(2000, "uint32"),
+        invalid_bits=0x00010001,
         unit_code=Register(104),
         units={44: "ft", 45: "m", 47: "in", 48: "cm", 49: "mm"},
     ),

@@ -56,7 +56,7 @@ def compile_path(path: str) -> Callable[[Any], Any]:
 
 
 class PayloadDecoder:
-    """Without a path for the value, the whole payload is a number. It may be followed by its unit."""
+    """Reads a JSON payload by JMESPaths. With no `value_path`, the payload is a number, perhaps with its unit."""
 
     def __init__(
         self,
@@ -74,7 +74,8 @@ class PayloadDecoder:
     def decode(self, payload: bytes) -> Payload:
         if self._value:
             return self.extract(self.document(payload))
-        if (text := _text(payload)).startswith(("{", "[")):
+        text = _text(payload)
+        if text.startswith(("{", "[")):
             raise DecodeError("a JSON payload where a number was expected; set `value` to the field that holds it")
         return Payload(self._number(text.strip('"')))
 
@@ -83,7 +84,8 @@ class PayloadDecoder:
         return _parse_json(_text(payload))
 
     def extract(self, document: Any) -> Payload:
-        if (value := self._value(document) if self._value else None) is None:
+        value = self._value(document) if self._value else None
+        if value is None:
             raise Absent(f"a payload with no value at {self._value_path!r}; check `value`")
         found = {}
         for name, look_up, extra in self._extras:

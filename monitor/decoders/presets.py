@@ -2,7 +2,6 @@
 
 import base64
 import math
-import re
 from collections.abc import Callable
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -65,18 +64,20 @@ def matching(condition: str, fields: PayloadDecoder, decode: Decode) -> Decode:
 
 
 def lorawan(network: Network, fields: PayloadDecoder, node: Node | None, device_id: str | None) -> Decode:
-    """With a node, its raw bytes are decoded here; without, `fields` reads what the server's codec made of them."""
+    """Decodes a network server's uplinks: the raw bytes if `node` is given, or else the output of its codec."""
     is_uplink, data_in, port_in, time_in, names_in = map(compile_path, network)
 
     def decode(payload: bytes) -> list[Payload]:
         document = fields.document(payload)
-        if not isinstance(names := names_in(document), list):
+        names = names_in(document)
+        if not isinstance(names, list):
             raise DecodeError("a message that is not from this network server; check `preset` and `topic`")
         if not is_uplink(document) or (device_id and device_id.lower() not in [str(name).lower() for name in names]):
             return []
         if node is None:
             return [fields.extract(document)]
-        port, text = port_in(document), data_in(document)
+        port = port_in(document)
+        text = data_in(document)
         if not port or not text:  # Only the network's own commands.
             return []
         try:
@@ -97,18 +98,17 @@ def tasmota(fields: PayloadDecoder, value_path: str | None, zone_known: bool, un
         document = fields.document(payload)
         if not isinstance(document, dict) or "Time" not in document:
             raise DecodeError("a message that is not a Tasmota SENSOR message; check `preset` and `topic`")
-        if not unit_known and any(
-            _has_distance(value) and not re.match("SR04", key) for key, value in document.items()
-        ):
+        other_sensors = [key for key, value in document.items() if _has_distance(value) and not key.startswith("SR04")]
+        if not unit_known and other_sensors:
             raise DecodeError("a distance from another sensor than an SR04, whose unit varies; set `value` and `unit`")
         try:
             found = fields.extract(document)
-        except Absent:  # After failed readings it leaves the sensor out, or gives null.
+        except Absent:  # After failed readings Tasmota leaves the sensor out, or gives null.
             own = next((value for key, value in document.items() if key.lower() == sensor), None)
             if isinstance(own, dict) and own and None not in own.values():
                 raise
             found = Payload(math.nan, document["Time"])
-        # Its usual time is local, in a zone that is often left at the factory's.
+        # Tasmota's usual time is local, in a zone that is often left at the factory's.
         return [found if zone_known or not _is_local(found.time_field) else found._replace(time_field=None)]
 
     return decode

@@ -9,14 +9,14 @@ _VALUE = re.compile(rb"[+-](?:[0-9]+\.?[0-9]*|\.[0-9]+)")
 
 
 class Promise(NamedTuple):
-    """So many values will be ready within so many seconds."""
+    """The answer to a measure command: so many values will be ready within so many seconds."""
 
     seconds: int
     values: int
 
 
 def crc(data: bytes) -> bytes:
-    """As the three characters in which it travels.
+    """The CRC of a reply, as the three characters in which it is sent.
 
     >>> crc(b"0+3.14")
     b'OqZ'
@@ -25,24 +25,26 @@ def crc(data: bytes) -> bytes:
     for byte in data:
         total ^= byte
         for _ in range(8):
-            total = total >> 1 ^ 0xA001 * (total & 1)
-    return bytes(0x40 | total >> shift & 0x3F for shift in (12, 6, 0))
+            total = (total >> 1) ^ 0xA001 if total & 1 else total >> 1
+    return bytes(0x40 | ((total >> shift) & 0x3F) for shift in (12, 6, 0))
 
 
 def clean(line: bytes, command: bytes) -> bytes:
-    """Without stray bytes before it, or an adapter's echo. DEL is legal at the end, in a CRC."""
+    """A reply without stray bytes before it, or an adapter's echo. DEL is legal at the end, in a CRC."""
     return line.lstrip(b"\x00\x7f\r\n").removeprefix(command).lstrip(b"\x00\x7f\r\n").rstrip(b"\r\n")
 
 
 def promise(reply: bytes, address: bytes) -> Promise:
-    if not (match := re.fullmatch(re.escape(address) + rb"([0-9]{3})([0-9])", reply)):
+    match = re.fullmatch(re.escape(address) + rb"([0-9]{3})([0-9])", reply)
+    if not match:
         raise DecodeError("an answer to the measure command that is not `atttn`; check `address` and `baud`")
     return Promise(int(match[1]), int(match[2]))
 
 
 def values(reply: bytes, address: bytes, with_crc: bool) -> list[float]:
     if with_crc:
-        reply, check = reply[:-3], reply[-3:]
+        check = reply[-3:]
+        reply = reply[:-3]
         if crc(reply) != check:
             raise DecodeError("data with a wrong CRC; if the sensor sends none, set crc = false")
     found = _VALUE.findall(reply)

@@ -9,7 +9,7 @@ from monitor.model.sample import DecodeError, Payload, Sample
 
 # A stamp further ahead than this means that one of the two clocks is wrong.
 CLOCK_TOLERANCE_US = 5 * MINUTE_US
-# Up to this far ahead it may be ours, after a power cut. Further, it is the device's.
+# Up to this far ahead the wrong clock may be ours, after a power cut. Further, it is the device's.
 _CREDIBLE_LEAD_US = 30 * 24 * HOUR_US
 # A clock that was never set counts from 1970 or from 2000.
 _CLOCK_SET_FROM_US = to_us(datetime(2001, 1, 1, tzinfo=UTC))
@@ -36,11 +36,12 @@ def stamp(
     `queued` says that the message may have waited at the broker, so that its arrival dates nothing.
     `lead_us` is how far the time of day is ahead of `arrival_us`, or None if our clock is no judge of a device's.
     """
-    own_us, now_us = None, _LATEST_US if lead_us is None else arrival_us + lead_us
-    if type(seconds := payload.time_field) is int and _CLOCK_SET_FROM_US <= seconds * 1_000_000 < min(
-        now_us, _LATEST_US
-    ):
-        return Sample(seconds * 1_000_000, payload.raw, arrival_us, 0, None, retained, payload.extras)  # The usual.
+    now_us = _LATEST_US if lead_us is None else arrival_us + lead_us
+    if type(payload.time_field) is int:  # A short cut for the usual case: epoch seconds in the past.
+        time_us = payload.time_field * 1_000_000
+        if _CLOCK_SET_FROM_US <= time_us < min(now_us, _LATEST_US):
+            return Sample(time_us, payload.raw, arrival_us, 0, None, retained, payload.extras)
+    own_us = None
     if payload.time_field is not None:
         candidates = _instants(payload.time_field, zone)
         own_us = min(candidates)
@@ -48,12 +49,13 @@ def stamp(
             own_us = max(candidates)  # In the hour that the clocks repeat, the latest reading that has come.
         if _CLOCK_SET_FROM_US <= own_us <= now_us + _CREDIBLE_LEAD_US:
             doubtful = len(candidates) > 1 or own_us > now_us + CLOCK_TOLERANCE_US
-            return Sample(
-                own_us, payload.raw, arrival_us, _UNCERTAIN if doubtful else 0, None, retained, payload.extras
-            )
+            flags = _UNCERTAIN if doubtful else 0
+            return Sample(own_us, payload.raw, arrival_us, flags, None, retained, payload.extras)
     if retained:
         return None
-    flags = _QUEUED if queued else _UNCERTAIN if expects_time else 0
+    flags = _UNCERTAIN if expects_time else 0
+    if queued:
+        flags = _QUEUED
     return Sample(arrival_us, payload.raw, arrival_us, flags, own_us, False, payload.extras)
 
 

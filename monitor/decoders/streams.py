@@ -78,12 +78,13 @@ class _LineDecoder(StreamDecoder):
             elif line.strip():
                 try:
                     results.append(self._value(line))
-                except DecodeError as junk:
-                    results.append(junk)
+                except DecodeError as error:
+                    results.append(error)
         if len(self._tail) > MAX_LINE_BYTES:
             if not self._skip_line:
                 results.append(self._overlong())
-            self._tail, self._skip_line = b"", True
+            self._tail = b""
+            self._skip_line = True
         return results
 
     @staticmethod
@@ -124,7 +125,8 @@ class TextDecoder(_LineDecoder):
         self._interrupted = bool(self._tail.strip()) and b"{" not in self._tail
 
     def _value(self, line: bytes) -> Payload:
-        interrupted, self._interrupted = self._interrupted, False
+        interrupted = self._interrupted
+        self._interrupted = False
         if interrupted:
             raise DecodeError("a number with a long pause in it; end each line as soon as it is printed")
         return self._payloads.decode(line)

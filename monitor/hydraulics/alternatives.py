@@ -9,7 +9,7 @@ from monitor.hydraulics.structure import Structure
 
 
 def alternatives(structure: Structure) -> dict[str, Structure]:
-    """By name, the one in use first. Each carries its own uncertainty."""
+    """The structure under each of its ratings, by name, with the one in use first. Each has its own uncertainty."""
     if isinstance(structure, PipeWeir):
         published = replace(structure, coefficients=None, calibrated_heads_m=None, uncertainty=None, formula=None)
         found: dict[str, Structure] = {structure.rating_name: structure}

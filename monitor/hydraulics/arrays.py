@@ -36,7 +36,8 @@ def solve_total_head(head_m: Floats, velocity_head: Callable[[Floats], Floats]) 
 
     Secant steps from below. Once the velocity head grows as fast as H₀ itself, it can never be caught up.
     """
-    before, excess_before = head_m, velocity_head(head_m)
+    before = head_m
+    excess_before = velocity_head(head_m)
     total = head_m + excess_before
     moving = excess_before > 1e-14 * head_m
     for _ in range(_MAX_STEPS):
@@ -45,7 +46,8 @@ def solve_total_head(head_m: Floats, velocity_head: Callable[[Floats], Floats]) 
         excess = head_m + velocity_head(total) - total
         slope = (excess - excess_before) / (total - before)
         step = np.where(slope < 0, -excess / slope, np.nan)
-        before, excess_before = total, excess
+        before = total
+        excess_before = excess
         total = np.where(moving, total + step, total)
         moving &= np.abs(step) > 1e-11 * head_m
     return np.where(moving, np.nan, total)

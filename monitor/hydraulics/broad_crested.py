@@ -65,9 +65,8 @@ class BroadCrestedWeir(Structure):
             return coefficient * ROOT_2G * power_1_5(total_m)
 
         per_flow_squared = _KINETIC_COEFFICIENT / (2 * GRAVITY * (self.crest_height_m + head_m) ** 2)
-        return self.width_m * unit_flow(
-            solve_total_head(head_m, lambda total: per_flow_squared * unit_flow(total) ** 2)
-        )
+        total_head_m = solve_total_head(head_m, lambda total: per_flow_squared * unit_flow(total) ** 2)
+        return self.width_m * unit_flow(total_head_m)
 
     @property
     def _broad_range_m(self) -> tuple[float, float]:
@@ -77,7 +76,9 @@ class BroadCrestedWeir(Structure):
     @property
     def _range_m(self) -> tuple[float, float]:
         low_m, high_m = self._broad_range_m
-        return max(low_m, 0.03) if self.formula == "hager" else low_m, high_m
+        if self.formula == "hager":
+            low_m = max(low_m, 0.03)
+        return low_m, high_m
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -98,13 +99,10 @@ class BroadCrestedWeir(Structure):
             return {}
         ratio = round(self.length_m / (head_m + self.shift_m), 9)
         shortest, longest = _BROAD_RATIOS[self.formula]
-        kind = (
-            "sharp"
-            if ratio < _SHARP_RATIO
-            else "finite"
-            if ratio < shortest
-            else "broad"
-            if ratio <= longest
-            else "long"
-        )
+        if ratio < _SHARP_RATIO:
+            kind = "sharp"
+        elif ratio < shortest:
+            kind = "finite"
+        else:
+            kind = "broad" if ratio <= longest else "long"
         return {"length_to_head": ratio, "acts_as": f"{kind}-crested"}

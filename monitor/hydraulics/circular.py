@@ -18,8 +18,10 @@ _COEFFICIENTS = (0.750, 0.650, 0.623, 0.610, 0.604, 0.600, 0.595, 0.593, 0.594, 
 @cache
 def _tables() -> tuple[EvenTable, EvenTable]:
     """Ce(x), and J(x) = ∫₀¹ 2 √(t (1 − t) (1 − x t)) dt, by Gauss-Chebyshev quadrature."""
-    fillings, angles = np.linspace(0, 1, 2001), np.arange(1, 65) * np.pi / 65
-    nodes, weights = (1 + np.cos(angles)) / 2, np.pi / 130 * np.sin(angles) ** 2
+    fillings = np.linspace(0, 1, 2001)
+    angles = np.arange(1, 65) * np.pi / 65
+    nodes = (1 + np.cos(angles)) / 2
+    weights = np.pi / 130 * np.sin(angles) ** 2
     integral = (np.sqrt(1 - np.outer(fillings, nodes)) * weights).sum(axis=1)
     return EvenTable(np.interp(fillings, _FILLINGS, _COEFFICIENTS)), EvenTable(integral)
 

@@ -1,6 +1,7 @@
 """A site's rating from its own gaugings: pairs of head and measured flow."""
 
 import math
+from collections.abc import Iterable
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -19,13 +20,14 @@ MAX_FIT_SEGMENTS = 4
 HEADS_PER_SEGMENT = 4
 # Scatter does not show an error that every gauging shares, such as the bucket's volume.
 LEAST_UNCERTAINTY = 0.02
-_EXPONENT_RANGE = (0.2, 8.0)
+_MIN_EXPONENT = 0.2
+_MAX_EXPONENT = 8.0
 _STUDENT_T = {1: 12.71, 2: 4.30, 3: 3.18, 4: 2.78, 5: 2.57, 7: 2.36, 10: 2.23, 20: 2.09, 60: 2.00, 1000: 1.96}
 _FALLS = "the fitted flow falls as the head rises, so it is no rating; look for a wrong gauging or swapped columns"
 
 
 class Fit(NamedTuple):
-    """`structure` carries the fitted curve, its range and its uncertainty."""
+    """The result of a fit. `structure` carries the curve, its range and its uncertainty."""
 
     structure: PipeWeir | PowerLaw
     r_squared: float
@@ -73,8 +75,8 @@ def fit_power_law(
     if breakpoints_m and not search.enough_in_each(np.sort(breakpoints_m)):
         raise InputError(f"each segment needs gaugings at {HEADS_PER_SEGMENT} different heads; move the breakpoints")
     curve = search.best(segments, np.sort(breakpoints_m))
-    if not all(_EXPONENT_RANGE[0] <= segment.exponent <= _EXPONENT_RANGE[1] for segment in curve):
-        hint = ", or use fewer segments" * (segments > 1)
+    if not all(_MIN_EXPONENT <= segment.exponent <= _MAX_EXPONENT for segment in curve):
+        hint = ", or use fewer segments" if segments > 1 else ""
         steep = f"the gaugings follow no power law with an exponent from 0.2 to 8; check them{hint}"
         raise InputError(_FALLS + hint if min(segment.exponent for segment in curve) <= 0 else steep)
     fitted = PowerLaw(segments=curve).discharge(heads)
@@ -88,12 +90,14 @@ def fit_power_law(
 
 
 def _gaugings(heads_m: ArrayLike, flows_m3s: ArrayLike, least_heads: int) -> tuple[Floats, Floats]:
-    heads, flows = np.asarray(heads_m, dtype=np.float64), np.asarray(flows_m3s, dtype=np.float64)
+    heads = np.asarray(heads_m, dtype=np.float64)
+    flows = np.asarray(flows_m3s, dtype=np.float64)
     if heads.ndim != 1 or heads.shape != flows.shape or len(heads) > MAX_GAUGINGS:
         raise InputError(f"give one flow for each head, and at most {MAX_GAUGINGS} of them")
     if not ((np.abs(heads) <= MAX_HEAD_M) & (flows > 0) & (flows < 1e9)).all():
         raise InputError("every flow must be above zero, and every head within 100 m; check the units")
-    if (found := len(np.unique(heads))) < least_heads:
+    found = len(np.unique(heads))
+    if found < least_heads:
         raise InputError(f"this fit needs gaugings at {least_heads} different heads or more, and there are {found}")
     if np.cov(heads, flows)[0, 1] <= 0:
         raise InputError(_FALLS)
@@ -115,14 +119,16 @@ def _summarise(structure: PipeWeir | PowerLaw, flows: Floats, fitted: Floats, pa
 
 
 class _PowerSearch:
-    """Once offsets and breakpoints are chosen, log Q is linear in the rest, so only those are searched.
+    """Searches for a power law's offsets and breakpoints. Once those are chosen, log Q is linear in the rest.
 
     A point of the search holds the logarithm of how far each offset lies below its segment's start, as a
     share of the gauged span, and then the breakpoints.
     """
 
     def __init__(self, heads: Floats, flows: Floats, dry_head_m: float) -> None:
-        self._heads, self._log_flows, self._dry_head_m = heads, np.log(flows), dry_head_m
+        self._heads = heads
+        self._log_flows = np.log(flows)
+        self._dry_head_m = dry_head_m
         self._distinct = np.unique(heads)
         self._span = float(np.ptp(heads))
 
@@ -131,37 +137,43 @@ class _PowerSearch:
         return bool(np.diff([0, *edges, len(self._distinct)]).min() >= HEADS_PER_SEGMENT)
 
     def best(self, segments: int, given: Floats) -> tuple[Segment, ...]:
-        places = np.array_split(self._distinct, min(len(self._distinct), 12))
-        even = [(a[-1] + b[0]) / 2 for a, b in pairwise(np.array_split(self._distinct, segments))]
-        choices = (
-            [given]
-            if len(given)
-            else [even, *combinations([(a[-1] + b[0]) / 2 for a, b in pairwise(places)], segments - 1)]
-        )
+        choices: list[Iterable[float]] = [given]
+        if not len(given):
+            places = self._cuts(min(len(self._distinct), 12))
+            choices = [self._cuts(segments), *combinations(places, segments - 1)]
         starts = [np.array([*[depth] * segments, *choice]) for choice in choices for depth in (-4.0, -2.0, 0.0)]
         free = segments if len(given) else 2 * segments - 1
         polished = [self._descend(start, free) for start in sorted(starts, key=self._misfit)[:4]]
         return self._curve(min(polished, key=self._misfit))
 
+    def _cuts(self, parts: int) -> list[float]:
+        """The heads that divide the gaugings into so many equal parts."""
+        return [(lower[-1] + upper[0]) / 2 for lower, upper in pairwise(np.array_split(self._distinct, parts))]
+
     def _descend(self, point: Floats, free: int) -> Floats:
         """A compass search: try a step each way along each axis, and halve the steps when none helps."""
         segments = (len(point) + 1) // 2
         steps = np.diag([1.0] * segments + [self._span / 20] * (segments - 1))[:free]
-        misfit, halvings = self._misfit(point), 0
+        misfit = self._misfit(point)
+        halvings = 0
         for _ in range(300):
             before = misfit
             for step in (*steps, *-steps):
-                if (trial := self._misfit(point + step)) < misfit:
-                    point, misfit = point + step, trial
+                trial = self._misfit(point + step)
+                if trial < misfit:
+                    point = point + step
+                    misfit = trial
             if misfit == before:
-                steps, halvings = steps / 2, halvings + 1
+                steps = steps / 2
+                halvings = halvings + 1
             if halvings == 24:
                 break
         return point
 
     def _solve(self, point: Floats) -> tuple[Floats, Floats, Floats, float]:
         depths, breakpoints = np.split(point, [(len(point) + 1) // 2])
-        starts, ends = np.append(self._distinct[0], breakpoints), np.append(breakpoints, np.inf)
+        starts = np.append(self._distinct[0], breakpoints)
+        ends = np.append(breakpoints, np.inf)
         offsets = starts - self._span * np.exp(depths)
         offsets[0] = max(offsets[0], self._dry_head_m)
         rises = np.log((np.clip(self._heads[:, None], starts, ends) - offsets) / (starts - offsets))
@@ -175,12 +187,12 @@ class _PowerSearch:
             return math.inf
         _, offsets, solution, misfit = self._solve(point)
         # A far offset with a huge exponent can mimic any curve, and extrapolates wildly.
-        plausible = solution[1:].max() <= _EXPONENT_RANGE[1] and np.abs(offsets).max() <= MAX_HEAD_M
+        plausible = solution[1:].max() <= _MAX_EXPONENT and np.abs(offsets).max() <= MAX_HEAD_M
         return misfit if plausible else 1e9 + float(solution[1:].max())
 
     def _curve(self, point: Floats) -> tuple[Segment, ...]:
         starts, offsets, (log_flow, *exponents), _ = self._solve(point)
-        if max(np.abs(exponents)) > _EXPONENT_RANGE[1]:
+        if max(np.abs(exponents)) > _MAX_EXPONENT:
             return (Segment(1.0, float(max(exponents, key=abs))),)
         curve: list[Segment] = []
         for start, offset, exponent in zip(starts.tolist(), offsets.tolist(), map(float, exponents), strict=True):

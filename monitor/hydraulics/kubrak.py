@@ -26,7 +26,7 @@ def quadratic_flow(quadratic: Quadratic, diameter_m: float, head_m: Floats) -> F
 
 
 class Calibration(NamedTuple):
-    """Pairs hold a value for each of the tested slopes."""
+    """One weir's published curve. Each pair about detachment holds a value for each of the tested slopes."""
 
     crest_height_m: float
     quadratic: Quadratic
@@ -53,11 +53,9 @@ CALIBRATIONS = (
 
 
 def calibration_for(diameter_m: float, crest_height_m: float) -> Calibration | None:
-    """The curves do not scale, so only the same sizes will do."""
+    """The calibration of a weir with these very sizes, if any. The curves do not scale."""
     for calibration in CALIBRATIONS:
-        if (
-            round(max(abs(diameter_m - DIAMETER_M), abs(crest_height_m - calibration.crest_height_m)), 9)
-            <= _SIZE_TOLERANCE_M
-        ):
+        difference_m = max(abs(diameter_m - DIAMETER_M), abs(crest_height_m - calibration.crest_height_m))
+        if round(difference_m, 9) <= _SIZE_TOLERANCE_M:
             return calibration
     return None

@@ -11,7 +11,7 @@ from monitor.hydraulics.structure import Structure
 
 @dataclass(frozen=True, kw_only=True)
 class NoStructure(Structure):
-    """There is never a flow value, and nothing is wrong in that."""
+    """Gives no flow at any head, and no flag for that."""
 
     type_name = "none"
 

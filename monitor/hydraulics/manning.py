@@ -28,7 +28,8 @@ class ManningChannel(Structure):
         super().__post_init__()
         if (self.diameter_m is None) == (self.width_m is None):
             raise ParameterError("diameter_m", "give either a pipe's diameter or a channel's width, and not both")
-        require_sizes(diameter_m=self.diameter_m, width_m=self.width_m or (None if self.side_slope else self.width_m))
+        is_triangle = self.side_slope and not self.width_m
+        require_sizes(diameter_m=self.diameter_m, width_m=None if is_triangle else self.width_m)
         if not 0.005 <= self.roughness <= 0.3:
             raise ParameterError("roughness", "must be Manning's n, from 0.005 to 0.3; concrete is about 0.013")
         if not 0 < self.slope <= 1:

@@ -19,12 +19,15 @@ class _Size(NamedTuple):
     modular_limit: float
 
 
+_LOWEST_HEADS_M = {1.75: 0.03, 2.5: 0.05, 5.5: 0.06, math.inf: 0.08}  # For a throat under so many feet.
+
+
 def _from_feet(throat_m: float, factor: float, exponent: float, low_m: float, high_m: float, limit: float) -> _Size:
     return _Size(throat_m, factor * math.pow(FOOT_M, 3 - exponent), exponent, (low_m, high_m), limit)
 
 
 def _one_to_eight_feet(feet: float) -> _Size:
-    low_m = 0.03 if feet < 1.75 else 0.05 if feet < 2.5 else 0.06 if feet < 5.5 else 0.08
+    low_m = next(head_m for below_feet, head_m in _LOWEST_HEADS_M.items() if feet < below_feet)
     return _from_feet(feet * FOOT_M, 4 * feet, 1.522 * feet**0.026, low_m, 0.75, 0.7)
 
 
@@ -50,7 +53,7 @@ class ParshallFlume(Structure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _ = self._size
+        _ = self._size  # Refuses a throat of no standard size.
 
     @cached_property
     def _size(self) -> _Size:

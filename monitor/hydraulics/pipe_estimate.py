@@ -28,7 +28,8 @@ def _coefficients(crest_ratio: float) -> EvenTable:
     head = (1 - crest_ratio) * np.maximum(np.linspace(0, 1, 1001), 1e-9)
     # With z = H (1 − s²), the square roots at the surface are smooth in s.
     nodes, weights = np.polynomial.legendre.leggauss(32)
-    s, weights = (nodes + 1) / 2, weights * (nodes + 1) / 2
+    s = (nodes + 1) / 2
+    weights = weights * (nodes + 1) / 2
     height = np.outer(head, 1 - s * s)
     width = 2 * np.sqrt((crest_ratio + height) * (1 - crest_ratio - height))
     angle = 2 * np.arccos(np.maximum(1 - 2 * (crest_ratio + head), -1.0))

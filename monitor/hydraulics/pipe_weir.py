@@ -65,9 +65,9 @@ class PipeWeir(ThinPlate):
 
     @cached_property
     def _paper(self) -> Calibration | None:
-        return (
-            None if self.coefficients or self.formula else kubrak.calibration_for(self.diameter_m, self.crest_height_m)
-        )
+        if self.coefficients or self.formula:
+            return None
+        return kubrak.calibration_for(self.diameter_m, self.crest_height_m)
 
     @property
     def calibrated(self) -> bool:
@@ -75,7 +75,9 @@ class PipeWeir(ThinPlate):
 
     @property
     def rating_name(self) -> str:
-        return "site calibration" if self.coefficients else "kubrak" if self._paper else "estimate"
+        if self.coefficients:
+            return "site calibration"
+        return "kubrak" if self._paper else "estimate"
 
     def _at_slope(self, pair: tuple[float, float]) -> float:
         return sum(pair) / 2 if self.slope is None else float(np.interp(self.slope, kubrak.TESTED_SLOPES, pair))
@@ -112,13 +114,12 @@ class PipeWeir(ThinPlate):
             return ()
         flattest, steepest = kubrak.TESTED_SLOPES
         lowest, highest = pipe_estimate.TESTED_CREST_RATIOS
+        untested_slope = self.slope is not None and not flattest <= self.slope <= steepest
+        untested_crest = not lowest <= round(self.crest_height_m / self.diameter_m, 9) <= highest
         return broken(
             {
-                "the slope is outside the tested 0.5 to 1 %": self.slope is not None
-                and not flattest <= self.slope <= steepest,
-                "the crest is outside the tested 0.3 to 0.5 D": not lowest
-                <= round(self.crest_height_m / self.diameter_m, 9)
-                <= highest,
+                "the slope is outside the tested 0.5 to 1 %": untested_slope,
+                "the crest is outside the tested 0.3 to 0.5 D": untested_crest,
             }
         )
 

@@ -37,7 +37,7 @@ def checked_range(range_m: tuple[float, float]) -> tuple[float, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class PowerLaw(Structure):
-    """Segments meet at their breakpoints.
+    """A rating of power-law segments, which meet at their breakpoints.
 
     >>> PowerLaw(segments=(Segment(coefficient=2, exponent=1.5, offset_m=0.5),)).discharge(4.5)
     16.0
@@ -69,7 +69,8 @@ class PowerLaw(Structure):
             start_m = upper.from_m or 0.0
             if start_m <= (lower.offset_m if lower.from_m is None else lower.from_m) or start_m <= upper.offset_m:
                 raise ParameterError(f"segments[{number}].from", "must be above its offset and the segment before")
-            if abs(step := upper.flow(start_m) / lower.flow(start_m) - 1) > _JOIN_TOLERANCE:
+            step = upper.flow(start_m) / lower.flow(start_m) - 1
+            if abs(step) > _JOIN_TOLERANCE:
                 raise ParameterError(
                     f"segments[{number}]", f"starts {step:+.0%} off the segment before; they must meet within 2 %"
                 )
@@ -78,7 +79,8 @@ class PowerLaw(Structure):
         first = self.segments[0]
         flow: Floats = first.coefficient * (head_m - first.offset_m) ** first.exponent
         for lower, (coefficient, exponent, offset_m, from_m) in pairwise(self.segments):
-            above = head_m > (start_m := from_m or 0.0)
+            start_m = from_m or 0.0
+            above = head_m > start_m
             # Rounded coefficients leave a small step, which must never be downward.
             flow[above] = np.maximum(coefficient * (head_m[above] - offset_m) ** exponent, lower.flow(start_m))
         return flow

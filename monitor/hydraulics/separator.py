@@ -33,4 +33,5 @@ class Separator:
             return np.minimum(flow_m3s, self.nominal_flow_m3s), np.maximum(flow_m3s - self.nominal_flow_m3s, 0.0)
         # The orifice in the invert is taken to pass Qn with the water at the crest.
         drop = np.where(level_m > crest_height_m, self.orifice_drop_m, 0.0)
-        return self.nominal_flow_m3s * np.sqrt(np.maximum(level_m + drop, 0.0) / (crest_height_m + drop)), flow_m3s
+        treated = self.nominal_flow_m3s * np.sqrt(np.maximum(level_m + drop, 0.0) / (crest_height_m + drop))
+        return treated, flow_m3s

@@ -24,7 +24,7 @@ _WIDTH_CORRECTION_M = (0.0024, 0.0027, 0.0030, 0.0036, 0.0041, 0.0042, 0.0037, -
 
 @dataclass(frozen=True, kw_only=True)
 class SharpCrestedWeir(ThinPlate):
-    """Contracted if `channel_width_m` is more than `width_m`.
+    """A rectangular thin-plate weir. It is contracted if `channel_width_m` is more than `width_m`.
 
     >>> round(SharpCrestedWeir(width_m=1, crest_height_m=0.25).discharge(0.2), 5)
     0.17613
@@ -59,7 +59,9 @@ class SharpCrestedWeir(ThinPlate):
 
     @cached_property
     def _formula(self) -> Formula:
-        formula, ratio, width_m = FORMULAS[self.formula], self._width_ratio, self.width_m
+        formula = FORMULAS[self.formula]
+        ratio = self._width_ratio
+        width_m = self.width_m
         if ratio == 1:
             return formula
         if self.formula == "bagheri":
@@ -80,20 +82,19 @@ class SharpCrestedWeir(ThinPlate):
 
     def _contracted_francis(self, head_m: Floats, _: float) -> Floats:
         # The formula peaks at h = 3 b, and then falls.
-        return np.where(
-            head_m <= 3 * self.width_m, 1.838 * (1 - 0.2 / self.width_m * head_m) * power_1_5(head_m), np.nan
-        )
+        flow = 1.838 * (1 - 0.2 / self.width_m * head_m) * power_1_5(head_m)
+        return np.where(head_m <= 3 * self.width_m, flow, np.nan)
 
     @cached_property
     def _range_m(self) -> tuple[float, float]:
-        (low_m, high_m), (low_ratio, high_ratio) = self._formula.head_range_m, self._formula.ratio_range
-        return max(low_m, round(low_ratio * self.crest_height_m, 9)), min(
-            high_m, round(high_ratio * self.crest_height_m, 9)
-        )
+        low_m, high_m = self._formula.head_range_m
+        low_by_ratio_m, high_by_ratio_m = (round(ratio * self.crest_height_m, 9) for ratio in self._formula.ratio_range)
+        return max(low_m, low_by_ratio_m), min(high_m, high_by_ratio_m)
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        crest_m, width_m = self._formula.min_crest_m, self._formula.min_width_m
+        crest_m = self._formula.min_crest_m
+        width_m = self._formula.min_width_m
         return broken(
             {
                 f"{self.formula} needs a crest higher than {crest_m:g} m": self.crest_height_m <= crest_m,

@@ -19,7 +19,7 @@ _IDEAL = 2 / 3 * ROOT_2G
 
 
 class Formula(NamedTuple):
-    """With its limits. Where the paper states none, they are those of the flows that it was held against."""
+    """A formula and its limits. Where the paper states none, they are those of the flows it was tested on."""
 
     unit_flow: Callable[[Floats, float], Floats]
     uncertainty: float
@@ -88,8 +88,10 @@ def _kandaswamy_rouse(h: Floats, p: float) -> Floats:
 
 
 def _swamee(h: Floats, p: float) -> Floats:
-    weir, sill = 14.14 * p / (8.15 * p + h), h / (p + h)
-    weir_5, sill_5 = (weir * weir) ** 2 * weir, (sill * sill) ** 2 * sill
+    weir = 14.14 * p / (8.15 * p + h)
+    sill = h / (p + h)
+    weir_5 = (weir * weir) ** 2 * weir
+    sill_5 = (sill * sill) ** 2 * sill
     return _IDEAL * 1.06 * (weir_5 * weir_5 + sill_5 * sill_5 * sill_5) ** -0.1 * power_1_5(h)
 
 

@@ -105,7 +105,7 @@ class Structure(ABC):
 
     @property
     def _peak_m(self) -> float:
-        """Up to here the flow never falls."""
+        """The head up to which the flow never falls."""
         return self._full_m or MAX_HEAD_M
 
     @property
@@ -173,18 +173,19 @@ class Structure(ABC):
         return (head_m.reshape(-1) + self.shift_m).round(12) if self.shift_m else head_m.reshape(-1)
 
     def _tail(self, tailwater_m: ArrayLike | None, shape: tuple[int, ...]) -> Floats | None:
+        """The tailwater as heads to look up, or None if there is none."""
         level = self.tailwater_m if tailwater_m is None else tailwater_m
         if level is None:
             return None
-        return self._shifted(
-            (np.broadcast_to(np.asarray(level, dtype=np.float64), shape) - self.crest_height_m).round(12)
-        )
+        levels = np.broadcast_to(np.asarray(level, dtype=np.float64), shape)
+        return self._shifted((levels - self.crest_height_m).round(12))
 
     def _discharge(self, head: Floats, tail: Floats | None) -> Floats:
         flow = np.empty_like(head)
         with np.errstate(all="ignore"):
             for start in range(0, len(head), _BLOCK):
-                heads, flows = head[start : start + _BLOCK], flow[start : start + _BLOCK]
+                heads = head[start : start + _BLOCK]
+                flows = flow[start : start + _BLOCK]
                 wet = (heads > self._dry_m) & (heads <= 10 * MAX_HEAD_M)
                 if wet.all():
                     flows[:] = self._flow(heads)
@@ -207,7 +208,8 @@ class Structure(ABC):
     ) -> Rating:
         """The flow with its regime, flags and uncertainty. Both uncertainties are at about 95 %."""
         given = np.asarray(head_m, dtype=np.float64)
-        head, tail = self._shifted(given), self._tail(tailwater_m, given.shape)
+        head = self._shifted(given)
+        tail = self._tail(tailwater_m, given.shape)
         margin = np.broadcast_to(np.asarray(head_uncertainty_m, dtype=np.float64), given.shape).reshape(-1)
         around = np.concatenate([head, head - margin, head + margin])
         flow, lower, higher = self._discharge(around, None if tail is None else np.tile(tail, 3)).reshape(3, -1)
@@ -241,11 +243,12 @@ class Structure(ABC):
     def _flags(self, head: Floats, tail: Floats | None, flow: Floats, regime: Integers) -> Integers:
         wet = regime > int(Regime.DRY)
         outside = self._outside_range(head, regime) | bool(self.cautions)
-        flags: Integers = (_UNCERTAINTY_BY_REGIME[regime] > 0) * int(Flag.ESTIMATED) | self._more_flags(head)
+        flags = _flag_where(_UNCERTAINTY_BY_REGIME[regime] > 0, Flag.ESTIMATED) | self._more_flags(head)
         if tail is not None:
             outside |= (regime == int(Regime.SUBMERGED)) & (tail > _TRUSTED_SUBMERGENCE * head)
-            flags |= np.isnan(tail) * int(Flag.TAILWATER_UNKNOWN)
-        flags |= outside * int(Flag.EXTRAPOLATED) | np.isnan(flow) * int(Flag.NO_SOLUTION)
+            flags |= _flag_where(np.isnan(tail), Flag.TAILWATER_UNKNOWN)
+        flags |= _flag_where(outside, Flag.EXTRAPOLATED)
+        flags |= _flag_where(np.isnan(flow), Flag.NO_SOLUTION)
         return np.where(wet, flags, 0)
 
     def _rating_uncertainty(
@@ -253,7 +256,7 @@ class Structure(ABC):
     ) -> Floats:
         own = self._own_uncertainty(head, flow) if self.uncertainty is None else self.uncertainty * flow
         doubtful = flags & int(Flag.EXTRAPOLATED | Flag.TAILWATER_UNKNOWN) > 0
-        share = np.maximum(_UNCERTAINTY_BY_REGIME[regime], doubtful * EXTRAPOLATED_UNCERTAINTY)
+        share = np.maximum(_UNCERTAINTY_BY_REGIME[regime], np.where(doubtful, EXTRAPOLATED_UNCERTAINTY, 0.0))
         if tail is not None and not self.corrects_for_tailwater:
             # A thin plate suffers most from tailwater, so its loss bounds that of anything else.
             share = np.where(self._drowned(head, tail), np.fmax(share, 1 - self._submerged_share(head, tail)), share)
@@ -267,22 +270,30 @@ class Structure(ABC):
     def head(self, flow_m3s: ArrayLike) -> float | Floats:
         """The lowest head that passes a flow, in m; NaN if none does."""
         given = np.asarray(flow_m3s, dtype=np.float64)
-        flow, tail = given.reshape(-1), self._tail(None, given.shape)
+        flow = given.reshape(-1)
+        tail = self._tail(None, given.shape)
         # Below this a missing flow means too low a head, and above it too high a one.
         floor = self._range_m[0] if tail is None else np.maximum(self._range_m[0], tail)
-        low, high = np.full_like(flow, max(self._dry_m, -MAX_HEAD_M)), np.full_like(flow, self._peak_m)
+        low = np.full_like(flow, max(self._dry_m, -MAX_HEAD_M))
+        high = np.full_like(flow, self._peak_m)
         for _ in range(64):
             middle = (low + high) / 2
             passed = self._discharge(middle, tail)
             short = (passed < flow) | (np.isnan(passed) & (middle < floor))
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        at_low, at_high = self._discharge(low, tail), self._discharge(high, tail)
+            low = np.where(short, middle, low)
+            high = np.where(short, high, middle)
+        at_low = self._discharge(low, tail)
+        at_high = self._discharge(high, tail)
         # A formula may leap from zero at the crest, and no head passes a flow within that leap.
-        met = (at_high >= flow * (1 - 1e-12)) & (
-            (at_low == flow) | (at_high <= flow * np.where(np.isnan(at_low), 1 + 1e-9, 1.025))
-        )
+        is_reached = at_high >= flow * (1 - 1e-12)
+        is_close = at_high <= flow * np.where(np.isnan(at_low), 1 + 1e-9, 1.025)
+        met = is_reached & ((at_low == flow) | is_close)
         head = np.where(met, np.where(at_low == flow, low, high), np.nan) - self.shift_m
         return head.reshape(given.shape) if given.ndim else float(head[0])
+
+
+def _flag_where(applies: Mask, flag: Flag) -> Integers:
+    return np.where(applies, int(flag), 0)
 
 
 def require_sizes(**sizes_m: float | None) -> None:

@@ -21,11 +21,12 @@ class RowError(ParameterError):
 
     def __init__(self, row: int, fault: str) -> None:
         super().__init__("points", f"row {row}: {fault}")
-        self.row, self.fault = row, fault
+        self.row = row
+        self.fault = fault
 
 
 class _Intervals(NamedTuple):
-    """In each, Q = base + scale · ((h − origin) / span)^exponent."""
+    """The curve between each two points: Q = base + scale · ((h − origin) / span)^exponent."""
 
     starts: Floats
     bases: Floats
@@ -37,7 +38,7 @@ class _Intervals(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class RatingTable(Structure):
-    """`points` are (head in m, flow in m³/s). Outside them there is no flow value, unless `extrapolate`.
+    """A rating through `points` of (head in m, flow in m³/s). Outside them it gives NaN, unless `extrapolate`.
 
     With logarithmic interpolation, each interval is straight on log axes about its offset: the first
     of `offsets_m` up to the first of `breakpoints_m`, and so on.
@@ -65,10 +66,10 @@ class RatingTable(Structure):
         for row, (head_m, flow_m3s) in enumerate(self.points, 1):
             if not (abs(head_m) <= MAX_HEAD_M and 0 <= flow_m3s < 1e9):
                 raise RowError(row, "the head must be within 100 m, and the flow not negative; check the units")
-        for row, (before, point) in enumerate(pairwise(self.points), 2):
-            if point[0] <= before[0]:
+        for row, ((head_before_m, flow_before_m3s), (head_m, flow_m3s)) in enumerate(pairwise(self.points), 2):
+            if head_m <= head_before_m:
                 raise RowError(row, "the head is not above that of the row before; sort the table, lowest first")
-            if point[1] < before[1]:
+            if flow_m3s < flow_before_m3s:
                 raise RowError(row, "the flow falls as the head rises; correct this row or the one before")
         if not self.points[-1][1]:
             raise ParameterError("points", "every flow is zero; check the columns")
@@ -89,7 +90,8 @@ class RatingTable(Structure):
     def _intervals(self) -> _Intervals:
         heads, flows = np.array(self.points).T
         if self.interpolation == "linear" and flows[0] and math.isfinite(self._dry_m):
-            heads, flows = np.append(self._dry_m, heads), np.append(0.0, flows)
+            heads = np.append(self._dry_m, heads)
+            flows = np.append(0.0, flows)
         offsets = np.array(self.offsets_m)[np.searchsorted(self.breakpoints_m, (heads[:-1] + heads[1:]) / 2)]
         is_log = (flows[:-1] > 0) & (heads[:-1] > offsets) & (self.interpolation == "logarithmic")
         with np.errstate(all="ignore"):

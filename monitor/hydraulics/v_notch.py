@@ -61,9 +61,8 @@ class VNotch(ThinPlate):
     @property
     def _range_m(self) -> tuple[float, float]:
         # The contraction is full up to h/p = 0.4 and h/B = 0.2. A size that is not given sets no limit.
-        return 0.05, round(
-            min(0.38, 0.4 * (self.crest_height_m or math.inf), 0.2 * (self.channel_width_m or math.inf)), 9
-        )
+        high_m = min(0.38, 0.4 * (self.crest_height_m or math.inf), 0.2 * (self.channel_width_m or math.inf))
+        return 0.05, round(high_m, 9)
 
     @property
     def cautions(self) -> tuple[str, ...]:

@@ -6,10 +6,13 @@ import re
 import numpy as np
 import pytest
 
+from monitor import hydraulics
 from monitor.base.errors import InputError
 from monitor.base.quality import flag_names
 from monitor.config.load import load
 from monitor.hydraulics import Flag, Regime
+from monitor.hydraulics.catalogue import STRUCTURES
+from monitor.hydraulics.level_only import NoStructure
 from tests.support.harness import CHANNEL_WEIR, FILE_SENSOR, station
 
 V90 = 'type = "v-notch"; angle = "90 deg"'
@@ -199,3 +202,9 @@ def test_tailwater_from_another_station_in_any_order_of_arrival(bench, order):
     assert [reading.tailwater_m for reading in readings[:3]] == pytest.approx([0.15, 0.35, 0.35])
     assert flag_names(readings[3].flags) == ("tailwater-unknown",)
     assert bench.events("nappe-detached")[0].volume_m3 == pytest.approx(0.17613 * (20 + 100 * 0.8454), rel=1e-4)
+
+
+def test_the_catalogue_lists_every_structure_that_is_exported():
+    exports = [getattr(hydraulics, name) for name in hydraulics.__all__]
+    structures = {each for each in exports if hasattr(each, "type_name")}
+    assert set(STRUCTURES.values()) == structures | {NoStructure}
