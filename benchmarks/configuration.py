@@ -56,7 +56,7 @@ def measure(path):
 
     before_mb, before_s = peak_mb(), time.process_time()
     loaded = load(path)
-    kept = [(station.setup.thresholds, station.rules) for station in loaded.config.stations.values()]
+    kept = [(station.setup.thresholds, station.rules_for(None)) for station in loaded.config.stations.values()]
     warnings = list(review.warnings(loaded))
     assert len(kept) == STATIONS and not warnings, warnings
     print(f"{time.process_time() - before_s:.1f} s of processor time, {peak_mb() - before_mb:.0f} MB more memory")

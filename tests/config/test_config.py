@@ -38,7 +38,7 @@ def read(tmp_path):
 )
 def test_an_ordinary_file_reads_like_a_clean_one(read, content):
     clean, other = (read(text).stations["separator"] for text in (STARTER, content))
-    assert (other.setup, other.rules) == (clean.setup, clean.rules)
+    assert (other.setup, other.rules_for(None)) == (clean.setup, clean.rules_for(None))
     assert other.setup.structure.diameter_m == 0.1534
 
 

@@ -46,9 +46,9 @@ def test_a_station_with_a_template_is_the_station_written_out(read):
     own = USER + 'SENSOR.Height = "500 mm"\n' + alarm("low", when="level < 5 mm") + alarm("high", for_="1 min")
     full = WRITTEN_OUT.replace("400 mm", "500 mm").replace("30 s", "1 min") + alarm("low", when="level < 5 mm")
     merged, plain = (read(text).config.stations["s"] for text in (own, full.replace("{station}", "s")))
-    assert (merged.setup, merged.rules, merged.sensor) == (plain.setup, plain.rules, plain.sensor)
+    assert (merged.setup, merged.rules_for(None), merged.sensor) == (plain.setup, plain.rules_for(None), plain.sensor)
     assert (merged.sensor.topic, merged.setup.sensor.height_m, merged.setup.max_gap_s) == ("cso/s", 0.5, 3600)
-    assert [(rule.name, rule.delay_s) for rule in merged.rules][-2:] == [("high", 60), ("low", 0)]
+    assert [(rule.name, rule.delay_s) for rule in merged.rules_for(None)][-2:] == [("high", 60), ("low", 0)]
 
 
 def test_a_later_template_overrides_and_a_common_base_counts_once(read):
@@ -62,7 +62,7 @@ def test_a_station_can_do_without_a_templates_table_or_alarm(read):
     own = f"{USER}[stations.s.structure]\ninherit = false\n{LINEAR}\n" + alarm("high", enabled=False)
     section = read(own).config.stations["s"]
     assert section.setup.structure.crest_height_m == 0
-    assert "high" not in [rule.name for rule in section.rules]
+    assert "high" not in [rule.name for rule in section.rules_for(None)]
 
 
 def test_what_is_equal_is_one_object(read):
@@ -70,7 +70,7 @@ def test_what_is_equal_is_one_object(read):
     one, *others = read(users(2, 'sensor.height = "40{n} mm"') + plain).config.stations.values()
     for other in others:
         assert one.setup.structure is other.setup.structure and one.setup.thresholds is other.setup.thresholds
-        assert all(mine is theirs for mine, theirs in zip(one.rules, other.rules, strict=True))
+        assert all(mine is theirs for mine, theirs in zip(one.rules_for(None), other.rules_for(None), strict=True))
     assert [each.setup.sensor.height_m for each in (one, *others)] == [0.4, 0.401, 0.4]
 
 

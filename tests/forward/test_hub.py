@@ -226,6 +226,17 @@ def test_a_station_that_was_the_hubs_own_for_a_while_follows_its_unit_again(unit
     assert_equal(unit, hub)
 
 
+def test_a_reader_follows_a_units_setup_and_leaves_the_configuration_alone(unit, hub, sync):
+    assert hub.reader.station("s").awaits_setup
+    for minutes in (5, 9):
+        unit.open(WEIR.replace("5 min", f"{minutes} min")).feed((minutes, 1))
+        sync()
+        followed = hub.reader.station("s")
+        assert followed.setup.max_gap_s == 60 * minutes and not followed.awaits_setup
+        assert hub.reader.stations()["s"] is followed, "it is built only when the setup changes"
+    assert hub.reader.config.station("s") == load(hub.config).config.station("s")
+
+
 def test_commands_show_a_forwarded_station_and_refuse_to_change_it(unit, hub, sync):
     assert hub.ask("status")["stations"]["s"]["forwarding"]["as_of"] is None
     assert "forwarded by north" in hub.command("check")
