@@ -34,7 +34,7 @@ def readings(from_s, to_s, step_s, rng, by_arrival=True, extras=False):
     """Whole millimetres with 1 mm of noise. Times of arrival are scattered over 0.1 s, to the microsecond."""
     for seconds in range(from_s, to_s, step_s):
         head_mm = round(35 - 40 * math.cos(2 * math.pi * seconds / DAY_S) + rng.gauss(0, 1))
-        more = {"extras": Extras(round(12 + rng.gauss(0, 0.2), 1), battery_v=3.6)} if extras else {}
+        more = {"extras": Extras(temperature_c=round(12 + rng.gauss(0, 0.2), 1), battery_v=3.6)} if extras else {}
         yield sample(seconds + by_arrival * rng.uniform(0, 0.1), head_mm, **more)
 
 

@@ -1,202 +1,196 @@
-"""Raises and clears one station's alarms, inside the transaction that stores its readings."""
+"""Decides when one station's alarms are raised and cleared."""
 
 import math
 import time
-from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
 from datetime import tzinfo
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from pydantic_core import to_json
 from sqlalchemy import Connection
 
-from monitor.alerting import measures
-from monitor.alerting.jumps import RecentLevels
-from monitor.alerting.measures import Facts, Sheet
+from monitor.alerting import jumps
+from monitor.alerting.measures import Columns, Measures
+from monitor.alerting.state import AlarmState
+from monitor.alerting.verdicts import any_exceeds, describe, verdicts_of
 from monitor.base.quality import LEFT_OUT_OF_ALARMS, Flag
-from monitor.base.units import DisplayUnits, format_duration
+from monitor.base.units import format_duration
 from monitor.clock.times import BACKLOG_AGE_US, EARLIEST_US, now_us
 from monitor.decoders.stamps import CLOCK_TOLERANCE_US
 from monitor.model.batch import batch_of, rows_of
 from monitor.model.reading import Reading
-from monitor.model.rules import FLOOD, SILENT, Change, Rule
+from monitor.model.rules import FLOOD, SILENT, AlarmChange, Rule
 from monitor.model.setup import Setup
-from monitor.rating.rate import visible_heads_m
-from monitor.rating.screening import SPIKE_WINDOW_US
-from monitor.store import alarms, stations
-from monitor.store.engine.driver import parsed
+from monitor.model.station import Station
+from monitor.rating.qc.suite import EXCLUDING_FLAGS, longest_wait_us
+from monitor.store import stations
 
 # After a start, a healthy sensor gets this long to be heard before the time spent stopped counts.
 START_GRACE_S = 60.0
-# A spike is told here, as the readings come, since it must not wait for the store's verdict.
-_UNUSABLE = LEFT_OUT_OF_ALARMS & ~int(Flag.SPIKE)
+_NO_LEVEL = LEFT_OUT_OF_ALARMS & ~EXCLUDING_FLAGS
 _FAULT = int(Flag.SENSOR_FAULT)
-_JUDGED_FIELDS = ("time_us", "arrival_us", "flags", "level_m")
 
 
-@dataclass
-class _Memory:
-    """Stored as JSON under these field names."""
+class StationNews(NamedTuple):
+    """What one write did at a station."""
 
-    heard_us: int
-    judged_us: int = EARLIEST_US
-    previous_us: int = EARLIEST_US
-    exceeding_since_us: dict[str, int] = field(default_factory=dict)
-    below_since_us: dict[str, int] = field(default_factory=dict)
-    over_since_us: dict[str, int] = field(default_factory=dict)
-    levels: list[list[float]] = field(default_factory=list)
-    held: dict[str, Any] | None = None
-
-
-class Watched(NamedTuple):
-    """What the configuration says of a station."""
-
-    rules: Sequence[Rule]
-    setup: Setup
-    units: DisplayUnits
-    zone: tzinfo
+    rows: Sequence[int]  # Its new readings in the batch, in order of time.
+    undecided_us: Collection[int]  # The readings that a quality test may yet leave out.
+    excluded_us: Collection[int]  # The earlier readings that a quality test has now left out.
 
 
 class AlarmEvaluator:
-    """Alarms record what was known at the time, so a reading older than one already judged changes nothing.
+    """One station's alarms. They record what was known at the time, so a late reading changes none of them.
 
-    Whoever calls it stores its `state` in the same transaction.
+    The caller stores the changes that are returned, and `state`, in the transaction that stores the readings.
     """
 
-    def __init__(self, station_id: int, watched: Watched, state: str | None, active: alarms.Active) -> None:
-        self.station_id, (rules, self._setup, self._units, self._zone) = station_id, watched
-        self._rules = {rule.name: rule for rule in rules}
-        self._sensor_rules = [rule for rule in rules if rule.sees_faults]
-        self._level_rules = [rule for rule in rules if not rule.sees_faults and rule.name not in (SILENT, FLOOD)]
-        self._silence_s = self._setup.max_gap_s + self._rules[SILENT].delay_s if SILENT in self._rules else None
+    def __init__(self, station_id: int, station: Station, zone: tzinfo, state: str | None, active: dict[str, int]):
+        self.station_id = station_id
+        self.station = station
+        self._zone = zone
+        self._sensor_rules = [rule for rule in station.rules if rule.sees_faults]
+        self._water_rules = [r for r in station.rules if not r.sees_faults and r.name not in (SILENT, FLOOD)]
+        silent = station.rule(SILENT)
+        self._silence_s = station.setup.max_gap_s + silent.delay_s if silent else math.inf
         self._recall(state, active)
         self._heard_before_us = EARLIEST_US
-        # Silence is timed on the monotonic clock, which setting the system's clock does not move.
-        self._started_s = self._held_s = time.monotonic()
-        self._heard_s = self._started_s - max(now_us() - self._memory.heard_us, 0) / 1e6
+        # These are on the monotonic clock, which setting the system's clock does not move.
+        self._started_s = time.monotonic()
+        self._held_s = self._started_s
+        self._heard_s = self._heard_s_by_state()
 
-    def _recall(self, state: str | None, active: alarms.Active) -> None:
-        self._memory = _Memory(**parsed(state)) if state else _Memory(heard_us=now_us())
-        self._recent, self._active = RecentLevels(self._memory.levels), active
+    def _recall(self, state: str | None, active: dict[str, int]) -> None:
+        self.state = AlarmState.from_json(state) if state else AlarmState(heard_us=now_us())
+        self._active = active  # When each active alarm was raised, by name.
 
-    def rewind(self, state: str | None, active: alarms.Active) -> None:
-        """Go back to what is stored, to judge the same readings again. Hearing them twice is no sign of life."""
-        self._heard_before_us = self._memory.heard_us
+    def _heard_s_by_state(self) -> float:
+        return time.monotonic() - max(now_us() - self.state.heard_us, 0) / 1e6
+
+    def rewind(self, state: str | None, active: dict[str, int]) -> None:
+        """Go back to what is stored, to evaluate the same readings again. Hearing them twice is no sign of life."""
+        self._heard_before_us = self.state.heard_us
         self._recall(state, active)
 
     @property
-    def state(self) -> str:
-        self._memory.levels = self._recent.points
-        return to_json(vars(self._memory)).decode()
+    def held_readings(self) -> list[tuple[Any, ...]]:
+        return [tuple(map(reading.get, Reading._fields)) for reading in self.state.held]
 
-    @property
-    def judged_us(self) -> int:
-        return self._memory.judged_us
+    def clear_removed_rules(self) -> list[AlarmChange]:
+        gone = [name for name in self._active if not self.station.rule(name)]
+        return [self._clear(name, now_us(), "its rule was removed") for name in gone]
 
-    @property
-    def last_arrival_us(self) -> int:
-        return max(self._memory.heard_us, self._memory.judged_us)
-
-    @property
-    def held_reading(self) -> tuple[Any, ...] | None:
-        """A reading that jumped, and waits for the next to show if it was a spike."""
-        return tuple(map(self._memory.held.get, Reading._fields)) if self._memory.held else None
-
-    def retire(self, connection: Connection) -> list[Change]:
-        """Clear the alarms whose rule is no longer in the configuration."""
-        gone = [name for name in self._active if name not in self._rules]
-        return [self._clear(connection, name, now_us(), "its rule was removed") for name in gone]
-
-    def shift(self, connection: Connection, from_us: int, to_us: int, step_us: int) -> None:
-        """The readings of this period are being moved in time, and what came of them goes along."""
+    def shift(self, from_us: int, to_us: int, step_us: int) -> None:
+        """Move what is remembered of a period along with its readings, which a wrong clock had stamped."""
 
         def moved(time_us: int) -> int:
-            return time_us + step_us * (from_us <= time_us <= to_us)
+            return time_us + step_us if from_us <= time_us <= to_us else time_us
 
-        memory, self._heard_before_us = self._memory, EARLIEST_US
-        memory.heard_us, memory.judged_us = moved(memory.heard_us), moved(memory.judged_us)
-        # A watch that was loaded after the step has taken that step for silence.
-        if step_us > 0:
-            self._heard_s = max(self._heard_s, time.monotonic() - max(now_us() - memory.heard_us, 0) / 1e6)
-        memory.previous_us = moved(memory.previous_us)
-        for timers in (memory.exceeding_since_us, memory.below_since_us, memory.over_since_us):
-            timers.update({name: moved(time_us) for name, time_us in timers.items()})
-        self._recent.points = [[moved(int(time_us)), level_m] for time_us, level_m in self._recent.points]
-        if memory.held:
-            memory.held["time_us"] = moved(memory.held["time_us"])
-        alarms.move(connection, self.station_id, from_us, to_us, step_us)
-        self._active = {name: (alarm_id, moved(raised_us)) for name, (alarm_id, raised_us) in self._active.items()}
+        self.state.move_times(moved)
+        self._active = {name: moved(raised_us) for name, raised_us in self._active.items()}
+        self._heard_before_us = EARLIEST_US
+        if step_us > 0:  # If this was loaded after the step, it has taken that step for silence.
+            self._heard_s = max(self._heard_s, self._heard_s_by_state())
 
-    def judge(self, connection: Connection, sheet: Sheet, rows: Sequence[int], held: int | None) -> list[Change]:
-        """Judge the sheet's `rows`, which are new and in order of time. `held` is the row of `held_reading`."""
-        changes: list[Change] = []
-        memory, recent, was_held, timely, credible = self._memory, self._recent, held, [], []
-        times_us, arrivals_us, flagged, levels_m = (sheet[name] for name in _JUDGED_FIELDS)
-        setup_ids, heard = sheet["setup_id"], False
-        for row in rows:
-            time_us, arrival_us, flags, setup = (
-                times_us[row],
-                arrivals_us[row],
-                flagged[row],
-                sheet.setups[setup_ids[row]],
-            )
-            if not flags & _UNUSABLE and arrival_us - time_us <= max(BACKLOG_AGE_US, setup.max_gap_us):
-                memory.heard_us, heard = arrival_us, True
-                if SILENT in self._active:
-                    changes.append(self._clear(connection, SILENT, arrival_us, "readings are back"))
-            if time_us < memory.judged_us <= arrival_us:
-                continue  # It is late.
-            # A stamp from the future must not outrank the true readings that follow it.
-            memory.judged_us = min(time_us, arrival_us)
-            if time_us > arrival_us + CLOCK_TOLERANCE_US:
-                time_us = times_us[row] = arrival_us
-            timely.append(row)
-            if flags & _FAULT:
-                changes += self._lose_echo(connection, time_us, setup)
-            if flags & _UNUSABLE or math.isnan(levels_m[row]):
-                continue
-            if FLOOD in self._active:
-                changes.append(self._clear(connection, FLOOD, time_us, "the echo is back"))
-            recent.add(time_us, levels_m[row])
-            if held is not None and not recent.last_but_one_was_a_spike(setup.sensor.spike_m):
-                credible.append(held)
-            held = row if recent.jumped(setup.sensor.spike_m) else None
-            if held is None:
-                credible.append(row)
-        if heard and memory.heard_us != self._heard_before_us:
-            self._heard_s = time.monotonic()
-        if held != was_held:
-            memory.held, self._held_s = None, time.monotonic()
-            if held is not None:
-                memory.held = rows_of(sheet.batch[held : held + 1])[0]._replace(time_us=times_us[held])._asdict()
-        changes += self._apply_level_rules(connection, sheet, credible)
+    def evaluate(
+        self, connection: Connection, columns: Columns, news: StationNews, held_rows: Sequence[int]
+    ) -> list[AlarmChange]:
+        """`held_rows` are where `held_readings` stand in the columns."""
+        changes = list(self._hear(columns, news.rows))
+        timely = self._timely(columns, news.rows)
+        changes += self._follow_echo(columns, timely)
+        credible = self._credible(columns, timely, news, held_rows)
+        changes += self._apply_water_rules(connection, columns, credible)
         if self._sensor_rules and timely:
-            changes += self._apply(connection, self._sensor_rules, self._setup, sheet, timely, ())
+            changes += self._apply(connection, self._sensor_rules, self.station.setup, columns, timely, ())
         return changes
 
-    def _lose_echo(self, connection: Connection, time_us: int, setup: Setup) -> Iterator[Change]:
-        if FLOOD in self._rules and FLOOD not in self._active:
-            blind_level_m = visible_heads_m(setup)[1] + setup.structure.crest_height_m
-            if self._recent.rising_into(blind_level_m, time_us, setup.max_gap_us, setup.sensor.spike_m):
-                last = self._units.length(self._recent.points[-1][1])
-                yield self._raise(
-                    connection,
-                    FLOOD,
-                    time_us,
-                    f"the echo was lost with the level at {last}, rising into the blind zone",
-                )
+    def _hear(self, columns: Columns, rows: Sequence[int]) -> Iterator[AlarmChange]:
+        """A usable reading is a sign of life, unless it is old."""
+        times_us = columns["time_us"]
+        arrivals_us = columns["arrival_us"]
+        flags = columns["flags"]
+        heard_us = None
+        for row in rows:
+            age_us = arrivals_us[row] - times_us[row]
+            if flags[row] & _NO_LEVEL or (age_us > BACKLOG_AGE_US and age_us > columns.setup(row).max_gap_us):
+                continue
+            heard_us = arrivals_us[row]
+            if SILENT in self._active:
+                yield self._clear(SILENT, heard_us, "readings are back")
+        if heard_us is not None:
+            self.state.heard_us = heard_us
+            if heard_us != self._heard_before_us:
+                self._heard_s = time.monotonic()
 
-    def _apply_level_rules(self, connection: Connection, sheet: Sheet, rows: Sequence[int]) -> list[Change]:
-        changes: list[Change] = []
-        memory, times_us = self._memory, sheet["time_us"]
-        for setup_id, group in groupby(rows, sheet["setup_id"].__getitem__):
-            setup, run, gaps = sheet.setups[setup_id], list(group), set()
+    def _timely(self, columns: Columns, rows: Sequence[int]) -> list[int]:
+        """The rows that are not late. One stamped in the future is given its time of arrival, in the columns."""
+        times_us = columns["time_us"]
+        arrivals_us = columns["arrival_us"]
+        timely = []
+        for row in rows:
+            if times_us[row] < self.state.judged_us <= arrivals_us[row]:
+                continue
+            # A stamp from the future must not outrank the true readings that follow it.
+            self.state.judged_us = min(times_us[row], arrivals_us[row])
+            if times_us[row] > arrivals_us[row] + CLOCK_TOLERANCE_US:
+                times_us[row] = arrivals_us[row]
+            timely.append(row)
+        return timely
+
+    def _follow_echo(self, columns: Columns, rows: Sequence[int]) -> Iterator[AlarmChange]:
+        times_us = columns["time_us"]
+        flags = columns["flags"]
+        levels_m = columns["level_m"]
+        recent = self.state.levels
+        for row in rows:
+            if flags[row] & _FAULT:
+                may_raise = FLOOD not in self._active and self.station.rule(FLOOD)
+                if may_raise and jumps.rose_into_blind_zone(recent, columns.setup(row), times_us[row]):
+                    last = self.station.units.length(recent[-1][1])
+                    detail = f"the echo was lost with the level at {last}, rising into the blind zone"
+                    yield self._raise(FLOOD, times_us[row], detail)
+            elif not (flags[row] & _NO_LEVEL or math.isnan(levels_m[row])):
+                if FLOOD in self._active:
+                    yield self._clear(FLOOD, times_us[row], "the echo is back")
+                jumps.remember(recent, times_us[row], levels_m[row])
+
+    def _credible(
+        self, columns: Columns, rows: Sequence[int], news: StationNews, held_rows: Sequence[int]
+    ) -> list[int]:
+        """The rows that the quality tests pass. The last ones are held back for as long as a test is undecided."""
+        flags = columns["flags"]
+        levels_m = columns["level_m"]
+        new = [row for row in rows if not (flags[row] & LEFT_OUT_OF_ALARMS or math.isnan(levels_m[row]))]
+        if not (held_rows or news.undecided_us):
+            return new
+        stamps_us = {row: int(columns.batch["time_us"][row]) for row in new}
+        for row, held in zip(held_rows, self.state.held, strict=True):
+            stamps_us[row] = held.get("stamp_us", held["time_us"])
+        credible = [row for row in held_rows if stamps_us[row] not in news.excluded_us] + new
+        waiting: list[int] = []
+        while credible and (not new or stamps_us[credible[-1]] in news.undecided_us):
+            waiting.insert(0, credible.pop())
+        if waiting and waiting[0] not in held_rows:
+            self._held_s = time.monotonic()
+        self.state.held = [
+            reading._asdict() | {"time_us": columns["time_us"][row], "stamp_us": stamps_us[row]}
+            for row, reading in zip(waiting, rows_of(columns.batch.take(waiting)), strict=True)
+        ]
+        return credible
+
+    def _apply_water_rules(self, connection: Connection, columns: Columns, rows: Sequence[int]) -> list[AlarmChange]:
+        changes: list[AlarmChange] = []
+        times_us = columns["time_us"]
+        for setup_id, group in groupby(rows, lambda row: columns["setup_id"][row]):
+            setup = columns.setups[setup_id]
+            run = list(group)
+            gaps = set()
             for index, row in enumerate(run):
-                if not 0 <= times_us[row] - memory.previous_us <= setup.max_gap_us:
+                if not 0 <= times_us[row] - self.state.previous_us <= setup.max_gap_us:
                     gaps.add(index)
-                memory.previous_us = times_us[row]
-            changes += self._apply(connection, self._level_rules, setup, sheet, run, gaps)
+                self.state.previous_us = times_us[row]
+            changes += self._apply(connection, self._water_rules, setup, columns, run, gaps)
         return changes
 
     def _apply(
@@ -204,68 +198,58 @@ class AlarmEvaluator:
         connection: Connection,
         rules: Sequence[Rule],
         setup: Setup,
-        sheet: Sheet,
+        columns: Columns,
         rows: Sequence[int],
-        gaps: Container[int],
-    ) -> Iterator[Change]:
-        facts, memory, tests = Facts(connection, self.station_id, self._zone, sheet, rows), self._memory, []
-        exceeding, below, over = memory.exceeding_since_us, memory.below_since_us, memory.over_since_us
+        gaps: Collection[int],
+    ) -> Iterator[AlarmChange]:
+        """`gaps` has the index, within `rows`, of each reading that follows a gap."""
+        measures = Measures(connection, self.station_id, self._zone, columns, rows)
+        in_play = []
         for rule in rules:
-            astir = rule.name in self._active or rule.name in exceeding or measures.may_be_exceeded(rule, facts, setup)
-            if astir and (found := measures.verdicts(rule, facts, setup)):
-                tests.append((rule, *found))
-        for index, time_us in enumerate(facts.pick(sheet["time_us"]) if tests else ()):
-            for rule, exceeds, releases, settle_us, known in tests:
-                name = rule.name
-                if index in gaps or not exceeds[index]:
-                    exceeding.pop(name, None)
-                if index in gaps or exceeds[index] or (known and not known[index]):
-                    below.pop(name, None)
-                    over.pop(name, None)
-                if name not in self._active:
-                    if exceeds[index] and time_us - exceeding.setdefault(name, time_us) >= rule.delay_s * 1e6:
-                        detail = measures.describe(rule, facts, index, self._units)
-                        yield self._raise(connection, name, time_us, detail, exceeding.pop(name))
-                elif exceeds[index] or (known and not known[index] and not releases[index]):
-                    continue
-                elif not (releases[index] or time_us - below.setdefault(name, time_us) >= settle_us):
-                    over.pop(name, None)
-                elif time_us - over.setdefault(name, time_us) >= rule.clear_delay_s * 1e6:
-                    below.pop(name, None)
-                    del over[name]
-                    yield self._clear(connection, name, time_us, "it is back within its limit")
+            has_begun = rule.name in self._active or rule.name in self.state.exceeding_since_us
+            if (has_begun or any_exceeds(rule, measures, setup)) and (found := verdicts_of(rule, measures, setup)):
+                in_play.append((rule, found))
+        if not in_play:
+            return
+        for index, time_us in enumerate(measures.field("time_us")):
+            for rule, verdicts in in_play:
+                if index in gaps:
+                    self.state.restart_timers(rule.name)
+                if rule.name in self._active:
+                    if self.state.is_over(rule, verdicts, index, time_us):
+                        yield self._clear(rule.name, time_us, "it is back within its limit")
+                elif (onset_us := self.state.onset_if_due(rule, verdicts.exceeds[index], time_us)) is not None:
+                    yield self._raise(rule.name, time_us, describe(rule, measures, index, self.station.units), onset_us)
 
     def _has_fallen_silent(self) -> bool:
-        if self._silence_s is None or SILENT in self._active:
-            return False
         now_s = time.monotonic()
-        return now_s - self._heard_s > self._silence_s and now_s - self._started_s > min(self._silence_s, START_GRACE_S)
+        if SILENT in self._active or now_s - self._heard_s <= self._silence_s:
+            return False
+        return now_s - self._started_s > min(self._silence_s, START_GRACE_S)
 
-    def _jump_stands(self) -> bool:
-        """No neighbour can come in time to make it a spike."""
-        return self._memory.held is not None and (time.monotonic() - self._held_s) * 1e6 > SPIKE_WINDOW_US
+    def _held_too_long(self) -> bool:
+        """Whether no reading can still come that would decide on the held ones."""
+        return bool(self.state.held) and (time.monotonic() - self._held_s) * 1e6 > longest_wait_us(self.station.setup)
 
     def is_due(self) -> bool:
-        return self._has_fallen_silent() or self._jump_stands()
+        return self._has_fallen_silent() or self._held_too_long()
 
-    def follow_clock(self, connection: Connection) -> Iterator[Change]:
+    def tick(self, connection: Connection) -> Iterator[AlarmChange]:
         """What happens because time has passed."""
-        if self._jump_stands() and (held := self.held_reading):
-            self._memory.held, setups = None, stations.timeline(connection, self.station_id).by_id
-            yield from self._apply_level_rules(connection, Sheet(setups, batch_of([held])), [0])
+        if self._held_too_long():
+            held = batch_of(self.held_readings)
+            self.state.held = []
+            setups = stations.timeline(connection, self.station_id).by_id
+            yield from self._apply_water_rules(connection, Columns(setups, held), range(len(held)))
         if self._has_fallen_silent():
             detail = f"no usable reading for {format_duration(time.monotonic() - self._heard_s)}"
-            yield self._raise(connection, SILENT, now_us(), detail)
+            yield self._raise(SILENT, now_us(), detail)
 
-    def _raise(
-        self, connection: Connection, name: str, time_us: int, detail: str, onset_us: int | None = None
-    ) -> Change:
-        values = {"severity": self._rules[name].policy.severity, "detail": detail, "raised_us": time_us}
-        alarm_id = alarms.add(connection, self.station_id, name, recorded_us=now_us(), onset_us=onset_us, **values)
-        self._active[name] = alarm_id, time_us
-        return Change(alarm_id, name, True, time_us, detail)
+    def _raise(self, name: str, time_us: int, detail: str, onset_us: int | None = None) -> AlarmChange:
+        self._active[name] = time_us
+        severity = (self.station.rule(name) or Rule(name)).policy.severity
+        return AlarmChange(self.station.name, self.station_id, name, True, time_us, detail, severity, onset_us)
 
-    def _clear(self, connection: Connection, name: str, time_us: int, detail: str) -> Change:
-        alarm_id, raised_us = self._active.pop(name)
-        alarms.change(connection, alarm_id, cleared_us=(time_us := max(time_us, raised_us)))
-        return Change(alarm_id, name, False, time_us, detail)
+    def _clear(self, name: str, time_us: int, detail: str) -> AlarmChange:
+        raised_us = self._active.pop(name)
+        return AlarmChange(self.station.name, self.station_id, name, False, max(time_us, raised_us), detail)

@@ -59,9 +59,6 @@ def figures(connection: Connection, alarm: Alarm, rule: Rule, units: DisplayUnit
     if (peak_m3s := bypass_m3s if bypassed else flow_m3s) is not None:
         times_us = np.array([[from_us], [alarm.cleared_us]])
         volume_m3 = float(windows.volumes(connection, alarm.station_id, bypassed, *times_us)[0])
-        what = "bypass" if bypassed else "flow"
-        found += [
-            f"peak {what} {units.flow(peak_m3s, digits=3)}",
-            f"{'bypassed ' * bypassed}volume {units.volume(volume_m3)}",
-        ]
+        found.append(f"peak {'bypass' if bypassed else 'flow'} {units.flow(peak_m3s, digits=3)}")
+        found.append(f"{'bypassed volume' if bypassed else 'volume'} {units.volume(volume_m3)}")
     return found

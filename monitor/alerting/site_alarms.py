@@ -4,33 +4,50 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from monitor.clock.times import now_us
-from monitor.model.rules import Change, Policy, Rule
+from monitor.model.rules import AlarmChange, Policy, Rule
 from monitor.store import alarms, damage
 from monitor.store.engine import driver
-from monitor.store.engine.address import Address, Server
+from monitor.store.engine.address import Address
 
-DISK, STORE, DAMAGE, READER, SHARE = "disk", "store", "store-damaged", "store-reader", "share-vacant"
-SITE_RULES = {
-    name: Rule(name, policy=Policy("warning" if name in (DISK, READER) else "critical"))
-    for name in (DISK, STORE, DAMAGE, READER, SHARE)
-}
+DISK = "disk"
+STORE = "store"
+DAMAGE = "store-damaged"
+READER = "store-reader"
+SHARE = "share-vacant"
+_SEVERITIES = {DISK: "warning", STORE: "critical", DAMAGE: "critical", READER: "warning", SHARE: "critical"}
+SITE_RULES = {name: Rule(name, policy=Policy(severity)) for name, severity in _SEVERITIES.items()}
+
 STORE_TIMEOUT_S = 15.0
 LONGEST_LOG_MB = 100
 _LOOK_EVERY_S = 60.0
 _DISK_CLEARS_AT = 1.2
 
 
+class _Finding(NamedTuple):
+    holds: bool
+    detail: str
+
+
+class _Outage(NamedTuple):
+    raised_us: int
+    detail: str
+
+
 class SiteAlarms:
     def __init__(self, address: Address, min_free_mb: int, vacant_shares: Callable[[], list[int]] = list) -> None:
-        self._vacant_shares, self._vacant_before = vacant_shares, list[int]()
-        self._address, self.min_free_mb = address, min_free_mb
+        self._address = address
+        self.min_free_mb = min_free_mb
+        self._vacant_shares = vacant_shares
+        self._vacant_before: list[int] = []
         self._look_at_s = 0.0
         self._failing_since_s: float | None = None
-        self._outage: tuple[int, str] | None = None
+        self._outage: _Outage | None = None
 
     def is_due(self) -> bool:
         return self._outage is not None or time.monotonic() >= self._look_at_s
@@ -43,64 +60,73 @@ class SiteAlarms:
         self._failing_since_s = self._failing_since_s or time.monotonic()
         if self._outage or time.monotonic() - self._failing_since_s <= STORE_TIMEOUT_S:
             return False
-        self._outage = now_us(), detail
+        self._outage = _Outage(now_us(), detail)
         return True
 
-    def store_worked(self, followed_clock: bool) -> None:
+    def store_worked(self, ticked: bool) -> None:
         self._failing_since_s = None
-        if followed_clock:
+        if ticked:
             self._outage = None
 
-    def follow_clock(self, connection: Connection) -> Iterator[Change]:
+    def tick(self, connection: Connection) -> Iterator[AlarmChange]:
         time_us = now_us()
-        # It could not be recorded while it lasted. A commit that seemed to fail may have recorded it since.
-        if self._outage and not alarms.was_raised(connection, None, STORE, self._outage[0]):
+        # An outage could not be recorded while it lasted. A commit that seemed to fail may have recorded it since.
+        if self._outage and not alarms.was_raised(connection, None, STORE, self._outage.raised_us):
             raised_us, detail = self._outage
-            times = {
-                "raised_us": raised_us,
-                "told_us": raised_us,
-                "recorded_us": time_us,
-                "cleared_us": max(time_us, raised_us),
-            }
-            alarm_id = alarms.add(connection, None, STORE, severity="critical", detail=detail, **times)
-            yield Change(alarm_id, STORE, False, time_us, "the store is working again")
+            times = {"raised_us": raised_us, "told_us": raised_us, "recorded_us": time_us}
+            alarms.add(connection, None, STORE, severity=_SEVERITIES[STORE], detail=detail, **times)
+            yield _change(STORE, False, max(time_us, raised_us), "the store is working again")
         if time.monotonic() >= self._look_at_s:
             self._look_at_s = time.monotonic() + _LOOK_EVERY_S
             with suppress(OSError):
                 yield from self._look(connection, time_us)
 
-    def _look(self, connection: Connection, time_us: int) -> Iterator[Change]:
+    def _look(self, connection: Connection, time_us: int) -> Iterator[AlarmChange]:
         driver.lock(connection, "site alarms")
         active = alarms.active(connection, None)
-        findings = self._findings(connection, DISK in active) | {SHARE: self._vacancy(SHARE in active)}
+        if isinstance(self._address, Path):
+            findings = {
+                DISK: self._disk(self._address, DISK in active),
+                DAMAGE: _damage(connection, self._address),
+                READER: _reader(self._address),
+            }
+        else:  # A store that was copied to a server may bring these alarms along.
+            findings = dict.fromkeys((DISK, DAMAGE, READER), _Finding(False, "the store has moved to a server"))
+        findings[SHARE] = self._vacancy(SHARE in active)
         for name, (holds, detail) in findings.items():
-            if holds and name not in active:
-                values = {"severity": SITE_RULES[name].policy.severity, "raised_us": time_us, "recorded_us": time_us}
-                yield Change(alarms.add(connection, None, name, detail=detail, **values), name, True, time_us, detail)
-            elif name in active and not holds:
-                alarms.change(connection, active[name][0], cleared_us=max(time_us, active[name][1]))
-                yield Change(active[name][0], name, False, time_us, detail)
+            if holds != (name in active):
+                yield _change(name, holds, max(time_us, active.get(name, time_us)), detail)
 
-    def _vacancy(self, is_known: bool) -> tuple[bool, str]:
+    def _vacancy(self, is_active: bool) -> _Finding:
         """It takes two looks, so that a restart or a takeover is no alarm."""
-        before, self._vacant_before = self._vacant_before, self._vacant_shares()
-        if vacant := [str(share) for share in self._vacant_before if is_known or share in before]:
-            return True, f"no daemon records share {', '.join(vacant)} of the stations; start another"
-        return False, "every share has its daemon"
+        before = self._vacant_before
+        self._vacant_before = self._vacant_shares()
+        if vacant := [str(share) for share in self._vacant_before if is_active or share in before]:
+            return _Finding(True, f"no daemon records share {', '.join(vacant)} of the stations; start another")
+        return _Finding(False, "every share has its daemon")
 
-    def _findings(self, connection: Connection, disk_was_low: bool) -> dict[str, tuple[bool, str]]:
-        if isinstance(path := self._address, Server):  # A store that was copied to it may bring these alarms along.
-            return dict.fromkeys((DISK, DAMAGE, READER), (False, "the store has moved to a server"))
-        free_mb, log_mb = shutil.disk_usage(path.parent).free / 1e6, damage.log_bytes(path) / 1e6
-        low = free_mb < self.min_free_mb * (_DISK_CLEARS_AT if disk_was_low else 1)
-        aside, held = damage.unsalvaged(connection, path), log_mb > LONGEST_LOG_MB
-        set_aside = "the store was damaged and set aside, so its history is missing until you run `weirmon salvage`"
-        blocked = "; another program has been reading the store for a long time, so close it"
-        return {
-            DISK: (
-                low,
-                f"the store's disk has {free_mb:.0f} MB free" + f", which is below {self.min_free_mb} MB" * low,
-            ),
-            DAMAGE: (bool(aside), set_aside if aside else "no damaged store is left to salvage"),
-            READER: (held, f"the store's write-ahead log holds {log_mb:.0f} MB" + blocked * held),
-        }
+    def _disk(self, path: Path, is_active: bool) -> _Finding:
+        free_mb = shutil.disk_usage(path.parent).free / 1e6
+        detail = f"the store's disk has {free_mb:.0f} MB free"
+        if free_mb < self.min_free_mb * (_DISK_CLEARS_AT if is_active else 1):
+            return _Finding(True, f"{detail}, which is below {self.min_free_mb} MB")
+        return _Finding(False, detail)
+
+
+def _damage(connection: Connection, path: Path) -> _Finding:
+    if damage.unsalvaged(connection, path):
+        detail = "the store was damaged and set aside, so its history is missing until you run `weirmon salvage`"
+        return _Finding(True, detail)
+    return _Finding(False, "no damaged store is left to salvage")
+
+
+def _reader(path: Path) -> _Finding:
+    log_mb = damage.log_bytes(path) / 1e6
+    detail = f"the store's write-ahead log holds {log_mb:.0f} MB"
+    if log_mb > LONGEST_LOG_MB:
+        return _Finding(True, f"{detail}; another program has been reading the store for a long time, so close it")
+    return _Finding(False, detail)
+
+
+def _change(name: str, raised: bool, time_us: int, detail: str) -> AlarmChange:
+    return AlarmChange(None, None, name, raised, time_us, detail, _SEVERITIES[name])

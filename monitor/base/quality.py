@@ -39,8 +39,8 @@ class Flag(IntFlag):
 
 
 # Facts about a raw value, stored beside its flags but never shown as one.
-ERA_SHIFT = 24
-ERA = 15 << ERA_SHIFT  # Not 0 if stamped by a clock that may yet be set; see clock/timekeeper.py.
+CLOCK_MARK_SHIFT = 24
+CLOCK_MARK = 15 << CLOCK_MARK_SHIFT  # Stamped by a clock that may yet be set. See retime.py.
 AIR_GIVEN = 1 << 28  # Its air pressure came with it, so no barometer station replaces that.
 ABSOLUTE = 1 << 29  # It includes the atmosphere.
 UNIT_STATED = 1 << 30  # Its file gave the unit, so a corrected configuration does not change that.
@@ -48,7 +48,7 @@ UNIT_STATED = 1 << 30  # Its file gave the unit, so a corrected configuration do
 # Plain integers, because arithmetic on a Flag is slow enough to show in loops over readings.
 CONFLICT = int(Flag.CONFLICT)
 SHOWN_FLAGS = int(~Flag(0))
-INPUT_FLAGS = int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN) | ERA | AIR_GIVEN | ABSOLUTE | UNIT_STATED
+INPUT_FLAGS = int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN) | CLOCK_MARK | AIR_GIVEN | ABSOLUTE | UNIT_STATED
 LEFT_OUT_OF_ALARMS = int(Flag.SENSOR_FAULT | Flag.NO_BAROMETER | Flag.INVALID | Flag.SPIKE)
 LEFT_OUT_OF_EVENTS = LEFT_OUT_OF_ALARMS | int(Flag.SPACING_UNKNOWN)
 # The spike test does not compare a level with these.

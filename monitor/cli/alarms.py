@@ -12,17 +12,17 @@ from monitor.base.errors import InputError, WeirmonError, suggest
 from monitor.base.units import DURATION, format_duration, parse_quantity
 from monitor.cli.options import AsJson, ConfigFile, From, Note, Station, To, blame, open_reader, period, typed_note
 from monitor.cli.output import print_json, print_table
-from monitor.clock.times import local_time, now_us, to_iso
+from monitor.clock.times import local_time, to_iso
+from monitor.model.actor import Actor
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from monitor.config.site import Config
-    from monitor.store.alarms import Step
+    from monitor.store.alarms import Alarm, Step
 
 _Result = TypeVar("_Result")
 
-LONGEST_SHELF_S = 31 * 86400
 
 AlarmName = Annotated[str | None, typer.Argument(metavar="[ALARM]", help="Default: every alarm of the station.")]
 
@@ -40,7 +40,8 @@ def alarms(
     from monitor.queries.records import alarm_record
 
     with open_reader(config_file) as (config, reader):
-        from_us, to_us = period(start, end, zone := config.zone)
+        zone = config.zone
+        from_us, to_us = period(start, end, zone)
         if steps:
             _show_steps([step for step in reader.alarm_steps(from_us) if step.time_us < to_us], zone, as_json)
             return
@@ -82,17 +83,11 @@ def _show_steps(steps: list["Step"], zone: tzinfo, as_json: bool) -> None:
         print("No steps.")
 
 
-def _check_names(config: "Config", station: str, name: str | None) -> None:
-    names = [rule.name for rule in config.section(station).rules]
-    if name is not None and name not in names:
-        raise InputError(f"{station!r} has no alarm {name!r}; {suggest(name, names)}")
-
-
 def _write(config: "Config", work: Callable[["Connection"], _Result]) -> _Result:
     from monitor.history.jobs import Job
 
-    with closing(Job(config.store.url)) as writer:
-        return writer.turn(work)
+    with closing(Job(config.store.url)) as job:
+        return job.turn(lambda transaction: work(transaction.connection))
 
 
 def ack(
@@ -102,18 +97,26 @@ def ack(
     config_file: ConfigFile = None,
 ) -> None:
     """Acknowledge alarms, which stops their reminders and escalation."""
-    from monitor.alerting.actions import acknowledge
+    from monitor.alerting import actions
     from monitor.config.load import load
     from monitor.store.database import exists
 
-    config, note = load(config_file, connects=False).config, typed_note(note)
+    def is_chosen(alarm: "Alarm") -> bool:
+        return station in (None, alarm.station) and name in (None, alarm.name)
+
+    config = load(config_file, connects=False).config
+    note = typed_note(note)
     if station is not None:
-        _check_names(config, station, name)
-    work = partial(acknowledge, chosen=lambda a: station in (None, a.station) and name in (None, a.name), note=note)
-    found = _write(config, work) if exists(config.store.url) else []
-    active = [f"{alarm.name} at {alarm.station or 'the site'}" for alarm in found if alarm.cleared_us is None]
-    past = [f"{len(found) - len(active)} past alarm(s)"] * (len(found) > len(active))
-    print(f"Acknowledged {', '.join(active + past)}." if found else "There is nothing to acknowledge.")
+        actions.require_rule(config.station(station), name)
+    found = []
+    if exists(config.store.url):
+        found = _write(
+            config, partial(actions.acknowledge, actor=Actor.at_the_command_line(), chosen=is_chosen, note=note)
+        )
+    listed = [f"{alarm.name} at {alarm.station or 'the site'}" for alarm in found if alarm.cleared_us is None]
+    if len(found) > len(listed):
+        listed.append(f"{len(found) - len(listed)} past alarm(s)")
+    print(f"Acknowledged {', '.join(listed)}." if found else "There is nothing to acknowledge.")
 
 
 def shelve(
@@ -124,25 +127,17 @@ def shelve(
     config_file: ConfigFile = None,
 ) -> None:
     """Hold back a station's notices during maintenance. Its alarms are still recorded."""
+    from monitor.alerting import actions
     from monitor.config.load import load
-    from monitor.store import alarms as history
-    from monitor.store import stations
 
-    config, note = load(config_file, connects=False).config, typed_note(note)
-    _check_names(config, station, name)
+    config = load(config_file, connects=False).config
+    note = typed_note(note)
+    actions.require_rule(config.station(station), name)
     with blame("--for"):
-        if not 0 <= (seconds := parse_quantity(length, DURATION)) <= LONGEST_SHELF_S:
-            raise InputError("must be from 0 s to 31 d; for longer, set enabled = false")
-    note = "; ".join(filter(None, (f"for {format_duration(seconds)}" * bool(seconds), note)))
-
-    def put_on_shelf(connection: "Connection") -> dict[str, int]:
-        station_id, time_us = stations.find_or_add(connection, station).id, now_us()
-        history.shelve(
-            connection, station_id, name or history.EVERY_ALARM, time_us, time_us + round(seconds * 1e6), note
-        )
-        return history.shelved(connection, station_id, time_us)
-
-    shelves = _write(config, put_on_shelf)
+        seconds = parse_quantity(length, DURATION)
+        actions.require_shelf_length(seconds)
+    actor = Actor.at_the_command_line()
+    shelves = _write(config, lambda connection: actions.shelve(connection, actor, station, name, seconds, note))
     for each, until_us in shelves.items():
         print(f"Shelved: {each or 'every alarm'} at {station}, until {local_time(until_us, config.zone)}.")
     if not shelves:
@@ -164,10 +159,12 @@ def try_recipients(
         raise InputError("there is no recipient; add a [notify.NAME] table with its `url`")
     if name is not None and name not in config.notify:
         raise InputError(f"there is no recipient {name!r}; {suggest(name, config.notify)}")
-    notice, failed = messages.trial_notice(config.site.name, config.zone), []
+    notice = messages.trial_notice(config.site.name, config.zone)
+    failed = []
     for each, sender in senders({n: url for n, url in config.recipient_urls.items() if name in (None, n)}).items():
         failure = sender.send(notice)
         print(f"{each}: {f'FAILED, as {failure}' if failure else 'sent'}", flush=True)
-        failed += [each] * bool(failure)
+        if failure:
+            failed.append(each)
     if failed:
         raise WeirmonError(f"no notice reached {', '.join(failed)}; check the `url` and the network")

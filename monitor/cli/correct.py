@@ -1,8 +1,6 @@
 """weirmon rerate, invalidate, undo and corrections"""
 
 import sys
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,12 +9,14 @@ import typer
 from monitor.base.errors import InputError
 from monitor.cli.options import AsJson, ConfigFile, DryRun, From, Note, Station, To, open_reader, period, typed_note
 from monitor.cli.output import print_json, print_table, progress_bar
+from monitor.model.actor import Actor
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
-    from monitor.history.corrections import Corrector
-    from monitor.model.summaries import Total
+    from monitor.history.corrector import Outcome
     from monitor.store.corrections import Correction
+
+_DRY_RUN = "Dry run: nothing was changed."
 
 
 def rerate(
@@ -47,35 +47,12 @@ def invalidate(
     _correct(station, start, end, note, dry_run, as_json, config_file, invalid=True)
 
 
-@contextmanager
-def _corrector(config_file: Path | None, station: str) -> Iterator[tuple["Config", "Corrector"]]:
-    from monitor.config.load import load
-    from monitor.history.corrections import Corrector
-    from monitor.history.jobs import Job
-    from monitor.store.database import exists
-
-    config = load(config_file, connects=False).config
-    config.own_section(station)
-    if not exists(config.store.url):
-        raise InputError(f"there is no store at {config.store.url}, so there is nothing to correct")
-    with closing(Job(config.store.url)) as writer:
-        yield config, Corrector(writer, station)
-
-
-def _resume(corrector: "Corrector", dry_run: bool) -> list["Correction"]:
-    """Finish whatever was interrupted, so that corrections never overlap half done."""
-    unfinished = [correction for correction in corrector.history()[0] if correction.next_us is not None]
-    if unfinished and dry_run:
-        raise InputError(f"correction {unfinished[0].id} is unfinished; run it again without --dry-run first")
-    for correction in unfinished:
-        print(f"Finishing correction {correction.id}, which was interrupted.", file=sys.stderr)
-        with progress_bar("Correcting") as progress:
-            corrector.finish(correction, progress)
-    return unfinished
+def _say_resuming(correction: "Correction") -> None:
+    print(f"Finishing correction {correction.id}, which was interrupted.", file=sys.stderr)
 
 
 def _correct(
-    station: str,
+    name: str,
     start: str | None,
     end: str | None,
     note: str,
@@ -84,35 +61,33 @@ def _correct(
     config_file: Path | None,
     invalid: bool,
 ) -> None:
+    from monitor.config.load import load
+    from monitor.history.corrections import Invalidate, Rerate
+    from monitor.history.corrector import corrector_of
     from monitor.queries import describe
 
     note = typed_note(note)
-    with _corrector(config_file, station) as (config, corrector):
-        span, setup = period(start, end, config.zone), None if invalid else config.section(station).setup
-        resumed = _resume(corrector, dry_run)
-        used, before, number = corrector.setups_used(*span), corrector.total(*span), None
-        if setup:
-            changes = describe.changes(used, setup, config.station(station).units) or ["re-rated"] * any(
-                u != setup for u in used
-            )
-        else:
-            changes = [] if span in corrector.history()[1].invalid_periods else ["marked invalid"]
-        with progress_bar("Correcting") as progress:
-            if not changes:
-                after = before
-            elif dry_run:
-                after = corrector.preview(*span, setup, progress)
-            else:
-                number = corrector.finish(corrector.begin(*span, setup, note), progress).id
-                after = corrector.total(*span)
-    if not changes:
+    config = load(config_file, connects=False).config
+    station = config.station(name)
+    kind = Invalidate() if invalid else Rerate(station.setup)
+    with corrector_of(config, name) as corrector, progress_bar("Correcting") as progress:
+        span = period(start, end, config.zone)
+        resumed = corrector.resume(dry_run, _say_resuming, progress)
+        outcome = corrector.correct(Actor.at_the_command_line(), kind, span, note, dry_run, progress)
+
+    number = None
+    changes = []
+    if outcome.correction is None:
         already = "is already marked invalid" if invalid else "is rated under today's setup already"
-        outcome = "That is now done." if resumed else f"Nothing to do: that period {already}."
-    elif dry_run:
-        outcome = "Dry run: nothing was changed."
+        verdict = "That is now done." if resumed else f"Nothing to do: that period {already}."
     else:
-        outcome = f"Stored as correction {number}; `weirmon undo {station}` takes it back."
-    _show(config, station, span, changes, (before, after), number, outcome, as_json)
+        if invalid:
+            changes = ["marked invalid"]
+        else:
+            changes = describe.changes(outcome.setups_before, station.setup, station.units) or ["re-rated"]
+        number = None if dry_run else outcome.correction.id
+        verdict = _DRY_RUN if dry_run else f"Stored as correction {number}; `weirmon undo {name}` takes it back."
+    _show(config, name, span, changes, outcome, number, verdict, as_json)
 
 
 def undo(
@@ -123,27 +98,20 @@ def undo(
     config_file: ConfigFile = None,
 ) -> None:
     """Take back a re-rating, or a period marked invalid."""
-    with _corrector(config_file, station) as (config, corrector):
-        # An undo that was interrupted is the one meant, not the correction before it.
-        if stopped := [each for each in _resume(corrector, dry_run) if each.undone_us and number in (None, each.id)]:
-            correction = stopped[0]
-        else:
-            correction = corrector.to_undo(number)
-        span = correction.from_us, correction.to_us
-        before = corrector.total(*span)
-        with progress_bar("Undoing") as progress:
-            if dry_run:
-                after = corrector.preview_undo(correction, progress)
-            else:
-                if not stopped:
-                    corrector.finish(corrector.begin_undo(correction), progress)
-                after = corrector.total(*span)
-    outcome = "Dry run: nothing was changed." if dry_run else f"Correction {correction.id} is undone."
-    if correction.setup_id and not dry_run:
-        outcome += " The configuration was not touched, and applies to new readings from the daemon's next start."
-    _show(
-        config, station, span, [f"undo of correction {correction.id}"], (before, after), correction.id, outcome, as_json
-    )
+    from monitor.config.load import load
+    from monitor.history.corrector import corrector_of
+
+    config = load(config_file, connects=False).config
+    with corrector_of(config, station) as corrector, progress_bar("Undoing") as progress:
+        corrector.resume(dry_run, _say_resuming, progress)
+        outcome = corrector.undo(Actor.at_the_command_line(), number, dry_run, progress)
+    correction = outcome.correction
+    assert correction
+    verdict = _DRY_RUN if dry_run else f"Correction {correction.id} is undone."
+    if correction.kind == "rerate" and not dry_run:
+        verdict += " The configuration was not touched, and applies to new readings from the daemon's next start."
+    changes = [f"undo of correction {correction.id}"]
+    _show(config, station, correction.span, changes, outcome, correction.id, verdict, as_json)
 
 
 def _show(
@@ -151,14 +119,15 @@ def _show(
     station: str,
     span: tuple[int, int],
     changes: list[str],
-    totals: tuple["Total", "Total"],
+    outcome: "Outcome",
     number: int | None,
-    outcome: str,
+    verdict: str,
     as_json: bool,
 ) -> None:
     from monitor.queries import describe
     from monitor.queries.records import total_record
 
+    totals = outcome.before, outcome.after
     if as_json:
         before, after = (total_record(total, config.zone) for total in totals)
         print_json({"correction": number, "changes": changes, "before": before, "after": after})
@@ -173,7 +142,7 @@ def _show(
         rows.append(("Measured", *(describe.percent(total.coverage) for total in totals)))
         print_table(("", "Before", "After"), rows, numeric=("Before", "After"))
         print()
-    print(outcome)
+    print(verdict)
 
 
 def corrections(station: Station, as_json: AsJson = False, config_file: ConfigFile = None) -> None:

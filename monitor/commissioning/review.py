@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from monitor.alerting.measures import FIELDS
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
@@ -18,7 +17,7 @@ from monitor.hydraulics import PipeWeir, RatingTable, Separator, Structure, pipe
 from monitor.hydraulics.kubrak import SENSOR_UPSTREAM_DIAMETERS
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.model.batch import batch_of
-from monitor.model.conditions import Term
+from monitor.model.conditions import FIELD_OF, Term
 from monitor.model.setup import Sensor, Setup
 from monitor.model.station import StationKind
 from monitor.rating.rate import rate_heads, visible_heads_m
@@ -166,7 +165,7 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
             yield "nominal_flow lies outside the rated range, so the start of a bypass is uncertain"
     for rule in station.rules:
         for term in rule.when.terms if rule.when else ():
-            if term.above and term.subject in FIELDS and _is_out_of_reach(term, setup):
+            if term.above and term.subject in FIELD_OF and _is_out_of_reach(term, setup):
                 yield f"alarm {rule.name!r} can never be raised: its limit is beyond what this station can measure"
 
 
@@ -185,7 +184,7 @@ def _is_out_of_reach(term: Term, setup: Setup) -> bool:
 @lru_cache(maxsize=4096)
 def _fails_at(term: Term, structure: Structure, separator: Separator | None, head_m: float) -> bool:
     setup = Setup(sensor=Sensor(measures="head", unit="m"), structure=structure, separator=separator)
-    return bool(term.fails(batch_of(rate_heads(setup, [head_m]))[FIELDS[term.subject]])[0])
+    return bool(term.fails(batch_of(rate_heads(setup, [head_m]))[FIELD_OF[term.subject]])[0])
 
 
 def _structure_warnings(section: StructureSection, units: DisplayUnits) -> Iterator[str]:

@@ -69,19 +69,6 @@ class StationSection(Section):
     def is_forwarded(self) -> bool:
         return self.sensor.source == "forwarded"
 
-    @property
-    def lag_s(self) -> int:
-        """How long a forwarded reading may rightly take to arrive."""
-        return int(vars(self).get("_lag_s", 0))
-
-    @property
-    def learnt_setup_id(self) -> int | None:
-        return vars(self).get("_setup_id")
-
-    def learn(self, setup_id: int, setup: Setup, lag_s: int) -> None:
-        """Take a forwarded station's setup, as the hub's store has it, in place of the stand-in."""
-        vars(self).update(setup=setup, _setup_id=setup_id, _lag_s=lag_s)
-
     @cached_property
     def setup(self) -> Setup:
         sensor = self.sensor.sensor
@@ -104,7 +91,7 @@ class StationSection(Section):
 
     @property
     def rules(self) -> tuple[Rule, ...]:
-        return self.rules_for(None if self.learnt_setup_id is None else SentByUnit(self.setup, self.lag_s))
+        return self.rules_for(None)
 
     def rules_for(self, sent: SentByUnit | None) -> tuple[Rule, ...]:
         """The built-in alarms that can happen here, then the station's own. An entry may adjust either."""

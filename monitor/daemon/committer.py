@@ -77,14 +77,14 @@ class Committer:
         if waiting and self._group_began_s is None:
             self._group_began_s = now_s
         # Samples that are still queued may show that a station was not silent after all.
-        follow_clock = tick and waiting <= BATCH_SAMPLES and self.recorder.clock_is_due()
+        timers_are_due = tick and waiting <= BATCH_SAMPLES and self.recorder.clock_is_due()
         group_is_due = self._group_began_s is not None and now_s - self._group_began_s >= every_s
         problems_are_due = self._inbox.has_problems and now_s - self._committed_s > max(PROBLEMS_EVERY_S, every_s)
         trial_is_due = waiting > self._last_trial_samples and now_s - self._last_trial_s >= TRIAL_EVERY_S
         if self._sources.await_acknowledgement or self.is_behind or group_is_due or problems_are_due:
-            self._commit(follow_clock)
-        elif follow_clock or trial_is_due:
-            self._commit(follow_clock, commit_only_on_alarm=bool(every_s))
+            self._commit(timers_are_due)
+        elif timers_are_due or trial_is_due:
+            self._commit(timers_are_due, commit_only_on_alarm=bool(every_s))
 
     def commit_after_error(self) -> None:
         """Commit something, to find out whether the store works. An empty commit succeeds even on a full disk."""
@@ -98,7 +98,7 @@ class Committer:
         while len(self._inbox):
             self._commit()
 
-    def _commit(self, follow_clock: bool = False, commit_only_on_alarm: bool = False) -> None:
+    def _commit(self, timers_are_due: bool = False, commit_only_on_alarm: bool = False) -> None:
         queued, problems = self._inbox.take(BATCH_SAMPLES)
         # After a lost share or a reload, the inbox may still hold something of stations that are gone.
         queued = [(name, sample) for name, sample in queued if name in self._stations]
@@ -106,7 +106,7 @@ class Committer:
         arrivals = queued + self._sources.held()
         try:
             with self._storage.locks.write_priority():
-                committed = self.recorder.commit(arrivals, problems, follow_clock, commit_only_on_alarm)
+                committed = self.recorder.commit(arrivals, problems, timers_are_due, commit_only_on_alarm)
         except StoreError as error:
             # A reading that is written twice is stored once, but a problem would be counted twice.
             self._inbox.put_back(queued, {})

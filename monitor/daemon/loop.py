@@ -151,7 +151,7 @@ class Daemon:
             self._timekeeper.stand_by()
         own = self._storage.lock_share(self._settings.config)
         if own is None:
-            self._committer.site_alarms.store_worked(followed_clock=True)
+            self._committer.site_alarms.store_worked(ticked=True)
             if self._throttle.allows("standby", every_s=3600):
                 log.info("standing by, as every share of the stations has its daemon")
         else:

@@ -7,6 +7,7 @@ from monitor.clock.timekeeper import Timekeeper
 from monitor.config.site import Config
 from monitor.daemon.storage import Storage
 from monitor.history.retention import thin_some
+from monitor.pipeline.transaction import Pipeline
 
 ROUND_EVERY_S = 3600.0
 TURN_S = 0.1
@@ -38,7 +39,7 @@ class Retention:
         after_us, slot_us = self._config.store.thinning_us
         deadline_s = time.monotonic() + TURN_S
         while self._stations_left and time.monotonic() < deadline_s:
-            with self._storage.writing() as connection:
-                _, more = thin_some(self._stations_left[-1], self._timekeeper.now_us(), after_us, slot_us, connection)
+            with self._storage.locks.write_priority(), Pipeline(self._storage.store).transaction() as transaction:
+                _, more = thin_some(self._stations_left[-1], self._timekeeper.now_us(), after_us, slot_us, transaction)
             if not more:
                 self._stations_left.pop()

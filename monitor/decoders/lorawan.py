@@ -25,7 +25,9 @@ def _dragino_distance(data: bytes, port: int) -> list[Payload]:
         raise DecodeError("an uplink with several samples; set the sensor to send one at a time")
     millivolts, millimetres = struct.unpack_from(">HH", data)
     temperature_c = struct.unpack_from(">h", data, 5)[0] / 10 if len(data) == 8 else math.nan
-    return [Payload(float(millimetres), None, Extras(temperature_c, battery_v=(millivolts & 0x3FFF) / 1000))]
+    return [
+        Payload(float(millimetres), None, Extras(temperature_c=temperature_c, battery_v=(millivolts & 0x3FFF) / 1000))
+    ]
 
 
 def _dragino_loop(data: bytes, port: int) -> list[Payload]:

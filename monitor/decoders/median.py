@@ -2,11 +2,12 @@
 
 import math
 import statistics
+from collections import defaultdict
 
 import numpy as np
 
 from monitor.model.limits import Limits
-from monitor.model.sample import NO_EXTRAS, Extras, Payload, Sample
+from monitor.model.sample import Extras, Payload, Sample
 
 # A few stray echoes among many lost ones are more likely noise than water.
 MIN_VALID_SHARE = 0.2
@@ -40,7 +41,7 @@ class IntervalMedian:
                 follows_on = elapsed_s < self._ends_s + self._interval_s
                 self._ends_s = (self._ends_s if follows_on else elapsed_s) + self._interval_s
         self._values.append(payload.raw)
-        if payload.extras is not NO_EXTRAS:
+        if payload.extras:
             self._extras.append(payload.extras)
         self._last_s = elapsed_s
         self._last_us = time_us
@@ -59,8 +60,12 @@ class IntervalMedian:
             raw = statistics.median(values[valid].tolist())
         else:
             raw = statistics.mode(values[~valid].tolist())
-        known = [[value for value in column if math.isfinite(value)] for column in zip(*self._extras, strict=True)]
-        extras = Extras(*(statistics.median(column or [math.nan]) for column in known))
+        known = defaultdict(list)
+        for each in self._extras:
+            for name, value in each.items():
+                if math.isfinite(value):
+                    known[name].append(value)
+        extras = {name: statistics.median(column) for name, column in known.items()}
         self._extras = []
         middle_us = self._last_us - round((self._last_s - self._first_s) / 2 * 1e6)
         return [Sample(middle_us, raw, self._last_us, extras=extras)]

@@ -104,7 +104,7 @@ class Probe:
                 )
             raw = float(f"{raw * convert(own_unit, unit):.12g}")
         invalid = self.status and int(self.status.read(words)) & self.invalid_bits
-        extras = Extras(self.temperature.read(words)) if self.temperature else Extras()
+        extras = Extras(temperature_c=self.temperature.read(words)) if self.temperature else Extras()
         return Payload(raw if math.isfinite(raw) and not invalid else math.nan, None, extras)
 
 

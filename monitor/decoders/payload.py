@@ -12,7 +12,7 @@ import jmespath
 from jmespath.exceptions import JMESPathError
 
 from monitor.base.errors import InputError
-from monitor.model.sample import NO_EXTRAS, Absent, DecodeError, Extras, Payload
+from monitor.model.sample import NO_EXTRAS, Absent, DecodeError, Payload
 
 MAX_PAYLOAD_BYTES = 65536
 MAX_NESTING = 32
@@ -91,7 +91,7 @@ class PayloadDecoder:
         for name, look_up, extra in self._extras:
             with contextlib.suppress(DecodeError):  # The reading stands without it, and is flagged if it needed it.
                 found[name] = round(self._number(look_up(document)) * extra.scale + extra.offset, 9)
-        extras = Extras(**found) if found else NO_EXTRAS
+        extras = found or NO_EXTRAS
         return Payload(self._number(value), self._time(document) if self._time else None, extras)
 
     def _number(self, value: object) -> float:

@@ -1,39 +1,56 @@
-"""Readings' inputs as bytes that compress well, with every bit of each value kept."""
+"""Readings' inputs as bytes that compress well, with every bit of each value kept.
+
+Each column is one byte that says how it is kept, and then the differences from row to row, lowest byte first.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from monitor.base.arrays import Floats, Integers
+from monitor.model import fields
 from monitor.model.batch import Batch, new_batch
+from monitor.model.fields import Role
 from monitor.model.reading import NULLABLE
 
-# The order is part of the wire format.
-NAMES = (
-    *("time_us", "setup_id", "flags", "unit", "raw", "original_time_us"),
-    *("temperature_c", "barometer_pa", "battery_v", "battery_percent", "tailwater_m"),
-)
-MEASURED = tuple(name for name in NAMES if name in NULLABLE and name != "original_time_us")
-MAX_DECIMALS, BITS, ABSENT = 9, 254, 255
+# How a column is kept: as whole numbers of up to so many decimals, as the bits of each float, or not at all.
+MAX_DECIMALS = 9
+BITS = 254
+ABSENT = 255
 
 
-def pack(batch: Batch, units: Sequence[str]) -> bytes:
-    """Each column is a byte that says how it is kept, and then its differences, byte by byte from the lowest."""
+def quantities(version: int) -> list[str]:
+    """The fields that a version of the wire carries beside the raw value, in their order."""
+    sent = [field for field in fields.FIELDS if field.role is not Role.RESULT and field.since_wire_version <= version]
+    sent.sort(key=lambda field: (field.since_wire_version, field.role is Role.REFERENCE))
+    return [field.name for field in sent]
+
+
+def _names(version: int) -> list[str]:
+    return ["time_us", "setup_id", "flags", "unit", "raw", "original_time_us", *quantities(version)]
+
+
+def pack(batch: Batch, units: Sequence[str], version: int) -> bytes:
+    """`units` is sorted. A reading's unit is sent as its place there."""
+    if not len(batch):
+        return b""
     packed = []
-    for name in NAMES if len(batch) else ():
-        how, numbers = 0, batch[name]
-        if name == "unit":
-            numbers = sum((numbers == unit) * place for place, unit in enumerate(units))  # type: ignore[assignment]
-        elif name in NULLABLE:
-            how, numbers = _as_integers(np.ascontiguousarray(numbers))
-        if not (name in NULLABLE or numbers.any()):
-            how = ABSENT
+    for name in _names(version):
+        if name in NULLABLE:
+            how, numbers = _as_integers(np.ascontiguousarray(batch[name]))
+        else:
+            numbers = np.searchsorted(units, batch[name]) if name == "unit" else batch[name]
+            how = 0 if numbers.any() else ABSENT
         packed.append(bytes([how]))
         if how != ABSENT:
-            steps = np.diff(np.diff(numbers, prepend=0) if name == "time_us" else numbers, prepend=0)
-            folded = ((steps << 1) ^ (steps >> 63)).astype("<i8")
-            packed.append(folded.view(np.uint8).reshape(-1, 8).T.tobytes())
+            packed.append(_differences(np.diff(numbers, prepend=0) if name == "time_us" else numbers))
     return b"".join(packed)
+
+
+def _differences(numbers: Integers) -> bytes:
+    steps = np.diff(numbers, prepend=0)
+    zigzag = ((steps << 1) ^ (steps >> 63)).astype("<i8")  # A small step of either sign has zeros in its high bytes.
+    return zigzag.view(np.uint8).reshape(-1, 8).T.tobytes()
 
 
 def _as_integers(values: Floats) -> tuple[int, Integers]:
@@ -51,21 +68,12 @@ def _as_integers(values: Floats) -> tuple[int, Integers]:
     return BITS, values.view(np.int64)
 
 
-def unpack(data: memoryview, size: int, units: Sequence[str]) -> Batch:
-    """Raises ValueError unless the data is exactly so many readings."""
-    batch, start = new_batch(size), 0
-    for name in NAMES if size else ():
-        if start >= len(data):
-            raise ValueError("too few columns")
-        how, start, numbers = data[start], start + 1, np.zeros(size, np.int64)
-        if how != ABSENT:
-            if how > (MAX_DECIMALS if name in NULLABLE else 0) and not (how == BITS and name in NULLABLE):
-                raise ValueError(f"an unknown packing of {name}")
-            if start + 8 * size > len(data):
-                raise ValueError("fewer readings than it says")
-            planes = np.frombuffer(data, np.uint8, 8 * size, start).reshape(8, size)
-            folded, start = np.ascontiguousarray(planes.T).view("<u8").ravel(), start + 8 * size
-            numbers = ((folded >> 1).astype(np.int64) ^ -(folded & 1).astype(np.int64)).cumsum()
+def unpack(data: memoryview, size: int, units: Sequence[str], version: int) -> Batch:
+    """Raises ValueError unless the data is exactly so many readings. A field of a later version stays blank."""
+    batch = new_batch(size)
+    for name in _names(version) if size else ():
+        how, numbers = _read_column(name, data, size)
+        data = data[1 if how == ABSENT else 1 + 8 * size :]
         if name == "unit":
             if numbers.min() < 0 or numbers.max() >= len(units):
                 raise ValueError("a unit that is not in its list")
@@ -74,8 +82,23 @@ def unpack(data: memoryview, size: int, units: Sequence[str]) -> Batch:
             batch[name] = numbers.cumsum() if name == "time_us" else numbers
         elif how == BITS:
             batch[name] = numbers.view(np.float64)
-        else:
-            batch[name] = np.where(numbers == 0, np.nan, (numbers - (numbers > 0)) / 10.0 ** min(how, MAX_DECIMALS))
-    if start != len(data):
+        elif how != ABSENT:
+            batch[name] = np.where(numbers == 0, np.nan, (numbers - (numbers > 0)) / 10.0**how)
+    if len(data):
         raise ValueError("more readings than it says")
     return batch
+
+
+def _read_column(name: str, data: memoryview, size: int) -> tuple[int, Integers]:
+    if not len(data):
+        raise ValueError("too few columns")
+    how = data[0]
+    if how == ABSENT:
+        return how, np.zeros(size, np.int64)
+    if how not in ((*range(MAX_DECIMALS + 1), BITS) if name in NULLABLE else (0,)):
+        raise ValueError(f"an unknown packing of {name}")
+    if len(data) < 1 + 8 * size:
+        raise ValueError("fewer readings than it says")
+    planes = np.frombuffer(data, np.uint8, 8 * size, 1).reshape(8, size)
+    zigzag = np.ascontiguousarray(planes.T).view("<u8").ravel()
+    return how, ((zigzag >> 1).astype(np.int64) ^ -(zigzag & 1).astype(np.int64)).cumsum()

@@ -8,14 +8,15 @@ from monitor.base.text import checked_note
 from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, SECOND_US
 from monitor.model.summaries import BLOCK_US
 
-VERSION = 1
+VERSION = 1  # A hub reads this and every earlier one, so whatever a later version adds needs a default.
 MAX_STATIONS = 1000
 MAX_READINGS = 20_000
 MAX_SETUPS = 1000
 MAX_SEALED_BLOCKS = 32
 MAX_REACH_US = 400 * 24 * HOUR_US
 # A day more than the years 1900 to 2199.
-FIRST_US, LAST_US = -2_209_075_200 * SECOND_US, 7_258_204_800 * SECOND_US
+FIRST_US = -2_209_075_200 * SECOND_US
+LAST_US = 7_258_204_800 * SECOND_US
 
 
 def _edge(time_us: int) -> int:
@@ -36,7 +37,7 @@ _Cursor = Annotated[list[_Whole], Field(max_length=32)]
 
 
 class Refusal(Exception):
-    """Its text is the reason, for the unit's log and the hub's count."""
+    """The hub will not take a batch or a piece. The text is the reason, for the unit's log and the hub's count."""
 
 
 class _Model(BaseModel):
@@ -52,7 +53,7 @@ class SentSetup(NamedTuple):
 
 
 class SentCorrection(NamedTuple):
-    """As a Correction, but that setups are named by their place in the list."""
+    """A Correction whose setups are named by their place in the list."""
 
     from_us: _Edge
     to_us: _Edge
@@ -67,7 +68,7 @@ class SentCorrection(NamedTuple):
 
 
 class Records(_Model):
-    """All of a station's, oldest first."""
+    """All of a station's setups and corrections, oldest first."""
 
     setups: Annotated[list[SentSetup], Field(min_length=1, max_length=MAX_SETUPS)]
     corrections: Annotated[list[SentCorrection], Field(max_length=10_000)] = []
@@ -127,7 +128,7 @@ class Header(_Model):
 
 
 class Answer(_Model):
-    """A station of the batch that is in neither table is committed, unless there is an `error`."""
+    """The hub's reply. A station of the batch that is in neither table is committed, unless there is an `error`."""
 
     model_config = ConfigDict(extra="ignore")  # A newer hub must be able to say why it refuses.
 

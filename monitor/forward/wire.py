@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from monitor.base.arrays import Integers
-from monitor.base.quality import ERA, INPUT_FLAGS, Flag
+from monitor.base.quality import CLOCK_MARK, INPUT_FLAGS, Flag
 from monitor.base.units import CURRENT, LENGTH, PRESSURE
 from monitor.clock.times import HOUR_US
 from monitor.forward import columns
@@ -25,13 +25,14 @@ from monitor.forward.messages import (
     Piece,
     Refusal,
 )
-from monitor.model.batch import Batch, new_batch, run_starts
+from monitor.model.batch import NO_READINGS, Batch, joined, run_starts
 from monitor.model.summaries import BLOCK_US
 
-MAX_BYTES, MAX_UNPACKED_BYTES = 2**20, 4 * 2**20
+MAX_BYTES = 2**20
+MAX_UNPACKED_BYTES = 4 * 2**20
 BLOCK_REACH_US = 24 * HOUR_US
 # The hub works out the others for itself.
-SENT_FLAGS = INPUT_FLAGS & ~ERA | int(Flag.INVALID)
+SENT_FLAGS = INPUT_FLAGS & ~CLOCK_MARK | int(Flag.INVALID)
 
 _MARK = b"WM"
 _HEAD = struct.Struct("!2sBI")  # The same in every version, so that any batch can be refused by its number.
@@ -39,8 +40,10 @@ _LENGTH = struct.Struct("!I")
 
 
 class Load(NamedTuple):
+    """One station's piece of a batch, with its readings."""
+
     piece: Piece
-    readings: Batch = new_batch(0)  # In order of time, with setups named by their place in the unit's list.
+    readings: Batch = NO_READINGS  # In order of time, with setups named by their place in the unit's list.
 
 
 def reaches_us(times_us: Integers, max_gap_us: int) -> Integers:
@@ -61,11 +64,12 @@ def down_topic(prefix: str, unit: str) -> str:
 
 
 def encode(number: int, lag_s: int, loads: Sequence[Load]) -> bytes:
-    batch = np.concatenate([new_batch(0), *(load.readings for load in loads)])
+    batch = joined([load.readings for load in loads])
     batch["flags"] &= SENT_FLAGS
-    units, pieces = sorted(set(batch["unit"].tolist())), [load.piece for load in loads]
+    units = sorted(set(batch["unit"].tolist()))
+    pieces = [load.piece for load in loads]
     header = Header.model_construct(lag_s=lag_s, units=units, pieces=pieces).model_dump_json(exclude_defaults=True)
-    return frame(number, header.encode(), columns.pack(batch, units))
+    return frame(number, header.encode(), columns.pack(batch, units, VERSION))
 
 
 def frame(number: int, header: bytes, packed: bytes) -> bytes:
@@ -73,19 +77,19 @@ def frame(number: int, header: bytes, packed: bytes) -> bytes:
 
 
 def number_of(data: bytes) -> int:
-    """0 for what is no batch at all."""
+    """A batch's number; 0 for what is no batch at all."""
     return int(_HEAD.unpack_from(data)[2]) if len(data) >= _HEAD.size and data.startswith(_MARK) else 0
 
 
 def decode(data: bytes) -> tuple[int, list[Load]]:
-    """Returns the unit's lag too."""
-    body = _unpacked(data)
+    """The unit's lag and its stations' loads, from a batch of this version or of any earlier one."""
+    version, body = _unpacked(data)
     try:
         end = _LENGTH.size + _LENGTH.unpack_from(body)[0]
         header = Header.model_validate_json(body[_LENGTH.size : end])
         _check_sizes(header.pieces)
         sizes = [piece.readings for piece in header.pieces]
-        batch = columns.unpack(memoryview(body)[end:], sum(sizes), header.units)
+        batch = columns.unpack(memoryview(body)[end:], sum(sizes), header.units, version)
     except ValidationError as error:
         raise Refusal(f"the batch is malformed ({first_fault(error)})") from None
     except (ValueError, struct.error) as error:
@@ -93,7 +97,10 @@ def decode(data: bytes) -> tuple[int, list[Load]]:
     for unit in header.units:
         if not any(unit in dimension.sizes for dimension in (LENGTH, PRESSURE, CURRENT)):
             raise Refusal(f"the batch has readings in {unit!a}, a unit that this hub does not know; upgrade the hub")
-    for name in columns.MEASURED:  # JSON has no infinity, and a refusal would hold the station up for ever.
+    for name in (
+        "raw",
+        *columns.quantities(version),
+    ):  # JSON has no infinity, and a refusal would hold the station up for ever.
         batch[name][np.isinf(batch[name])] = np.nan
     ends = accumulate(sizes)
     return header.lag_s, [Load(p, batch[end - p.readings : end]) for p, end in zip(header.pieces, ends, strict=True)]
@@ -104,10 +111,11 @@ def first_fault(error: ValidationError) -> str:
     return f"{'.'.join(map(str, fault['loc']))[:80]!a}: {fault['msg'][:120]}"
 
 
-def _unpacked(data: bytes) -> bytes:
+def _unpacked(data: bytes) -> tuple[int, bytes]:
     if len(data) < _HEAD.size or not data.startswith(_MARK):
         raise Refusal("the message is not a batch; check that nothing else publishes on the unit's topic")
-    if (version := _HEAD.unpack_from(data)[1]) != VERSION:
+    _, version, _ = _HEAD.unpack_from(data)
+    if not 1 <= version <= VERSION:
         remedy = "upgrade the hub" if version > VERSION else "upgrade the unit"
         raise Refusal(f"the batch has format version {version}, and this hub reads {VERSION}; {remedy}")
     if len(data) > MAX_BYTES:
@@ -121,7 +129,7 @@ def _unpacked(data: bytes) -> bytes:
         raise Refusal(f"the batch unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
     if not inflater.eof or inflater.unused_data:
         raise Refusal("the batch is malformed (it is cut short, or has bytes after its end)")
-    return body
+    return version, body
 
 
 def _check_sizes(pieces: Sequence[Piece]) -> None:
@@ -137,15 +145,17 @@ def _check_sizes(pieces: Sequence[Piece]) -> None:
 
 
 def check_readings(load: Load, setup_count: int) -> None:
-    """A fault here is one station's, and does not hold up the unit's others."""
-    batch, removed_us = load.readings, list(accumulate(load.piece.removed))
-    times_us, originals_us = batch["time_us"], batch["original_time_us"]
-    edges_us = [*removed_us, *((int(times_us.min()), int(times_us.max())) if len(batch) else ())]
+    """Refuse impossible readings. Such a fault is one station's, and does not hold up the unit's others."""
+    batch = load.readings
+    times_us = batch["time_us"]
+    edges_us = list(accumulate(load.piece.removed))
+    if len(batch):
+        edges_us += [int(times_us.min()), int(times_us.max())]
     if edges_us and not FIRST_US <= min(edges_us) <= max(edges_us) <= LAST_US:
         raise Refusal("a reading's time is not between the years 1900 and 2200")
     if (times_us[1:] < times_us[:-1]).any():
         raise Refusal("the readings are not in order of time")
-    if (np.abs(originals_us) >= 2.0**63).any():
+    if (np.abs(batch["original_time_us"]) >= 2.0**63).any():
         raise Refusal("a reading's original time is impossible")
     if (batch["flags"] & ~SENT_FLAGS).any():
         raise Refusal("a reading has a flag that this hub does not know; upgrade the hub")

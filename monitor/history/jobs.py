@@ -6,23 +6,25 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from sqlalchemy import Connection
-
 from monitor.pipeline import retime
+from monitor.pipeline.transaction import Pipeline, Transaction
 from monitor.store.database import Store, locks_on
 from monitor.store.engine.address import Address
 from monitor.store.engine.errors import StoreLocked
 
 _Result = TypeVar("_Result")
 
+Progress = Callable[[float], None]  # Takes the share that is done.
+
 TURN_S = 0.15
 TIMEOUT_S = 30.0
 # Part of a turn's cost does not shrink with its rows, so on a slow machine ever smaller turns would only crawl.
-FEWEST_ROWS, MAX_ROWS = 2000, 20_000
+FEWEST_ROWS = 2000
+MAX_ROWS = 20_000
 
 
 class Job:
-    """`rows` is how many to take in the next turn. It follows the speed of the machine."""
+    """A process's hold on the store for long work. `rows` is how many to take next, and follows the machine's speed."""
 
     def __init__(self, address: Address) -> None:
         # Long work makes millions of short-lived tuples, and looking for cycles among them is time lost.
@@ -34,12 +36,13 @@ class Job:
         self.store.migrate()
         with self.store.reading() as connection:
             retime.keep_daemons_time(connection)
+        self._pipeline = Pipeline(self.store)
 
     def close(self) -> None:
         self.store.close()
         self.locks.close()
 
-    def turn(self, work: Callable[[Connection], _Result]) -> _Result:
+    def turn(self, work: Callable[[Transaction], _Result]) -> _Result:
         """Do some work in one transaction. After a deadlock it is called again, so it must change nothing else."""
         deadline_s = time.monotonic() + TIMEOUT_S
         while True:
@@ -50,11 +53,11 @@ class Job:
                     raise
                 time.sleep(random.uniform(0, TURN_S))
 
-    def _attempt(self, work: Callable[[Connection], _Result]) -> _Result:
+    def _attempt(self, work: Callable[[Transaction], _Result]) -> _Result:
         self.locks.wait_for_priority_writers()
-        with self.store.writing() as connection:
+        with self._pipeline.transaction() as transaction:
             began_s = time.monotonic()
-            result = work(connection)
+            result = work(transaction)
         growth = min(TURN_S / max(time.monotonic() - began_s, 1e-3), 2.0)
         self.rows = min(max(round(self.rows * growth), FEWEST_ROWS), MAX_ROWS)
         return result

@@ -4,6 +4,7 @@ A batch may hold the readings of many stations, one station after another, becau
 a reading does. A station index then says for each row which station it belongs to: 0 for the first, and so on.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -13,14 +14,14 @@ from numpy.typing import NDArray
 
 from monitor.base.arrays import Integers, Mask
 from monitor.model.reading import NULLABLE, Reading
-from monitor.model.sample import Extras, Sample
+from monitor.model.sample import Sample
 from monitor.model.setup import Setup
 
 Batch = NDArray[np.void]
 
 _DTYPE = np.dtype([(name, "f8" if name in NULLABLE else "U6" if name == "unit" else "i8") for name in Reading._fields])
-READING_BYTES = _DTYPE.itemsize
 _BLANK = np.array([(0, 0, 0, "", *[np.nan] * len(NULLABLE), 0)], _DTYPE)
+NO_READINGS: Batch = _BLANK[:0]
 
 
 def new_batch(size: int, **columns: Any) -> Batch:
@@ -39,34 +40,25 @@ def batch_of(rows: Sequence[Sequence[Any]], names: Sequence[str] = Reading._fiel
 
 
 def batch_of_samples(samples: Sequence[Sample]) -> Batch:
-    rows = [(sample.time_us, sample.raw, sample.flags, sample.original_time_us, *sample.extras) for sample in samples]
-    return batch_of(rows, ("time_us", "raw", "flags", "original_time_us", *Extras._fields))
+    rows = [(sample.time_us, sample.raw, sample.flags, sample.original_time_us) for sample in samples]
+    batch = batch_of(rows, ("time_us", "raw", "flags", "original_time_us"))
+    for name in {name for sample in samples for name in sample.extras}:
+        batch[name] = [sample.extras.get(name, np.nan) for sample in samples]
+    return batch
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
     """One batch after another."""
     # Without the dtype, numpy spends longer comparing the fields than copying the readings.
-    return np.concatenate([_BLANK[:0], *batches], dtype=_DTYPE)
+    return np.concatenate([NO_READINGS, *batches], dtype=_DTYPE)
 
 
 def rows_of(batch: Batch) -> list[Reading]:
     return [Reading._make([None if value != value else value for value in row]) for row in batch.tolist()]
 
 
-def pack(batch: Batch) -> list[bytes]:
-    data = batch.tobytes()
-    return [data[start : start + READING_BYTES] for start in range(0, len(data), READING_BYTES)]
-
-
-def unpack(packed: Any) -> Batch:
-    return np.frombuffer(b"".join(packed), _DTYPE)
-
-
-def one_lane(size: int) -> Integers:
-    return np.zeros(size, dtype=np.int64)
-
-
-def lanes_of(sizes: Sequence[int]) -> Integers:
+def station_index_of(sizes: Sequence[int]) -> Integers:
+    """The station index of a batch that holds so many readings of each station."""
     return np.arange(len(sizes)).repeat(sizes)
 
 
@@ -102,3 +94,10 @@ class SetupColumns:
     def each(self, setting: Callable[[Setup], object]) -> NDArray[Any]:
         values: NDArray[Any] = np.array([setting(setup) for setup in self.setups]).take(self._setup_index, axis=0)
         return values
+
+
+def by_time(batch: Batch) -> dict[int, list[Reading]]:
+    found = defaultdict(list)
+    for reading in rows_of(batch):
+        found[reading.time_us].append(reading)
+    return found

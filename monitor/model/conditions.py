@@ -17,15 +17,20 @@ from monitor.base.units import (
     format_duration,
     parse_quantity,
 )
+from monitor.model.fields import FIELDS
 
-MAX_CHARACTERS, MAX_TERMS = 500, 5
+MAX_CHARACTERS = 500
+MAX_TERMS = 5
 TODAY = 0.0  # As a window: since the site's midnight.
-_BAND_M, _BAND_SHARE = 0.003, 0.05
+_BAND_M = 0.003
+_BAND_SHARE = 0.05
 _BATTERY = Dimension("voltage or charge", "3.2 V", {"V": 1.0, "mV": 0.001, "%": 1.0}, {})
+FIELD_OF = {field.measure: field.name for field in FIELDS if field.measure}
 _MEASURES = {
-    **dict.fromkeys(("level", "head", "rise"), LENGTH),
-    **dict.fromkeys(("flow", "bypass", "treated"), FLOW),
-    **dict.fromkeys(("volume", "bypass volume"), VOLUME),
+    **{field.measure: field.dimension for field in FIELDS if field.measure and field.dimension},
+    "rise": LENGTH,
+    "volume": VOLUME,
+    "bypass volume": VOLUME,
     "battery": _BATTERY,
 }
 _LONGEST_WINDOWS = {"rise": "1 d", "volume": "366 d", "bypass volume": "366 d"}
@@ -35,7 +40,7 @@ _TERM = re.compile(rf"(bypass volume|\w+)(?: at ([^<>]+?))?{_WINDOW} ?([<>])(?!=
 
 @dataclass(frozen=True)
 class Term:
-    """Such as `flow > 5 L/s`. Where there is no value, it neither holds nor fails."""
+    """One comparison, such as `flow > 5 L/s`. Where there is no value, it neither holds nor fails."""
 
     measure: str
     above: bool
@@ -45,14 +50,27 @@ class Term:
 
     @cached_property
     def subject(self) -> str:
-        window = "" if self.window_s is None else f" in {format_duration(self.window_s)}" if self.window_s else " today"
-        return self.measure + (f" at {self.station}" if self.station else "") + window
+        words = [self.measure]
+        if self.station:
+            words.append(f"at {self.station}")
+        if self.window_s is not None:
+            words.append("today" if self.window_s == TODAY else f"in {format_duration(self.window_s)}")
+        return " ".join(words)
+
+    @cached_property
+    def field(self) -> str | None:
+        """The field of a reading that holds this measure; None if it is worked out from several readings."""
+        if self.measure == "battery":
+            return "battery_percent" if self.limit.unit == "%" else "battery_v"
+        return FIELD_OF.get(self.measure)
 
     @cached_property
     def band(self) -> float:
         """How far back a value must come to count as more than ripple."""
+        if self.measure in ("level", "head"):
+            return _BAND_M
         share = _BAND_SHARE * abs(self.limit)
-        return _BAND_M if self.measure in ("level", "head") else share / 2 if self.measure == "battery" else share
+        return share / 2 if self.measure == "battery" else share
 
     def holds(self, values: Iterable[float]) -> list[bool]:
         limit = float(self.limit)
@@ -63,14 +81,15 @@ class Term:
         return [value <= limit for value in values] if self.above else [value >= limit for value in values]
 
     def describe(self, value: float, units: DisplayUnits) -> str:
-        def battery(value: float) -> str:
-            return f"{value:g} {'%' if self.limit.unit == '%' else 'V'}"
+        def as_typed(value: float) -> str:
+            unit = "V" if self.limit.unit == "mV" else self.limit.unit
+            return f"{value / _MEASURES[self.measure].sizes[unit]:g} {unit}"
 
         if self == FAULT:
             return "the sensor reports a fault"
         shown: dict[Dimension, Callable[[float], str]] = {FLOW: units.flow, LENGTH: units.length, VOLUME: units.volume}
-        show = shown.get(_MEASURES[self.measure], battery)
-        colon = ":" * (self.subject != self.measure)
+        show = shown.get(_MEASURES[self.measure], as_typed)
+        colon = "" if self.subject == self.measure else ":"
         return f"{self.subject}{colon} {show(value)} is {'above' if self.above else 'below'} {show(self.limit)}"
 
     def excludes(self, other: "Term") -> bool:
@@ -130,19 +149,22 @@ def _parse_term(text: str) -> Term:
         return FAULT
     if not (match := _TERM.fullmatch(text)) or (match[3] and match[6]):
         raise InputError('not a condition; write a measure, then > or <, then a limit, such as "flow > 5 L/s"')
-    measure, station, window = match[1].lower(), match[2], (match[3] or match[6] or "").lower()
+    word, station, window_before, sign, limit_text, window_after = match.groups()
+    measure = word.lower()
+    window = (window_before or window_after or "").lower()
     if measure not in _MEASURES:
-        raise InputError(f"{match[1]!r} is not a measure; {suggest(measure, _MEASURES)}")
-    limit, longest = parse_quantity(match[5], _MEASURES[measure]), _LONGEST_WINDOWS.get(measure)
+        raise InputError(f"{word!r} is not a measure; {suggest(measure, _MEASURES)}")
+    limit = parse_quantity(limit_text, _MEASURES[measure])
+    longest = _LONGEST_WINDOWS.get(measure)
     if station and measure not in ("level", "head", "flow"):
         raise InputError("only level, head and flow can be taken at another station")
     if longest is None:
         if window:
             raise InputError(f"{measure} takes no window; use the key `for` for a delay")
-        return Term(measure, match[4] == ">", limit, station=station)
+        return Term(measure, sign == ">", limit, station=station)
     if not window or (window == "today" and measure == "rise"):
         raise InputError('needs a window, as in "rise > 50 mm in 10 min", "volume > 90 m3 today" or "... in 24 h"')
-    window_s = TODAY if window == "today" else float(parse_quantity(window[3:], DURATION))
+    window_s = TODAY if window == "today" else float(parse_quantity(window.removeprefix("in "), DURATION))
     if window != "today" and not 1 <= window_s <= parse_quantity(longest, DURATION):
         raise InputError(f"the window of {measure} must be from 1 s to {longest}")
-    return Term(measure, match[4] == ">", limit, window_s)
+    return Term(measure, sign == ">", limit, window_s)

@@ -1,10 +1,12 @@
-"""A raw value with all that was derived from it: one at a time, or many in a numpy array."""
+"""A raw value with all that was derived from it. `batch.py` holds many of them in an array."""
 
 from typing import NamedTuple
 
+from monitor.model.fields import FIELDS, Role, names_with
+
 
 class Reading(NamedTuple):
-    """None stands where there is no value: a fault is never a zero."""
+    """One reading. None stands where there is no value: a fault is never a zero. See `fields.py` too."""
 
     time_us: int
     setup_id: int
@@ -27,5 +29,6 @@ class Reading(NamedTuple):
     regime: int
 
 
-INPUTS = Reading._fields[: Reading._fields.index("level_m")]
-NULLABLE = Reading._fields[Reading._fields.index("raw") : -1]
+_RESULTS = (*names_with(Role.RESULT), "regime")
+INPUTS = tuple(name for name in Reading._fields if name not in _RESULTS)
+NULLABLE = ("raw", "original_time_us", *(field.name for field in FIELDS))

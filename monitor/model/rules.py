@@ -1,6 +1,5 @@
 """What raises and clears an alarm, and who hears of it."""
 
-import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +12,8 @@ SEVERITIES = ("info", "warning", "critical")
 
 
 class Policy(NamedTuple):
+    """Who hears of an alarm, and how often."""
+
     severity: str = "warning"
     recipients: tuple[str, ...] | None = None  # None is everyone who is not escalated to.
     remind_s: float | None = None
@@ -21,17 +22,17 @@ class Policy(NamedTuple):
     max_per_hour: int = 3
 
 
-class Change(NamedTuple):
-    alarm_id: int
+class AlarmChange(NamedTuple):
+    """An alarm was raised or cleared. One with no station is the site's."""
+
+    station: str | None
+    station_id: int | None
     name: str
     raised: bool
     time_us: int
     detail: str
-
-    def news(self, subject: str, when: str) -> tuple[int, str]:
-        """A line for the log, with its level."""
-        level, verb = (logging.WARNING, "raised") if self.raised else (logging.INFO, "cleared")
-        return level, f"{subject}: alarm {self.name} {verb} at {when}: {self.detail}"
+    severity: str = ""
+    onset_us: int | None = None  # When its condition began to hold.
 
 
 @dataclass(frozen=True)
@@ -51,5 +52,5 @@ class Rule:
 
     @property
     def sees_faults(self) -> bool:
-        """A battery's rule does too, as a flat battery is what makes them."""
+        """Whether it is applied to faulty readings too. A battery's rule is, as a flat battery causes faults."""
         return bool(self.measures & {"battery", "fault"})

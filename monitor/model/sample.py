@@ -1,19 +1,10 @@
 """What a sensor reported, before any arithmetic."""
 
-import math
 from typing import NamedTuple
 
-
-class Extras(NamedTuple):
-    """What came along with the value. NaN stands for what did not."""
-
-    temperature_c: float = math.nan
-    barometer_pa: float = math.nan
-    battery_v: float = math.nan
-    battery_percent: float = math.nan
-
-
-NO_EXTRAS = Extras()
+# What came along with the raw value, by the name of its field in `fields.py`.
+Extras = dict[str, float]
+NO_EXTRAS: Extras = {}
 
 
 class Payload(NamedTuple):

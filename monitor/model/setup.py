@@ -48,7 +48,10 @@ class Sensor:
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """Stored as JSON under these field names, so a field may be added, with a default, but never renamed."""
+    """Everything that affects a station's results.
+
+    It is stored as JSON under these field names, so a field may be added, with a default, but never renamed.
+    """
 
     sensor: Sensor
     structure: Structure
@@ -70,7 +73,7 @@ class Setup:
 
     @cached_property
     def pattern(self) -> "Setup":
-        """One object for all the setups that rate alike but for the sensor's height and range."""
+        """What this setup shares with all that rate alike but for the sensor's height and range, as one object."""
         sensor = replace(self.sensor, height_m=0.0, limits=replace(self.sensor.limits, up_to=None))
         return _pattern(
             sensor=sensor, structure=self.structure, separator=self.separator, tailwater_station=self.tailwater_station
@@ -93,7 +96,7 @@ class Setup:
         structure = self.structure
         method = getattr(structure, "rating_name", None) or getattr(structure, "formula", None)
         crest = f", crest at {units.length(structure.crest_height_m)}" if structure.crest_height_m else ""
-        return structure.type_name + f" ({method})" * bool(method) + crest
+        return f"{structure.type_name} ({method}){crest}" if method else structure.type_name + crest
 
     def to_json(self) -> str:
         data = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -145,9 +148,21 @@ class Timeline:
         invalid_periods: Sequence[tuple[int, int]] = (),
         sealed_us: int = EARLIEST_US,
     ) -> None:
-        self.setups, self.invalid_periods, self.sealed_us = setups, invalid_periods, sealed_us
+        self.setups = setups
+        self.invalid_periods = invalid_periods
+        self.sealed_us = sealed_us
         self.by_id = {dated.id: dated.setup for dated in setups}
         self._newest_first = [dated for dated in reversed(setups) if not dated.withdrawn]
+
+    @property
+    def latest(self) -> DatedSetup:
+        """The setup that holds from the last change on."""
+        return self.at(LATEST_US - 1)
+
+    @property
+    def max_gap_us(self) -> int:
+        """The longest of any of the setups."""
+        return max((setup.max_gap_us for setup in self.by_id.values()), default=0)
 
     @cached_property
     def plain_from_us(self) -> int:
@@ -161,6 +176,15 @@ class Timeline:
                 return dated
         return self._newest_first[-1]
 
+    def change_holds_from(self, setup: Setup, since_us: int | None, now_us: int) -> int | None:
+        """From when a configured setup is to hold, given its `since` key; None if it is stored already."""
+        latest = self.latest
+        in_force = latest.since_us <= now_us
+        if latest.setup == setup and (in_force or since_us in (None, latest.since_us)):
+            return None
+        # A `since` that was left in the file dated the last change, not this one.
+        return now_us if since_us is None or (in_force and since_us <= latest.since_us) else since_us
+
     def ids_at(self, times_us: Integers) -> Integers:
         ids = np.full(len(times_us), self._newest_first[-1].id)
         for dated in self._newest_first[-2::-1]:
@@ -173,7 +197,9 @@ class Timeline:
         periods: list[DatedSetup] = []
         for start_us in [from_us, *sorted(edge for edge in edges if from_us < edge < to_us)]:
             dated = self.at(start_us)
-            if not periods or periods[-1].id != dated.id:
-                periods[-1:] = [period._replace(until_us=start_us) for period in periods[-1:]]
-                periods.append(dated._replace(since_us=start_us, until_us=to_us))
+            if periods and periods[-1].id == dated.id:
+                continue
+            if periods:
+                periods[-1] = periods[-1]._replace(until_us=start_us)
+            periods.append(dated._replace(since_us=start_us, until_us=to_us))
         return periods

@@ -1,7 +1,11 @@
-"""Events and totals: what is worked out from a station's readings, and stored beside them."""
+"""Events and totals: what is worked out from a station's readings, and stored beside them.
+
+An event can last a year, so it is kept in parts, one for each block of time that it touches. A late reading then
+costs the re-reading of its own block, not of the whole event.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -10,9 +14,7 @@ from typing import Any, NamedTuple
 from monitor.clock.periods import Span
 from monitor.clock.times import HOUR_US, MINUTE_US
 
-# Events and rollups are stored by block, so a change needs a migration. A step belongs to the block of its end.
-BLOCK_US = 6 * HOUR_US
-
+BLOCK_US = 6 * HOUR_US  # Events and rollups are stored by block, so a change needs a migration.
 SPAN_US = 15 * MINUTE_US  # Every zone's midnight falls on a multiple of it.
 
 
@@ -23,31 +25,6 @@ def quarter_hour(time_us: int) -> Span:
 
 def whole_quarters(from_us: int, to_us: int) -> Span:
     return quarter_hour(from_us)[0], quarter_hour(to_us - 1)[1]
-
-
-class Rollup(NamedTuple):
-    """What the steps of one block add to one span.
-
-    Every error is taken to last, so each part of the uncertainty is summed before any is squared.
-    """
-
-    block: int
-    start_us: int
-    covered_us: int = 0
-    volume_m3: float = 0.0
-    rating_uncertainty_m3: float = 0.0
-    level_uncertainty_m3: float = 0.0
-    treated_m3: float = 0.0
-    bypass_m3: float = 0.0
-    separator_s: float = 0.0
-    flagged_s: float = 0.0
-    flagged_m3: float = 0.0
-    surcharged_s: float = 0.0
-    level_s: float = 0.0  # A level may be known where the flow is not.
-    level_m_s: float = 0.0
-    min_m3s: float = math.inf
-    peak_m3s: float = 0.0
-    flags: int = 0
 
 
 @dataclass(slots=True)
@@ -72,6 +49,60 @@ class Event(NamedTuple):
     volume_m3: float | None
 
 
+def events_of(parts: Iterable[Part]) -> Iterator[Event]:
+    """Whole events from parts in their stored order. Each comes when it ends, and the open ones last."""
+    running: dict[str, Event] = {}
+    for part in parts:
+        if part.start_us is not None:
+            event = Event(part.kind, part.start_us, part.end_us, part.peak_m3s, part.volume_m3)
+        else:
+            # A salvaged store may have lost the event's earlier parts.
+            unknown = Event(part.kind, part.block * BLOCK_US, None, None, None)
+            event = running.pop(part.kind, unknown)._replace(end_us=part.end_us)
+            peaks = [peak for peak in (event.peak_m3s, part.peak_m3s) if peak is not None]
+            volume_m3 = (event.volume_m3 or 0.0) + (part.volume_m3 or 0.0)
+            event = event._replace(peak_m3s=max(peaks, default=None), volume_m3=volume_m3)
+        if event.end_us is None:
+            running[event.kind] = event
+        else:
+            yield _whole(event)
+    yield from map(_whole, running.values())
+
+
+def _whole(event: Event) -> Event:
+    """A station that rates no flow has events, but no volumes."""
+    return event._replace(volume_m3=None) if event.peak_m3s is None else event
+
+
+class Rollup(NamedTuple):
+    """What the steps of one block add to one span of time, which is a quarter hour in the store.
+
+    Every error is taken to last, so each part of the uncertainty is summed before any is squared.
+    """
+
+    block: int
+    start_us: int
+    covered_us: int = 0
+    volume_m3: float = 0.0
+    rating_uncertainty_m3: float = 0.0
+    level_uncertainty_m3: float = 0.0
+    treated_m3: float = 0.0
+    bypass_m3: float = 0.0
+    separator_s: float = 0.0
+    flagged_s: float = 0.0
+    flagged_m3: float = 0.0
+    surcharged_s: float = 0.0
+    level_s: float = 0.0  # A level may be known where the flow is not.
+    level_m_s: float = 0.0
+    min_m3s: float = math.inf
+    peak_m3s: float = 0.0
+    flags: int = 0
+
+
+# The fields of a Rollup that are integrals over time.
+INTEGRALS = tuple(name for name in Rollup._fields if name.endswith(("_m3", "_s")))
+
+
 @dataclass(frozen=True)
 class Total:
     """What was measured in a period. With nothing measured, each value is None and never zero."""
@@ -82,12 +113,20 @@ class Total:
 
     @classmethod
     def of(cls, span: Span, rows: Sequence[Sequence[Any]]) -> "Total":
-        """From rows with the fields of a Rollup."""
+        """The total of rows that have the fields of a Rollup."""
         if not rows:
             return cls(*span, Rollup(0, span[0]))
-        _, _, *additive, lows, peaks, flags = zip(*rows, strict=True)
-        values: list[Any] = [*map(sum, additive), min(lows), max(peaks), reduce(or_, flags)]
-        return cls(*span, Rollup(0, span[0], *values))
+        columns = dict(zip(Rollup._fields, zip(*rows, strict=True), strict=True))
+        sums = Rollup(
+            block=0,
+            start_us=span[0],
+            covered_us=sum(columns["covered_us"]),
+            min_m3s=min(columns["min_m3s"]),
+            peak_m3s=max(columns["peak_m3s"]),
+            flags=reduce(or_, columns["flags"]),
+            **{name: sum(columns[name]) for name in INTEGRALS},
+        )
+        return cls(*span, sums)
 
     @property
     def covered_s(self) -> float:

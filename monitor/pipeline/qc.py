@@ -1,54 +1,108 @@
-"""Sets `spike` and `stuck` on new readings, and on the stored ones beside them."""
+"""Runs the quality tests on a change, with as many of the stored readings around it as the tests need."""
 
 import numpy as np
 from sqlalchemy import Connection
 
-from monitor.base.quality import NO_MEASUREMENT, Flag
-from monitor.model.batch import Batch, one_lane
-from monitor.model.setup import Timeline
-from monitor.rating import screening
-from monitor.rating.screening import Lead
+from monitor.base.arrays import Mask
+from monitor.base.quality import NO_MEASUREMENT
+from monitor.clock.times import LATEST_US
+from monitor.model.batch import joined, station_index_of
+from monitor.pipeline.cache import StationCache
+from monitor.pipeline.changes import Append, Revision
+from monitor.rating.qc import suite
+from monitor.rating.qc.suite import NO_CONTEXT, Checked, Context
+from monitor.rating.qc.window import FIELDS, MEASUREMENT, Measurements, is_measurement, measurements_of
 from monitor.store import readings
 
+# Most tests need only a few neighbours, so a few are loaded first, and then four times as many, and so on.
 _FIRST_LOOK = 4
-_SPIKE = int(Flag.SPIKE)
 
 
-def reach_us(timeline: Timeline) -> float:
-    """How far back a reading's flags can depend on others."""
-    return max((setup.sensor.stuck_s for setup in timeline.by_id.values()), default=0.0) * 1e6
+def check(connection: Connection, change: Append | Revision) -> None:
+    """Flag a change's readings, and note the stored readings whose flags must change with them."""
+    if isinstance(change, Append):
+        _check_append(connection, change)
+    elif len(change.batch) or len(change.removed_us):
+        _check_revision(connection, change)
+    for index, rows in list(change.reflagged.items()):
+        change.reflagged[index] = rows[rows["time_us"] >= change.stations[index].timeline.sealed_us]
+        if not len(change.reflagged[index]):
+            del change.reflagged[index]
 
 
-def _steady_stretch(connection: Connection, station_id: int, timeline: Timeline, time_us: int, backward: bool) -> Batch:
-    """The measurements next to a time, in order: as far as the value stays the same and could matter, and two more."""
-    most = _FIRST_LOOK
+def _check_append(connection: Connection, change: Append) -> None:
+    contexts = [_context_at_the_end(connection, station) for station in change.stations]
+    measured = is_measurement(change.batch)
+    checked = suite.check(change.setups, contexts, measurements_of(change.batch), change.station_index[measured])
+    change.batch["flags"][measured] = checked.rows["flags"][checked.is_new]
+    change.reflagged = checked.by_station(checked.has_changed & ~checked.is_new)
+    change.undecided = checked.by_station(checked.rows["pending"] > 0)
+    contexts_after = checked.by_station(checked.is_needed)
+    for index, station in enumerate(change.stations):
+        station.qc_context = contexts_after.get(index, NO_CONTEXT)
+
+
+def _check_revision(connection: Connection, change: Revision) -> None:
+    station = change.station
+    touched_us = np.concatenate([change.batch["time_us"], change.removed_us])
+    first_us = int(touched_us.min())
+    last_us = int(touched_us.max())
+    context = _context_before(connection, station, first_us)
+    within = measurements_of(change.batch)
+    if not change.is_unbroken:
+        stored = joined(list(readings.batches(connection, station.row.id, first_us, last_us + 1, FIELDS)))
+        untouched = measurements_of(stored[~np.isin(stored["time_us"], touched_us)])
+        within = np.sort(np.concatenate([within, untouched], dtype=MEASUREMENT), order="time_us")
+
+    checked, is_settled = _check_onward(connection, station, context, within, last_us)
+    in_batch = np.isin(checked.rows["time_us"], touched_us)
+    change.batch["flags"][is_measurement(change.batch)] = checked.rows["flags"][in_batch]
+    change.reflagged = checked.by_station(checked.has_changed & is_settled & ~in_batch)
+    if change.arrivals_us is not None:  # An alarm goes by what has arrived, even if a later stamp is stored.
+        so_far = _check(station, context, within)
+        change.undecided = so_far.by_station(so_far.rows["pending"] > 0)
+
+
+def _check(station: StationCache, context: Context, new: Measurements) -> Checked:
+    return suite.check(station.timeline.by_id, [context], new, station_index_of([len(new)]))
+
+
+def _check_onward(
+    connection: Connection, station: StationCache, context: Context, within: Measurements, last_us: int
+) -> tuple[Checked, Mask]:
+    """Check on past a revision, for as far as it can matter. Returns too which of the verdicts are complete."""
+    reach_us = suite.widest_window_us(station.timeline.by_id.values())
+    count = _FIRST_LOOK
     while True:
-        found = readings.beside(connection, station_id, time_us, NO_MEASUREMENT, most, backward)
-        if len(found) < most:
-            return found
-        # Looking back, the stretch is that of the last but one, which is screened again too.
-        stretch = found[:-1] if backward else found[:-2]
-        changes = (stretch["raw"] != stretch["raw"][0]).any()
-        if changes or stretch["time_us"][-1] - stretch["time_us"][0] >= reach_us(timeline):
-            return found
-        most *= 4
+        after = _beside(connection, station, last_us, count, backward=False)
+        checked = _check(station, context, np.concatenate([within, after], dtype=MEASUREMENT))
+        if len(after) < count:  # The record ends here.
+            return checked, np.ones(len(checked.rows), bool)
+        needed_from_us = checked.rows["time_us"][checked.is_needed][0]
+        if needed_from_us > after["time_us"][0] or after["time_us"][-1] - after["time_us"][0] >= reach_us:
+            return checked, checked.rows["pending"] == 0
+        count *= 4
 
 
-def lead_before(connection: Connection, station_id: int, timeline: Timeline, time_us: int) -> Lead:
-    return screening.lead_of(timeline.by_id, _steady_stretch(connection, station_id, timeline, time_us, backward=True))
+def _context_at_the_end(connection: Connection, station: StationCache) -> Context:
+    if station.qc_context is not None:
+        return station.qc_context
+    return _context_before(connection, station, LATEST_US) if station.row.reading_count else NO_CONTEXT
 
 
-def screen(connection: Connection, station_id: int, timeline: Timeline, batch: Batch) -> Batch:
-    """Flag a batch in place. It holds all the station's readings from its first to its last, in order.
+def _context_before(connection: Connection, station: StationCache, time_us: int) -> Context:
+    reach_us = suite.widest_window_us(station.timeline.by_id.values())
+    count = _FIRST_LOOK
+    while True:
+        before = _beside(connection, station, time_us, count, backward=True)
+        context = suite.context_of(station.timeline.by_id, before)
+        if len(before) < count:  # The record begins here.
+            return context
+        if context["time_us"][0] > before["time_us"][0] or before["time_us"][-1] - before["time_us"][0] >= reach_us:
+            return context
+        count *= 4
 
-    Returns the stored readings on either side whose flags must change, with their new ones.
-    """
-    lead = lead_before(connection, station_id, timeline, int(batch["time_us"][0]))
-    after = _steady_stretch(connection, station_id, timeline, int(batch["time_us"][-1]), backward=False)
-    row = np.concatenate([batch, after]) if len(after) else batch
-    earlier, _ = screening.screen(timeline.by_id, row, one_lane(len(row)), [lead])
-    batch["flags"], later = row["flags"][: len(batch)], row[len(batch) :]
-    if len(after) >= _FIRST_LOOK:  # The last is there only as a neighbour, unless the record itself ends with it.
-        later["flags"][-1] = later["flags"][-1] & ~_SPIKE | after["flags"][-1] & _SPIKE
-    revised = np.concatenate([earlier, later[later["flags"] != after["flags"]]])
-    return revised[revised["time_us"] >= timeline.sealed_us]
+
+def _beside(connection: Connection, station: StationCache, time_us: int, count: int, backward: bool) -> Measurements:
+    found = readings.beside(connection, station.row.id, time_us, NO_MEASUREMENT, count, backward, FIELDS)
+    return measurements_of(found)

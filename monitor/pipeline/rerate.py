@@ -1,83 +1,50 @@
-"""Rates stored raw values again, and follows the change through events, rollups and dependent stations."""
+"""Revisions that rate stored raw values again: under another setup, or after a change at a station they draw on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
-import numpy as np
 from sqlalchemy import Connection
 
-from monitor.base.arrays import Integers, Mask
-from monitor.base.quality import CONFLICT, LEFT_OUT_OF_EVENTS
+from monitor.base.arrays import Integers
+from monitor.base.quality import LEFT_OUT_OF_EVENTS
+from monitor.clock.periods import Span
 from monitor.clock.times import LATEST_US
-from monitor.model.batch import Batch, batch_of, rows_of
-from monitor.model.reading import INPUTS, Reading
-from monitor.model.setup import Timeline
-from monitor.pipeline import qc, references, summaries
-from monitor.rating import duplicates
+from monitor.model.batch import Batch
+from monitor.model.reading import INPUTS
+from monitor.pipeline.cache import Cache, StationCache
+from monitor.pipeline.changes import Append, Revision
 from monitor.store import readings, stations
-from monitor.store.stations import StationRow
 
 
-def rated_anew(
-    connection: Connection, station_id: int, timeline: Timeline, stored: Batch, setup_ids: Integers
-) -> tuple[Batch, Batch, dict[int, list[Reading]]]:
-    """The readings under these setups, neighbours flagged anew, and each conflict's losers. Writes nothing."""
-    batch = stored.copy()
-    batch["setup_id"] = setup_ids
-    references.rate(connection, timeline, batch)
-    losers = readings.rivals(connection, station_id, rows_of(stored[stored["flags"] & CONFLICT > 0]))
-    for time_us, others in losers.items():
-        index = batch["time_us"].searchsorted(time_us)
-        rivals = batch_of([other._replace(setup_id=int(setup_ids[index])) for other in others])
-        references.rate(connection, timeline, rivals)
-        contenders = rows_of(batch[index : index + 1]) + rows_of(rivals)
-        batch[index] = winner = duplicates.choose(contenders)
-        losers[time_us] = [other for other in contenders if other.raw != winner.raw]
-    neighbours = qc.screen(connection, station_id, timeline, batch) if len(batch) else batch
-    return batch, neighbours, losers
-
-
-def restate(connection: Connection, name: str, timeline: Timeline, stored: Batch, setup_ids: Integers) -> None:
+def under_setups(connection: Connection, station: StationCache, stored: Batch, setup_ids: Integers) -> Revision:
     """`stored` has the inputs of all the station's readings from the first of them to the last."""
-    station = stations.find_or_add(connection, name)
-    batch, neighbours, losers = rated_anew(connection, station.id, timeline, stored, setup_ids)
-    # All else is a function of these. A tailwater is not passed on, so stations that need each other come to rest.
-    passed_on = _differ(batch, stored, ("setup_id", "raw", "barometer_pa"))
-    passed_on |= (batch["flags"] ^ stored["flags"]) & LEFT_OUT_OF_EVENTS > 0
-    if (changed := passed_on | _differ(batch, stored, ("flags", "tailwater_m"))).any():
-        station = stations.advance(connection, station)
-        readings.put(connection, station, batch if changed.all() else batch[changed])
-        readings.put(connection, station, neighbours)
-        for time_us, others in losers.items():
-            readings.replace_rivals(connection, station, time_us, others)
-        summaries.rework(
-            connection, station.id, timeline, np.append(batch["time_us"][changed], neighbours["time_us"]), batch
-        )
-        follow(
-            connection,
-            station,
-            stations.dependents(connection, name),
-            np.append(batch["time_us"][passed_on], neighbours["time_us"]),
-        )
+    batch = readings.with_rivals(connection, station.row.id, stored)
+    batch["setup_id"] = setup_ids[stored["time_us"].searchsorted(batch["time_us"])]
+    revision = Revision.of(station, batch)
+    revision.stored = stored
+    return revision
 
 
-def _differ(new: Batch, old: Batch, names: Sequence[str]) -> Mask:
-    differences = [(new[name] != old[name]) & ~(np.isnan(new[name]) & np.isnan(old[name])) for name in names]
-    differ: Mask = np.logical_or.reduce(differences)
-    return differ
-
-
-def follow(connection: Connection, station: StationRow, dependents: Sequence[str], times_us: Integers) -> None:
-    """Bring up to date the readings of other stations that drew on this one around these times."""
-    if not (dependents and len(times_us)):
+def of_dependents(connection: Connection, cache: Cache, change: Append | Revision) -> Iterator[Revision]:
+    """The revisions of the stations that drew on what a change has just written."""
+    station = change.stations[0]  # A linked station never shares a change.
+    if not station.is_linked:
         return
-    first_us, last_us = int(times_us.min()), int(times_us.max())
-    before = readings.last_before(connection, station.id, first_us, LEFT_OUT_OF_EVENTS)
-    after_us = readings.next_time(connection, station.id, last_us + 1, LEFT_OUT_OF_EVENTS)
-    reach_us = max(setup.max_gap_us for setup in stations.timeline(connection, station.id).by_id.values())
+    changed_us = change.passed_on_us
+    names = stations.dependents(connection, station.row.name)
+    if not (names and len(changed_us)):
+        return
+    from_us, to_us = _period_affected(connection, station, int(changed_us.min()), int(changed_us.max()))
+    for name in names:
+        (dependent,) = cache.lock(connection, [name])
+        start_us = max(from_us, dependent.timeline.sealed_us)
+        for stored in readings.batches(connection, dependent.row.id, start_us, to_us, INPUTS):
+            yield under_setups(connection, dependent, stored, stored["setup_id"])
+
+
+def _period_affected(connection: Connection, station: StationCache, first_us: int, last_us: int) -> Span:
+    """A value is drawn on as far as the usable readings on either side, but not across a gap."""
+    reach_us = station.timeline.max_gap_us
+    before = readings.last_before(connection, station.row.id, first_us, LEFT_OUT_OF_EVENTS)
+    after_us = readings.next_time(connection, station.row.id, last_us + 1, LEFT_OUT_OF_EVENTS)
     from_us = max(before.time_us, first_us - reach_us) if before else first_us
-    to_us = min(after_us or LATEST_US, last_us + reach_us + 1)
-    for name in dependents:
-        dependent = stations.find_or_add(connection, name)
-        timeline = stations.timeline(connection, dependent.id)
-        for stored in readings.batches(connection, dependent.id, max(from_us, timeline.sealed_us), to_us, INPUTS):
-            restate(connection, name, timeline, stored, stored["setup_id"])
+    return from_us, min(after_us or LATEST_US, last_us + reach_us + 1)

@@ -1,4 +1,4 @@
-"""Rollups worked out on the fly from the readings, for other spans or other results than the stored ones."""
+"""Rollups worked out from the readings as they are asked for: over other spans, or under a supposed correction."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 
 from monitor.base.quality import LEFT_OUT_OF_EVENTS
 from monitor.clock.periods import Span, SpanOf
-from monitor.model.batch import Batch, one_lane
+from monitor.model.batch import Batch, station_index_of
 from monitor.model.setup import Timeline
 from monitor.model.summaries import Rollup
 from monitor.rating.rollups import roll_up
@@ -27,26 +27,30 @@ def streamed_rollups(
 ) -> Iterator[list[Rollup]]:
     """The finished rollups that start in the period, in order, a few at a time."""
     from_us, to_us = period
+
+    def in_period(rollups: list[Rollup]) -> list[Rollup]:
+        return [rollup for rollup in rollups if from_us <= rollup.start_us < to_us]
+
     with store.reading() as connection:
-        previous = [readings.last_usable(connection, station_id, from_us).tobytes()]
+        previous = readings.last_usable(connection, station_id, from_us)
         end_us = (readings.next_time(connection, station_id, to_us, LEFT_OUT_OF_EVENTS) or to_us) + 1
-    current: list[Rollup | None] = [None]
+    span_start_us, span_end_us = span_of(from_us)
+    at_once_us = _MAX_SPANS_AT_ONCE * (span_end_us - span_start_us)
     next_us = from_us
-    reach_us = _MAX_SPANS_AT_ONCE * (span_of(from_us)[1] - span_of(from_us)[0])
-    last: list[Rollup] = []
+    latest: Rollup | None = None  # It may yet grow, so it is held back.
     while True:
         with store.reading() as connection:
-            if (first_us := readings.next_time(connection, station_id, next_us)) is None or first_us >= end_us:
+            first_us = readings.next_time(connection, station_id, next_us)
+            if first_us is None or first_us >= end_us:
                 break
-            batch = amend(
-                connection, readings.batch(connection, station_id, first_us, min(first_us + reach_us, end_us))
-            )
-        if steps := steps_of(timeline.by_id, batch, one_lane(len(batch)), previous):
-            rollups = [rollup for _, rollup in roll_up(steps, current, span_of) if from_us <= rollup.start_us < to_us]
-            # The latest rollup may yet grow, so it is held back.
-            if not (rollups and last and rollups[0][:2] == last[0][:2]):
-                rollups = last + rollups
-            last = rollups[-1:]
-            yield rollups[:-1]
+            stored = readings.batch(connection, station_id, first_us, min(first_us + at_once_us, end_us))
+            batch = amend(connection, stored)
         next_us = int(batch["time_us"][-1]) + 1
-    yield last
+        if steps := steps_of(timeline.by_id, batch, station_index_of([len(batch)]), [previous]):
+            rollups = [rollup for _, rollup in roll_up(steps, [latest], span_of)]
+            if latest and (latest.block, latest.start_us) != (rollups[0].block, rollups[0].start_us):
+                rollups.insert(0, latest)
+            previous = steps.last_readings()[0]
+            latest = rollups.pop()
+            yield in_period(rollups)
+    yield in_period([latest] if latest else [])

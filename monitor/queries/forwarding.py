@@ -1,17 +1,17 @@
 """How far behind each forwarded station is, at either end; and the setups that a hub has from its units."""
 
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from monitor.config.site import Config
-from monitor.config.station import SentByUnit, StationSection
+from monitor.config.station import SentByUnit
 from monitor.model.setup import Setup
 from monitor.model.station import Station
-from monitor.store import forwarding, stations
+from monitor.store import forwarding, replicas, stations
 
 _MAX_SINGLE_QUERIES = 100
 _parse = lru_cache(maxsize=256)(Setup.from_json)
@@ -47,15 +47,15 @@ class StationCache:
 
     def _refresh(self, connection: Connection, names: list[str]) -> None:
         if len(names) > _MAX_SINGLE_QUERIES:
-            reports = forwarding.reports(connection)
+            reports = replicas.by_name(connection)
         else:
-            reports = {name: report for name in names for report in forwarding.reports(connection, name).values()}
+            reports = {name: report for name in names for report in replicas.by_name(connection, name).values()}
         changed = {}
         for name in names:
             report = reports.get(name)
             if report and report.setup_id and self._sent.get(name) != (report.setup_id, report.lag_s):
                 changed[name] = report.setup_id, report.lag_s
-        documents = forwarding.setup_documents(connection, [setup_id for setup_id, _ in changed.values()])
+        documents = replicas.setup_documents(connection, [setup_id for setup_id, _ in changed.values()])
         for name, (setup_id, lag_s) in changed.items():
             self._stations[name] = self._config.station(name, SentByUnit(_parse(documents[setup_id]), lag_s))
         self._sent |= changed
@@ -66,25 +66,6 @@ def current_stations(connection: Connection, config: Config, names: Collection[s
     return StationCache(config).get(names, connection)
 
 
-def learn(sections: Mapping[str, StationSection], connection: Connection, afresh: bool = False) -> None:
-    """Give each forwarded station the setup that is in force at its unit."""
-    if len(sections) > 100:
-        reports = forwarding.reports(connection)
-    else:
-        reports = {name: report for name in sections for report in forwarding.reports(connection, name).values()}
-    news = {
-        name: (report.setup_id, report.lag_s)
-        for name, report in reports.items()
-        if report.setup_id is not None
-        and (section := sections.get(name))
-        and section.is_forwarded
-        and (afresh or (section.learnt_setup_id, section.lag_s) != (report.setup_id, report.lag_s))
-    }
-    documents = forwarding.setup_documents(connection, [setup_id for setup_id, _ in news.values()])
-    for name, (setup_id, lag_s) in news.items():
-        sections[name].learn(setup_id, _parse(documents[setup_id]), lag_s)
-
-
 def progress(config: Config, connection: Connection | None) -> dict[str, Progress]:
     """The stations that this site receives as a hub, and those that it sends. No connection means no store yet."""
     return _received(config, connection) | _sent(config, connection)
@@ -92,7 +73,7 @@ def progress(config: Config, connection: Connection | None) -> dict[str, Progres
 
 def _received(config: Config, connection: Connection | None) -> dict[str, Progress]:
     found = {name: Progress(unit, True) for unit, own in config.field_units().items() for name in own.values()}
-    reports = forwarding.reports(connection) if connection and found else {}
+    reports = replicas.by_name(connection) if connection and found else {}
     for name in found.keys() & reports.keys():
         report = reports[name]
         cursor = forwarding.Cursor(*report.cursor[: len(forwarding.Cursor._fields)])
@@ -108,7 +89,7 @@ def _sent(config: Config, connection: Connection | None) -> dict[str, Progress]:
     found = {name: Progress(unit, False) for name in config.sent_to_hub}
     if not connection:
         return found
-    states = forwarding.standings(connection)
+    states = forwarding.sync_states(connection)
     for name in found:
         if station := stations.find(connection, name):
             state = states.get(station.id, forwarding.SyncState())

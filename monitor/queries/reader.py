@@ -25,11 +25,11 @@ from monitor.model.reading import Reading
 from monitor.model.setup import DatedSetup, Timeline
 from monitor.model.station import Station
 from monitor.model.summaries import SPAN_US, Event, Total
-from monitor.pipeline import references, retime, summaries
+from monitor.pipeline import references, retime
 from monitor.pipeline.resample import streamed_rollups
 from monitor.queries.forwarding import Progress, StationCache, progress
 from monitor.rating.rate import rate
-from monitor.store import alarms, corrections, outbox, overview, plot_rows, readings, schema, stations
+from monitor.store import alarms, corrections, outbox, overview, plot_rows, readings, schema, stations, summaries
 from monitor.store.alarms import Alarm, Step, Wanted
 from monitor.store.corrections import Correction
 from monitor.store.database import Store, locks_on
@@ -158,9 +158,8 @@ class SiteReader:
         """Rate readings that are not stored, with what the store has from other stations."""
         if self.exists:
             with self._store.reading() as connection:
-                references.rate(connection, timeline, batch)
-        else:
-            rate(timeline, batch)
+                references.fill_in(connection, timeline.by_id, batch)
+        rate(timeline.by_id, batch, timeline.invalid_periods)
 
     def extent(self, name: str, usable: bool = False) -> Span | None:
         """The times of the first and the last reading."""
@@ -275,7 +274,7 @@ class SiteReader:
             from_us = int(batch["time_us"][-1]) + 1
 
     def has_more_readings(self, name: str, span: Span, count: int) -> bool:
-        return self._query_station(name, lambda c, id_: plot_rows.holds_more(c, id_, span, count), False)
+        return self._query_station(name, lambda c, id_: readings.holds_more(c, id_, span, count), False)
 
     def last_usable(self, name: str) -> Reading | None:
         query = partial(readings.last_before, time_us=LATEST_US, left_out=LEFT_OUT_OF_EVENTS)

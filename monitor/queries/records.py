@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from monitor.base.quality import flag_names, regime_name
 from monitor.clock.times import EARLIEST_US, LATEST_US, to_iso
+from monitor.model.fields import FIELDS, LATER_FIELDS, Role
 from monitor.model.reading import Reading
 from monitor.model.summaries import Event, Total
 
@@ -17,8 +18,10 @@ if TYPE_CHECKING:  # `weirmon rate` has no use for SQLAlchemy.
 
 Record = dict[str, Any]
 
-_PLAIN_FIELDS = ("raw", "level_m", "head_m", "flow_m3s", "flow_uncertainty_m3s", "treated_m3s", "bypass_m3s")
-_EXTRA_FIELDS = ("temperature_c", "barometer_pa", "tailwater_m", "battery_v", "battery_percent")
+# An export's columns keep their places, so every field but the first release's results goes after `other_raw`.
+_PUBLIC = [field for field in FIELDS if field.is_public]
+_PLAIN_FIELDS = ("raw", *(field.name for field in _PUBLIC if field.role is Role.RESULT and field not in LATER_FIELDS))
+_EXTRA_FIELDS = tuple(field.name for field in _PUBLIC if field.name not in _PLAIN_FIELDS)
 READING_FIELDS: tuple[str, ...] = ("time", *_PLAIN_FIELDS, "regime", "flags", "unit", "other_raw", *_EXTRA_FIELDS)
 
 

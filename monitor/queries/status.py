@@ -11,6 +11,7 @@ from monitor.model.reading import Reading
 from monitor.model.setup import Setup
 from monitor.model.station import Station, StationKind
 from monitor.rating.exceedance import exceedance
+from monitor.rating.qc.suite import TESTS
 from monitor.store.alarms import Alarm
 
 
@@ -34,7 +35,7 @@ _UNUSABLE = {
     Flag.SENSOR_FAULT: "Sensor fault",
     Flag.NO_BAROMETER: "No air pressure",
     Flag.INVALID: "Marked invalid",
-    Flag.SPIKE: "False echo",
+    **{test.flag: test.meaning for test in TESTS if test.excludes},
 }
 
 
@@ -54,8 +55,9 @@ def condition(station: Station, last: Reading | None, now_us: int) -> Condition:
     if last.flags & LEFT_OUT_OF_ALARMS:
         return Condition(next(words for flag, words in _UNUSABLE.items() if last.flags & flag), Tone.UNKNOWN)
     found = _water_condition(station, last)
-    if found.tone is Tone.GOOD and last.flags & Flag.STUCK.value:
-        return Condition("Sensor may be stuck", Tone.WARNING)
+    for test in TESTS:
+        if found.tone is Tone.GOOD and last.flags & test.flag.value:
+            return Condition(test.meaning, Tone.WARNING)
     return found
 
 

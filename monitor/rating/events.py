@@ -4,133 +4,173 @@ An event can last a year, so it is kept in parts, one for each block of time tha
 reading then costs the re-reading of its own block, not of the whole event.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.base.arrays import Integers, Mask
 from monitor.model.batch import latest, run_starts
-from monitor.model.summaries import BLOCK_US, Event, Part
+from monitor.model.summaries import BLOCK_US, Part
 from monitor.model.thresholds import KINDS
 from monitor.rating.exceedance import Exceedance, exceedance
 from monitor.rating.steps import Steps
 
 
 class OpenEvents:
-    """Where one station's events stand, from the stored parts of the block of its last usable reading."""
+    """One station's events that have not ended, given the parts of the block of its last usable reading."""
 
     __slots__ = ("_counts", "parts")
 
     def __init__(self, parts: Sequence[Part] = ()) -> None:
-        self._counts = {parts[0].block: len(parts)} if parts else {}
+        self._counts = {parts[0].block: len(parts)} if parts else {}  # How many parts each block has.
         self.parts = {part.kind: part for part in parts if part.end_us is None}
 
     def new_part(self, block: int, kind: str, start_us: int | None, end_us: int | None = None) -> Part:
-        self._counts[block] = self._counts.get(block, 0) + 1
-        return Part(block, self._counts[block] - 1, kind, start_us, end_us)
+        position = self._counts.get(block, 0)
+        self._counts[block] = position + 1
+        return Part(block, position, kind, start_us, end_us)
 
     def forget_past_blocks(self) -> None:
         if len(self._counts) > 1:
             self._counts = dict([max(self._counts.items())])
 
 
+class _Run(NamedTuple):
+    """Steps of one station and block, in which an event can only begin with the first, and end with the last."""
+
+    station: int
+    block: int
+    first: int
+    last: int
+    follows_a_gap: bool
+    begins: bool
+    goes_on: bool
+    still_exceeds: bool
+    dipped_us: int
+    peak_m3s: float
+
+
 def follow_events(steps: Steps, stations: Sequence[OpenEvents]) -> list[tuple[int, Part]]:
-    """The parts that these steps made or changed, each with its lane.
+    """The parts that these steps make or add to, each with its station index. `stations` are brought up to date.
 
     Volumes are summed strictly in order, so that how the readings were batched leaves no trace in them.
     """
-    gaps = (column[steps.is_gap].tolist() for column in (steps.lanes, steps.before["time_us"], steps.after["time_us"]))
-    changed = [
-        (lane, stations[lane].new_part(end_us // BLOCK_US, "gap", start_us, end_us))
-        for lane, start_us, end_us in zip(*gaps, strict=True)
-    ]
-    present = [stations[lane] for lane in steps.lanes[steps.firsts].tolist()]
-    kinds = {kind for setup in steps.settings.setups for kind in setup.thresholds}.union(
-        *(station.parts for station in present)
-    )
-    for kind in filter(kinds.__contains__, KINDS):
-        changed += _follow(kind, steps, stations, [station.parts.get(kind) for station in present])
-    for station in present:
-        station.forget_past_blocks()
+    changed = []
+    for step in steps.is_gap.nonzero()[0].tolist():
+        station = int(steps.station_index[step])
+        start_us = int(steps.before["time_us"][step])
+        end_us = int(steps.after["time_us"][step])
+        changed.append((station, stations[station].new_part(end_us // BLOCK_US, "gap", start_us, end_us)))
+
+    present = [stations[station] for station in steps.station_index[steps.firsts].tolist()]
+    possible = {kind for setup in steps.setups.setups for kind in setup.thresholds}
+    still_open = {kind for events in present for kind in events.parts}
+    for kind in KINDS:
+        if kind in possible or kind in still_open:
+            changed += _follow(kind, steps, stations, [events.parts.get(kind) for events in present])
+    for events in present:
+        events.forget_past_blocks()
     return changed
 
 
 def _follow(
     kind: str, steps: Steps, stations: Sequence[OpenEvents], begun: list[Part | None]
 ) -> Iterator[tuple[int, Part]]:
-    verdicts = exceedance(kind, steps.after, steps.settings)
-    exceeds, times_us = verdicts.exceeds, steps.after["time_us"]
+    """Follow one kind of event. `begun` has the open part, if any, of each station that has steps."""
+    runs, volumes_m3 = _runs(kind, steps, begun)
+    for run in runs:
+        events = stations[run.station]
+        part = events.parts.pop(kind, None)
+        if part and part.block != run.block:
+            below_since_us = part.below_since_us
+            part = events.new_part(run.block, kind, None)
+            part.below_since_us = below_since_us
+        if part and run.follows_a_gap:
+            yield run.station, _closed(part, int(steps.before["time_us"][run.first]))
+            part = None
+        if run.begins:
+            part = events.new_part(run.block, kind, int(steps.after["time_us"][run.first]))
+        if part is None:
+            continue
+        part.volume_m3 = reduce(add, volumes_m3[run.first : run.last + 1], part.volume_m3 or 0.0)
+        if not math.isnan(run.peak_m3s) and (part.peak_m3s is None or run.peak_m3s > part.peak_m3s):
+            part.peak_m3s = run.peak_m3s
+        part.below_since_us = None if run.still_exceeds else run.dipped_us
+        if run.goes_on:
+            events.parts[kind] = part
+            yield run.station, part
+        else:
+            yield run.station, _closed(part, int(steps.after["time_us"][run.last]))
+
+
+def _runs(kind: str, steps: Steps, begun: list[Part | None]) -> tuple[list[_Run], list[float]]:
+    """The runs in which an event of this kind is open, and the volume that each step adds to one."""
+    found = exceedance(kind, steps.after, steps.setups)
+    exceeds = found.exceeds
     if not (any(begun) or exceeds.any()):
-        return
-    exceeded = _shifted(exceeds, steps, [part is not None and part.below_since_us is None for part in begun])
-    is_open, below_since_us = _latch(begun, verdicts, steps, exceeded)
-    was_open = _shifted(is_open, steps, [part is not None for part in begun])
+        return [], []
+    exceeded = _at_step_before(exceeds, steps, [part is not None and part.below_since_us is None for part in begun])
+    is_open, dipped_us = _latch(begun, found, steps, exceeded)
+    was_open = _at_step_before(is_open, steps, [part is not None for part in begun])
 
     # Linear between readings: each end of a step counts for half of it, if it exceeded.
     field = "bypass_m3s" if kind == "bypass" else "flow_m3s"
     flows = np.where(exceeds, steps.after[field], np.nan)
-    halves = np.fmax(flows, 0.0) + np.fmax(steps.before[field], 0.0) * exceeded
-    volumes = (halves * (steps.bridged_us / 2e6)).tolist()
+    both_ends = np.fmax(flows, 0.0) + np.where(exceeded, np.fmax(steps.before[field], 0.0), 0.0)
+    volumes_m3 = both_ends * (steps.bridged_us / 2e6)
 
-    # Within each of these runs an event can only begin, with the first step, or end, with the last.
-    begins, blocks = exceeds & (~was_open | steps.is_gap), times_us // BLOCK_US
-    breaks = run_starts(steps.lanes, blocks) | steps.is_gap | begins
+    begins = exceeds & (~was_open | steps.is_gap)
+    blocks = steps.after["time_us"] // BLOCK_US
+    breaks = run_starts(steps.station_index, blocks) | steps.is_gap | begins
     breaks[1:] |= (was_open & ~is_open)[:-1]
     firsts = breaks.nonzero()[0]
-    lasts, matters = np.append(firsts[1:], len(breaks)) - 1, (was_open | begins)[firsts]
-    columns = (
-        *(firsts, lasts, np.fmax.reduceat(flows, firsts)),
-        *(column[firsts] for column in (steps.lanes, blocks, steps.is_gap, begins)),
-        *(column[lasts] for column in (exceeds, is_open, below_since_us)),
-    )
-    for first, last, peak_m3s, lane, block, after_gap, begins_here, still_exceeds, goes_on, dipped_us in zip(
-        *(column[matters].tolist() for column in columns), strict=True
-    ):
-        station = stations[lane]
-        part = station.parts.pop(kind, None)
-        if part and part.block != block:
-            part, earlier = station.new_part(block, kind, None), part
-            part.below_since_us = earlier.below_since_us
-        if part and after_gap:
-            yield lane, _closed(part, int(steps.before["time_us"][first]))
-            part = None
-        if begins_here:
-            part = station.new_part(block, kind, int(times_us[first]))
-        if part is None:
-            continue
-        part.volume_m3 = reduce(add, volumes[first : last + 1], part.volume_m3 or 0.0)
-        if peak_m3s == peak_m3s and (part.peak_m3s is None or peak_m3s > part.peak_m3s):
-            part.peak_m3s = peak_m3s
-        part.below_since_us = None if still_exceeds else dipped_us
-        if goes_on:
-            station.parts[kind] = part
-        yield lane, part if goes_on else _closed(part, int(times_us[last]))
+    lasts = np.append(firsts[1:], len(breaks)) - 1
+    columns = {
+        "station": steps.station_index[firsts],
+        "block": blocks[firsts],
+        "first": firsts,
+        "last": lasts,
+        "follows_a_gap": steps.is_gap[firsts],
+        "begins": begins[firsts],
+        "goes_on": is_open[lasts],
+        "still_exceeds": exceeds[lasts],
+        "dipped_us": dipped_us[lasts],
+        "peak_m3s": np.fmax.reduceat(flows, firsts),
+    }
+    has_event = (was_open | begins)[firsts]
+    rows = zip(*(columns[name][has_event].tolist() for name in _Run._fields), strict=True)
+    return list(map(_Run._make, rows)), volumes_m3.tolist()
 
 
-def _shifted(values: Mask, steps: Steps, at_firsts: list[bool]) -> Mask:
-    """Each step's value from the step before."""
-    shifted = np.empty_like(values)
-    shifted[1:], shifted[steps.firsts] = values[:-1], at_firsts
+def _at_step_before(values: Mask, steps: Steps, at_firsts: list[bool]) -> Mask:
+    shifted = np.roll(values, 1)
+    shifted[steps.firsts] = at_firsts
     return shifted
 
 
-def _latch(begun: list[Part | None], verdicts: Exceedance, steps: Steps, exceeded: Mask) -> tuple[Mask, Integers]:
-    """After each step: whether the event is open, and when its latest dip began."""
-    exceeds, times_us, firsts = verdicts.exceeds, steps.after["time_us"], steps.firsts
-    dips, dips_us = exceeded & ~exceeds, times_us.copy()
+def _latch(begun: list[Part | None], found: Exceedance, steps: Steps, exceeded: Mask) -> tuple[Mask, Integers]:
+    """After each step: whether the event is open, and when its latest dip under the threshold began."""
+    times_us = steps.after["time_us"]
+    firsts = steps.firsts
+    dips = exceeded & ~found.exceeds
     dips[firsts] = True
+    dips_us = times_us.copy()
     dips_us[firsts] = [
         time_us if part is None or part.below_since_us is None else part.below_since_us
         for part, time_us in zip(begun, times_us[firsts].tolist(), strict=True)
     ]
-    below_since_us = dips_us[latest(dips)]
-    over = ~exceeds & (steps.is_gap | verdicts.releases | (times_us - below_since_us >= verdicts.settle_us))
-    decides, opens = exceeds | over, exceeds.copy()
-    opens[firsts] |= ~over[firsts] & [part is not None for part in begun]
+    dipped_us = dips_us[latest(dips)]
+
+    is_over = ~found.exceeds & (steps.is_gap | found.releases | (times_us - dipped_us >= found.settle_us))
+    opens = found.exceeds.copy()
+    opens[firsts] |= ~is_over[firsts] & [part is not None for part in begun]
+    decides = found.exceeds | is_over
     decides[firsts] = True
-    return opens[latest(decides)], below_since_us
+    return opens[latest(decides)], dipped_us
 
 
 def _closed(part: Part, time_us: int) -> Part:
@@ -138,33 +178,3 @@ def _closed(part: Part, time_us: int) -> Part:
     part.end_us = time_us if part.below_since_us is None else part.below_since_us
     part.below_since_us = None
     return part
-
-
-def carried_on(parts: Iterable[Part]) -> dict[str, int | None]:
-    """All that the next block needs to know of these parts."""
-    return {part.kind: part.below_since_us for part in parts if part.end_us is None}
-
-
-def join(parts: Iterable[Part]) -> Iterator[Event]:
-    """Whole events from parts in their stored order. Each comes when it ends, and the open ones last."""
-    running: dict[str, Event] = {}
-    for part in parts:
-        if part.start_us is not None:
-            event = Event(part.kind, part.start_us, part.end_us, part.peak_m3s, part.volume_m3)
-        else:
-            # A salvaged store may have lost the event's earlier parts.
-            unknown = Event(part.kind, part.block * BLOCK_US, None, None, None)
-            event = running.pop(part.kind, unknown)._replace(end_us=part.end_us)
-            peaks = [peak for peak in (event.peak_m3s, part.peak_m3s) if peak is not None]
-            volume_m3 = (event.volume_m3 or 0.0) + (part.volume_m3 or 0.0)
-            event = event._replace(peak_m3s=max(peaks, default=None), volume_m3=volume_m3)
-        if event.end_us is None:
-            running[event.kind] = event
-        else:
-            yield _whole(event)
-    yield from map(_whole, running.values())
-
-
-def _whole(event: Event) -> Event:
-    """A station that rates no flow has events, but no volumes."""
-    return event._replace(volume_m3=None) if event.peak_m3s is None else event

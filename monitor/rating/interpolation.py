@@ -20,8 +20,10 @@ class TimeSeries(NamedTuple):
             return np.full(len(times_us), np.nan)
         gaps_us = np.broadcast_to(self.max_gap_us, self.times_us.shape)
         found = np.searchsorted(self.times_us, times_us, side="right") - 1
-        before, after = np.maximum(found, 0), np.minimum(found + 1, len(self.times_us) - 1)
-        age_us, step_us = times_us - self.times_us[before], self.times_us[after] - self.times_us[before]
+        before = np.maximum(found, 0)
+        after = np.minimum(found + 1, len(self.times_us) - 1)
+        age_us = times_us - self.times_us[before]
+        step_us = self.times_us[after] - self.times_us[before]
         values = self.values[before]
         if interpolate:
             share = np.where(step_us <= gaps_us[before], age_us / np.maximum(step_us, 1), 0.0)

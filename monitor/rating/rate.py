@@ -8,45 +8,40 @@ import numpy as np
 from monitor.base.arrays import Floats, Mask
 from monitor.base.quality import ABSOLUTE, INPUT_FLAGS, UNIT_STATED, Flag
 from monitor.base.units import GRAVITY, LENGTH, PRESSURE, convert
+from monitor.clock.periods import Span
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.hydraulics.water import density_kg_m3
 from monitor.model.batch import Batch, SetupColumns, new_batch, rows_of, runs
 from monitor.model.reading import Reading
-from monitor.model.setup import WATER_DENSITY, Sensor, Setup, Timeline
+from monitor.model.setup import WATER_DENSITY, Sensor, Setup
 
 # From 5,500 m of altitude to the highest ever measured.
 AIR_PRESSURES_PA = (50_000.0, 110_000.0)
 
 
-def rate(timeline: Timeline, batch: Batch) -> None:
+def rate(setups: Mapping[int, Setup], batch: Batch, invalid_periods: Sequence[Span] = ()) -> None:
     """Fill in all that is derived, from each reading's inputs and under the setup that it names."""
-    rate_under(timeline.by_id, batch)
-    mark_invalid(timeline, batch)
-
-
-def mark_invalid(timeline: Timeline, batch: Batch) -> None:
-    for from_us, to_us in timeline.invalid_periods:
-        batch["flags"] |= ((batch["time_us"] >= from_us) & (batch["time_us"] < to_us)) * int(Flag.INVALID)
-
-
-def rate_under(setups: Mapping[int, Setup], batch: Batch) -> None:
-    """The readings may be many stations'. Those whose setups share a pattern are rated together."""
     if not len(batch):
         return
     batch["flags"] &= INPUT_FLAGS
-    settings, patterns = SetupColumns(setups, batch), {}
+    _rate_by_pattern(SetupColumns(setups, batch), batch)
+    for from_us, to_us in invalid_periods:
+        batch["flags"][(batch["time_us"] >= from_us) & (batch["time_us"] < to_us)] |= int(Flag.INVALID)
 
-    def particulars(setup: Setup) -> tuple[float, ...]:
-        patterns[id(setup.pattern)], up_to = setup.pattern, setup.sensor.limits.up_to
-        return id(setup.pattern), setup.sensor.height_m, math.inf if up_to is None else up_to
 
-    keys, heights_m, up_tos = settings.each(particulars).T
-    order = keys.argsort(kind="stable") if len(patterns) > 1 else slice(None)
-    ordered, keys, heights_m, up_tos = batch[order], keys[order], heights_m[order], up_tos[order]
-    for run in runs(keys, ordered["unit"], ordered["flags"] & UNIT_STATED):
-        _rate_run(patterns[int(keys[run.start])], ordered[run], heights_m[run], up_tos[run])
-    if len(patterns) > 1:
-        batch[order] = ordered
+def _rate_by_pattern(setups: SetupColumns, batch: Batch) -> None:
+    """Readings whose setups share a pattern are rated together, so that a fleet costs few calls to numpy."""
+    # By identity, as comparing setups would take longer than rating their readings.
+    patterns = {id(setup.pattern): setup.pattern for setup in setups.setups}
+    pattern_ids = setups.each(lambda setup: id(setup.pattern))
+    heights_m = setups.each(lambda setup: setup.sensor.height_m)
+    highest_raw = setups.each(lambda setup: setup.sensor.limits.highest)
+    order = pattern_ids.argsort(kind="stable")
+    ordered = batch.take(order)
+    for run in runs(pattern_ids[order], ordered["unit"], ordered["flags"] & UNIT_STATED):
+        rows = order[run]
+        _rate_run(patterns[int(pattern_ids[rows[0]])], ordered[run], heights_m[rows], highest_raw[rows])
+    batch.put(order, ordered)
 
 
 def rate_heads(setup: Setup, heads_m: Sequence[float]) -> list[Reading]:
@@ -86,47 +81,53 @@ def _metres_per_unit(sensor: Sensor) -> float:
     return LENGTH.sizes[sensor.unit] * (-1 if sensor.measures == "distance" else 1)
 
 
-def _rate_run(setup: Setup, batch: Batch, height_m: Floats, up_to: Floats) -> None:
-    sensor, raw, flags = setup.sensor, batch["raw"].copy(), batch["flags"]
+def _rate_run(setup: Setup, batch: Batch, height_m: Floats, highest_raw: Floats) -> None:
+    """Rate readings that share a pattern and a unit."""
+    sensor = setup.sensor
+    raw = batch["raw"].copy()
+    flags = batch["flags"]
     if flags[0] & UNIT_STATED:
         raw *= convert(batch["unit"][0], sensor.unit)
     else:
         batch["unit"] = sensor.unit
-    faulty = ~sensor.limits.valid(raw) | (raw > up_to)
+    faulty = ~sensor.limits.valid(raw) | (raw > highest_raw)
     if sensor.measures == "barometer":
-        faulty |= ~_is_air_pressure(raw * convert(sensor.unit, "Pa"))
+        faulty |= ~is_air_pressure(raw * convert(sensor.unit, "Pa"))
         raw *= np.nan
     elif sensor.measures == "current":
         milliamps = (raw * convert(sensor.unit, "mA")).round(9)
-        flags |= (~faulty & ((milliamps < 4) | (milliamps > 20))) * int(Flag.RANGE)
+        flags[~faulty & ((milliamps < 4) | (milliamps > 20))] |= int(Flag.RANGE)
     _correct(sensor, batch, raw)
+    if not setup.tailwater_station:
+        batch["tailwater_m"] = np.nan
 
     level = _datum_m(setup, height_m) + raw * _metres_per_unit(sensor)
     impossible = np.abs(level - setup.structure.crest_height_m) > MAX_HEAD_M
     if sensor.level_range_m:
         impossible |= (level.round(9) < sensor.level_range_m[0]) | (level.round(9) > sensor.level_range_m[1])
-        flags |= (impossible & ~faulty) * int(Flag.RANGE)
+        flags[impossible & ~faulty] |= int(Flag.RANGE)
     faulty |= impossible
-    flags |= faulty * int(Flag.SENSOR_FAULT)
+    flags[faulty] |= int(Flag.SENSOR_FAULT)
     level[faulty] = np.nan
     _derive(setup, batch, raw, level, height_m, batch["tailwater_m"] if setup.tailwater_station else None)
 
 
-def _is_air_pressure(pascals: Floats) -> Mask:
+def is_air_pressure(pascals: Floats) -> Mask:
     return (pascals >= AIR_PRESSURES_PA[0]) & (pascals <= AIR_PRESSURES_PA[1])
 
 
 def _correct(sensor: Sensor, batch: Batch, raw: Floats) -> None:
     """Bring raw values, in place, to what the sensor would say with no air above it and at the assumed temperatures."""
-    flags, degrees_c = batch["flags"], batch["temperature_c"]
+    flags = batch["flags"]
+    degrees_c = batch["temperature_c"]
     absolute = flags & ABSOLUTE > 0 if sensor.absolute is None else np.full(len(raw), sensor.absolute)
     if sensor.measures != "barometer" and absolute.any():
-        air_pa = np.where(_is_air_pressure(batch["barometer_pa"]), batch["barometer_pa"], np.nan)
+        air_pa = np.where(is_air_pressure(batch["barometer_pa"]), batch["barometer_pa"], np.nan)
         per_pascal = (
             1 / (WATER_DENSITY * GRAVITY * _metres_per_unit(sensor)) if sensor.span_m else convert("Pa", sensor.unit)
         )
         raw -= np.where(absolute, air_pa * per_pascal, 0.0)
-        flags |= (absolute & np.isnan(air_pa)) * int(Flag.NO_BAROMETER)
+        flags[absolute & np.isnan(air_pa)] |= int(Flag.NO_BAROMETER)
     if sensor.measures == "pressure" and sensor.density_kg_m3 is None:
         known = (degrees_c >= -2) & (degrees_c <= 45)
         raw[known] *= WATER_DENSITY / density_kg_m3(degrees_c[known])
@@ -134,25 +135,30 @@ def _correct(sensor: Sensor, batch: Batch, raw: Floats) -> None:
         # 85 °C is what a DS18B20 reports before its first measurement.
         known = (degrees_c >= -50) & (degrees_c <= 70)
         raw[known] *= np.sqrt((degrees_c[known] + 273.15) / (sensor.assumed_air_c + 273.15))
-        flags |= ~known * int(Flag.UNCOMPENSATED)
+        flags[~known] |= int(Flag.UNCOMPENSATED)
 
 
 def _derive(
     setup: Setup, batch: Batch, raw: Floats, level: Floats, height_m: Floats, tailwater_m: Floats | None
 ) -> None:
-    sensor, structure, separator = setup.sensor, setup.structure, setup.separator
+    sensor = setup.sensor
+    structure = setup.structure
+    separator = setup.separator
     # Rounded to a nanometre, or water exactly at the crest could stand 1e-17 m above it and spill.
-    batch["level_m"] = level = level.round(9) + 0.0
-    batch["head_m"] = head = (level - structure.crest_height_m).round(9) + 0.0
-    accuracy = sensor.accuracy_m + sensor.accuracy_share * np.abs(
-        raw * _metres_per_unit(sensor) if not sensor.span_m else level - height_m
-    )
+    level = level.round(9) + 0.0
+    head = (level - structure.crest_height_m).round(9) + 0.0
+    measured_m = level - height_m if sensor.span_m else raw * _metres_per_unit(sensor)
+    accuracy = sensor.accuracy_m + sensor.accuracy_share * np.abs(measured_m)
     # A flat bound a has a standard uncertainty of a/√3, and twice that covers about 95 %.
     rating = structure.rate(head, 2 / math.sqrt(3) * np.hypot(accuracy, sensor.zero_accuracy_m), tailwater_m)
-    batch["flow_m3s"], batch["flow_uncertainty_m3s"] = rating.flow_m3s, rating.uncertainty_m3s
-    batch["level_effect_m3s"], batch["regime"] = rating.head_effect_m3s, rating.regime
+    batch["level_m"] = level
+    batch["head_m"] = head
+    batch["flow_m3s"] = rating.flow_m3s
+    batch["flow_uncertainty_m3s"] = rating.uncertainty_m3s
+    batch["level_effect_m3s"] = rating.head_effect_m3s
+    batch["regime"] = rating.regime
     batch["flags"] |= rating.flags
     split = separator.split(rating.flow_m3s, level, structure.crest_height_m) if separator else (np.nan, np.nan)
     batch["treated_m3s"], batch["bypass_m3s"] = split
     if separator and separator.weir == "bypass":
-        batch["flags"] |= ((level > 0) & (head < 0)) * int(Flag.ESTIMATED)
+        batch["flags"][(level > 0) & (head < 0)] |= int(Flag.ESTIMATED)

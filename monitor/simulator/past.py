@@ -8,6 +8,7 @@ from contextlib import closing
 from monitor.alerting.actions import acknowledge
 from monitor.clock.times import HOUR_US, MINUTE_US
 from monitor.config.site import Config
+from monitor.model.actor import Actor
 from monitor.model.sample import Sample
 from monitor.pipeline.recorder import Recorder
 from monitor.simulator.sensors import OUTFALL_FLOW_FACTOR, SENSOR_HEIGHT_M
@@ -36,7 +37,12 @@ def record(config: Config, until_us: int) -> None:
         logging.getLogger(Recorder.__module__).setLevel(logging.ERROR)
         recorder.commit(_samples(until_us, "outfall" in config.stations), {})
         with store.writing() as connection:
-            acknowledge(connection, lambda alarm: alarm.raised_us < until_us - 24 * HOUR_US, "Simulated rain")
+            acknowledge(
+                connection,
+                Actor("weirmon", "the demo"),
+                lambda alarm: alarm.raised_us < until_us - 24 * HOUR_US,
+                "Simulated rain",
+            )
 
 
 def _samples(until_us: int, with_outfall: bool) -> Iterator[tuple[str, Sample]]:

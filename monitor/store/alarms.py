@@ -3,9 +3,23 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, delete, func, insert, literal, or_, select, tuple_, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    delete,
+    func,
+    insert,
+    literal,
+    or_,
+    select,
+    true,
+    tuple_,
+    update,
+)
 
-from monitor.clock.times import EARLIEST_US, LATEST_US
+from monitor.clock.times import EARLIEST_US, LATEST_US, now_us
+from monitor.model.rules import AlarmChange
 from monitor.store.engine.driver import fetch, fetch_for, upsert_rows, with_storable_text
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
 
@@ -49,29 +63,43 @@ class Wanted(NamedTuple):
     to_us: int = LATEST_US
 
 
-Active = dict[str, tuple[int, int]]  # The id of each active alarm and when it was raised, by name.
+Active = dict[str, int]  # When each active alarm was raised, by name.
 
 _IS_ACTIVE = alarms.c.cleared_us.is_(None)
 STATES = {"active": _IS_ACTIVE, "cleared": ~_IS_ACTIVE, "unacknowledged": alarms.c.acknowledged_us.is_(None)}
 
 
 def active(connection: Connection, station_id: int | None) -> Active:
-    query = select(alarms.c.name, alarms.c.id, alarms.c.raised_us).where(alarms.c.station_id == station_id, _IS_ACTIVE)
-    return {row.name: (row.id, row.raised_us) for row in connection.execute(query.order_by(alarms.c.id))}
+    query = select(alarms.c.name, alarms.c.raised_us).where(alarms.c.station_id == station_id, _IS_ACTIVE)
+    return {row.name: row.raised_us for row in connection.execute(query.order_by(alarms.c.id))}
 
 
 def active_by_station(connection: Connection, ids: Sequence[int]) -> dict[int, Active]:
-    query = "SELECT station_id, name, id, raised_us FROM alarms WHERE station_id IN ({}) AND cleared_us IS NULL"
+    query = "SELECT station_id, name, raised_us FROM alarms WHERE station_id IN ({}) AND cleared_us IS NULL"
     found: dict[int, Active] = {}
-    for station_id, name, alarm_id, raised_us in fetch_for(connection, query, ids):
-        found.setdefault(station_id, {})[name] = alarm_id, raised_us
+    for station_id, name, raised_us in fetch_for(connection, query, ids):
+        found.setdefault(station_id, {})[name] = raised_us
     return found
+
+
+def record(connection: Connection, event: AlarmChange) -> int | None:
+    """Store that an alarm was raised or cleared, and return its id; None if there was no active one to clear."""
+    if event.raised:
+        times = {"raised_us": event.time_us, "onset_us": event.onset_us, "recorded_us": now_us()}
+        return add(connection, event.station_id, event.name, severity=event.severity, detail=event.detail, **times)
+    owner = "IS NULL" if event.station_id is None else f"= {event.station_id:d}"
+    clear = (
+        f"UPDATE alarms SET cleared_us = ? WHERE station_id {owner} AND name = ? AND cleared_us IS NULL RETURNING id"
+    )
+    return max((alarm_id for (alarm_id,) in fetch(connection, clear, event.time_us, event.name)), default=None)
 
 
 def add(connection: Connection, station_id: int | None, name: str, **values: Any) -> int:
     row = {"station_id": station_id, "name": name, **values}
     statement = f"INSERT INTO alarms ({', '.join(row)}) VALUES ({', '.join('?' * len(row))}) RETURNING id"
-    return int(fetch(connection, statement, *with_storable_text(alarms, tuple(row), [tuple(row.values())])[0])[0][0])
+    (storable,) = with_storable_text(alarms, tuple(row), [tuple(row.values())])
+    ((alarm_id,),) = fetch(connection, statement, *storable)
+    return int(alarm_id)
 
 
 def change(connection: Connection, alarm_id: int, **values: Any) -> None:
@@ -79,7 +107,7 @@ def change(connection: Connection, alarm_id: int, **values: Any) -> None:
 
 
 def _query(*which: ColumnElement[bool]) -> Select[Any]:
-    query = select(stations.c.name, *(alarms.c[name] for name in Alarm._fields[1:]))
+    query = select(stations.c.name, *(alarms.c[name] for name in Alarm._fields if name != "station"))
     return query.outerjoin_from(alarms, stations).where(*which)
 
 
@@ -108,9 +136,12 @@ def page(
 ) -> list[Alarm]:
     """Newest first. `after` is the time of raising and the id of the alarm that they follow in that order."""
     which = [alarms.c.raised_us < wanted.to_us, or_(_IS_ACTIVE, alarms.c.cleared_us >= wanted.from_us)]
-    which += [stations.c.name == wanted.station] if wanted.station else []
-    which += [STATES[wanted.state]] if wanted.state else []
-    which += [tuple_(alarms.c.raised_us, alarms.c.id) < tuple_(*map(literal, after))] if after else []
+    if wanted.station:
+        which.append(stations.c.name == wanted.station)
+    if wanted.state:
+        which.append(STATES[wanted.state])
+    if after:
+        which.append(tuple_(alarms.c.raised_us, alarms.c.id) < tuple_(*map(literal, after)))
     query = _query(*which).order_by(alarms.c.raised_us.desc(), alarms.c.id.desc()).offset(offset).limit(most)
     return list(map(Alarm._make, connection.execute(query)))
 
@@ -126,7 +157,7 @@ def history(connection: Connection, from_us: int, to_us: int) -> list[Alarm]:
 
 
 def unacknowledged(connection: Connection, only_active: bool = True) -> list[Alarm]:
-    return _find(connection, alarms.c.acknowledged_us.is_(None), *[_IS_ACTIVE] * only_active)
+    return _find(connection, alarms.c.acknowledged_us.is_(None), _IS_ACTIVE if only_active else true())
 
 
 def times_told(connection: Connection, alarm: Alarm, from_us: int) -> int:
@@ -149,15 +180,15 @@ def reached(connection: Connection, alarm_id: int) -> set[str]:
 
 
 def steps(connection: Connection, from_us: int) -> list[Step]:
-    query = select(stations.c.name, *(alarm_steps.c[name] for name in Step._fields[1:]))
+    query = select(stations.c.name, *(alarm_steps.c[name] for name in Step._fields if name != "station"))
     query = query.outerjoin_from(alarm_steps, stations).where(alarm_steps.c.time_us >= from_us)
     return list(map(Step._make, connection.execute(query.order_by(alarm_steps.c.id))))
 
 
 def shelve(connection: Connection, station_id: int, name: str, now_us: int, until_us: int, note: str) -> None:
     """A shelf for every alarm replaces those for single ones."""
-    which = [shelves.c.name == name] * (name != EVERY_ALARM)
-    connection.execute(delete(shelves).where(shelves.c.station_id == station_id, *which))
+    replaced = true() if name == EVERY_ALARM else shelves.c.name == name
+    connection.execute(delete(shelves).where(shelves.c.station_id == station_id, replaced))
     row = {"station_id": station_id, "name": name}
     connection.execute(insert(shelves), row | {"until_us": until_us})
     action = "shelved" if until_us > now_us else "unshelved"
@@ -177,9 +208,9 @@ def shift_timers(connection: Connection, ids: Sequence[int], step_us: int, befor
     for station_id in active_by_station(connection, ids):
         connection.execute(update(alarms).where(alarms.c.station_id == station_id, _IS_ACTIVE).values(moved))
     for station_id in shelved_ids.intersection(ids):
-        which = (shelves.c.station_id == station_id, shelves.c.until_us > before_us)
-        connection.execute(delete(shelves).where(which[0], ~which[1]))
-        connection.execute(update(shelves).where(*which).values(until_us=shelves.c.until_us + step_us))
+        own = shelves.c.station_id == station_id
+        connection.execute(delete(shelves).where(own, shelves.c.until_us <= before_us))
+        connection.execute(update(shelves).where(own).values(until_us=shelves.c.until_us + step_us))
 
 
 def move(connection: Connection, station_id: int, from_us: int, to_us: int, step_us: int) -> None:
@@ -194,5 +225,5 @@ def states(connection: Connection, ids: Sequence[int]) -> dict[int, str]:
 
 
 def save_states(connection: Connection, documents: Sequence[tuple[int, str]]) -> None:
-    """Each with its station's id."""
+    """Store what the rules remember, given each document with its station's id."""
     upsert_rows(connection, alarm_states, ("station_id", "document"), documents)

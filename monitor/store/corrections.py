@@ -2,33 +2,49 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
+from monitor.clock.periods import Span
 from monitor.store.engine.driver import parsed
-from monitor.store.schema import corrections, setups
+from monitor.store.schema import corrections
 
-Run = tuple[int, int, int]  # The first and last time of some readings, and the setup that they had.
+
+class SetupRun(NamedTuple):
+    """The first and last time of some readings, and the setup that they had."""
+
+    first_us: int
+    last_us: int
+    setup_id: int
 
 
 class Correction(NamedTuple):
     id: int
     from_us: int
     to_us: int
-    setup_id: int | None  # None marks the period invalid.
+    setup_id: int | None  # A re-rating's.
     note: str
     created_us: int
     undone_us: int | None = None
     next_us: int | None = None  # Where the work goes on; None once it is finished.
-    earlier_setups: tuple[Run, ...] = ()
+    earlier_setups: tuple[SetupRun, ...] = ()
     volume_before_m3: float | None = None
     volume_after_m3: float | None = None
 
+    @property
+    def kind(self) -> Literal["rerate", "invalid"]:
+        return "invalid" if self.setup_id is None else "rerate"
+
+    @property
+    def span(self) -> Span:
+        return self.from_us, self.to_us
+
     def renumbered(self, setup_ids: Mapping[int, int]) -> "Correction":
-        """For another store, where the setups have other ids."""
-        runs = tuple((*run[:2], setup_ids[run[2]]) for run in self.earlier_setups if run[2] in setup_ids)
-        return self._replace(setup_id=None if self.setup_id is None else setup_ids[self.setup_id], earlier_setups=runs)
+        """The same correction in another store, where the setups have other ids."""
+        runs = [SetupRun(first, last, setup_ids[id_]) for first, last, id_ in self.earlier_setups if id_ in setup_ids]
+        setup_id = None if self.setup_id is None else setup_ids[self.setup_id]
+        return self._replace(setup_id=setup_id, earlier_setups=tuple(runs))
 
 
 def _row(correction: Correction) -> dict[str, object]:
@@ -53,14 +69,10 @@ def save(connection: Connection, *changed: Correction) -> None:
         connection.execute(statement, [_row(each) | {"which": each.id} for each in changed])
 
 
-def withdraw_setup(connection: Connection, setup_id: int) -> None:
-    connection.execute(update(setups).where(setups.c.id == setup_id).values(withdrawn=True))
-
-
 def of_station(connection: Connection, station_id: int) -> list[Correction]:
-    """Oldest first."""
+    """A station's corrections, oldest first."""
     query = select(*(corrections.c[name] for name in Correction._fields)).where(corrections.c.station_id == station_id)
     return [
-        Correction._make(row)._replace(earlier_setups=tuple(map(tuple, parsed(row.earlier_setups))))
+        Correction._make(row)._replace(earlier_setups=tuple(map(SetupRun._make, parsed(row.earlier_setups))))
         for row in connection.execute(query.order_by(corrections.c.id))
     ]

@@ -1,8 +1,11 @@
-"""On a field unit: how far the hub has confirmed each station, and what lies beyond that."""
+"""On a field unit: how far the hub has confirmed each station, and what lies beyond that.
+
+The writer notes here where a forwarded station's past has changed. An append needs no note, as it lies after the last
+reading. For a station that is not forwarded, nothing is written.
+"""
 
 import json
-from collections.abc import Collection, Container, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +52,8 @@ class Cursor(NamedTuple):
 
 
 class SyncState(NamedTuple):
+    """A unit's own record of how far one station has been forwarded. It is stored as JSON under these names."""
+
     cursor: Cursor = Cursor()
     forks: tuple[Cursor, ...] = ()  # For each earlier lineage, the last place that it shares with this one.
     noted_us: int | None = None
@@ -56,7 +61,8 @@ class SyncState(NamedTuple):
 
     def agreed(self, hubs: Cursor | None, lineage: int) -> "SyncState":
         """Go back to the last place that both ends have been, as either may have come from a backup."""
-        start, known = Cursor(), (*self.forks, self.cursor)
+        start = Cursor()
+        known = (*self.forks, self.cursor)
         for own in known:
             if hubs and own.lineage == hubs.lineage:
                 start = min(own, hubs)
@@ -66,14 +72,14 @@ class SyncState(NamedTuple):
         return self._replace(cursor=start._replace(lineage=lineage, records=0), forks=forks[-MAX_FORKS:])
 
 
-def _standing(document: str) -> SyncState:
+def _sync_state(document: str) -> SyncState:
     stored = SyncState(**json.loads(document))
     return stored._replace(cursor=Cursor(*stored.cursor), forks=tuple(Cursor(*each) for each in stored.forks))
 
 
-def standings(connection: Connection) -> dict[int, SyncState]:
+def sync_states(connection: Connection) -> dict[int, SyncState]:
     rows = fetch(connection, "SELECT station_id, document FROM forward_cursors")
-    return {station_id: _standing(document) for station_id, document in rows}
+    return {station_id: _sync_state(document) for station_id, document in rows}
 
 
 def save(connection: Connection, by_id: Mapping[int, SyncState]) -> None:
@@ -83,10 +89,10 @@ def save(connection: Connection, by_id: Mapping[int, SyncState]) -> None:
 
 def periods(connection: Connection, station_id: int, cursor: Cursor) -> list[Span]:
     """Where readings can lie that were written after the cursor's `sequence`, in order. The last has no end."""
-    later = "WHERE station_id = ? AND sequence > ?", station_id, cursor.sequence
-    ((left_us,),) = fetch(connection, f"SELECT min(last_time_us) FROM removals {later[0]}", *later[1:])
+    later = "WHERE station_id = ? AND sequence > ?"
+    ((left_us,),) = fetch(connection, f"SELECT min(last_time_us) FROM removals {later}", station_id, cursor.sequence)
     tail_us = min(cursor.through_us, LATEST_US if left_us is None else left_us) + 1
-    blocks = fetch(connection, f"SELECT block FROM changed_blocks {later[0]}", *later[1:])
+    blocks = fetch(connection, f"SELECT block FROM changed_blocks {later}", station_id, cursor.sequence)
     found: list[Span] = []
     for from_us, to_us in sorted([(tail_us, LATEST_US), *((b * BLOCK_US, (b + 1) * BLOCK_US) for (b,) in blocks)]):
         if found and from_us <= found[-1][1]:
@@ -100,7 +106,7 @@ def written(
     connection: Connection, station_id: int, span: Span, writes: tuple[int, int], most: int, last: bool = False
 ) -> Batch:
     """The first readings, or the `last`, of those written after one sequence number and up to another. In order."""
-    query = f"SELECT {', '.join(INPUTS)} {_WRITTEN} ORDER BY time_us {'DESC' * last} LIMIT ?"
+    query = f"SELECT {', '.join(INPUTS)} {_WRITTEN} ORDER BY time_us {'DESC' if last else 'ASC'} LIMIT ?"
     rows = fetch(connection, query, station_id, *span, *writes, *writes, most)
     return batch_of(rows[::-1] if last else rows, INPUTS)
 
@@ -109,7 +115,8 @@ def count_unsent(connection: Connection, station_id: int, cursor: Cursor, up_to:
     def count(span: Span, *writes: int) -> int:
         return int(fetch(connection, f"SELECT count(*) {_WRITTEN}", station_id, *span, *writes, *writes)[0][0])
 
-    next_us, total = cursor.next_us if cursor.goal else EARLIEST_US, 0
+    next_us = cursor.next_us if cursor.goal else EARLIEST_US
+    total = 0
     for from_us, to_us in periods(connection, station_id, cursor):
         if from_us < next_us:
             total += count((from_us, min(to_us, next_us)), cursor.goal, up_to)
@@ -130,7 +137,7 @@ def unsettled_from(connection: Connection, station_id: int) -> int:
     if fetch(connection, "SELECT 1 FROM mirrors WHERE station_id = ? AND waiting > 0", station_id):
         return EARLIEST_US
     stored = fetch(connection, "SELECT document FROM forward_cursors WHERE station_id = ?", station_id)
-    return periods(connection, station_id, _standing(stored[0][0]).cursor)[0][0] if stored else LATEST_US
+    return periods(connection, station_id, _sync_state(stored[0][0]).cursor)[0][0] if stored else LATEST_US
 
 
 def is_forwarded(connection: Connection, station_id: int) -> bool:
@@ -154,66 +161,7 @@ def note_written(connection: Connection, station: StationRow, times_us: Integers
 
 def note_removed(connection: Connection, station: StationRow, times_us: Integers) -> None:
     """`station` is as the removal has left it."""
-    if is_forwarded(connection, station.id):
+    if len(times_us) and is_forwarded(connection, station.id):
         last_us = EARLIEST_US if station.last_time_us is None else station.last_time_us
         row = station.id, station.sequence, last_us, json.dumps(np.diff(times_us, prepend=0).tolist())
         insert_rows(connection, schema.removals, ("station_id", "sequence", "last_time_us", "steps_us"), [row])
-
-
-_COLUMNS = ("setup_id", "lag_s", "waiting", "heard_us")
-
-
-class Report(NamedTuple):
-    """What the unit's last batch said."""
-
-    setup_id: int | None
-    lag_s: int  # How long a reading may rightly take to arrive.
-    waiting: int
-    heard_us: int
-    cursor: list[int]
-
-
-@dataclass
-class ReplicaState:
-    """Beyond those of a Report, its fields are stored as JSON under these names."""
-
-    setup_id: int | None = None
-    lag_s: int = 0
-    waiting: int = 0
-    heard_us: int = 0
-    cursor: list[int] = field(default_factory=list)  # The unit's own, which the hub only keeps for it.
-    setup_ids: list[int] = field(default_factory=list)  # The hub's id for each of the unit's setups, in its order.
-    plain_from_us: int = 0  # From here on `setup_id` holds.
-    max_gap_us: int = 0  # The longest of any setup.
-    forgotten: list[int] = field(default_factory=list)  # The corrections that the unit's store no longer has.
-
-
-def load_replicas(connection: Connection, ids: Sequence[int]) -> dict[int, ReplicaState]:
-    query = f"SELECT station_id, document, {', '.join(_COLUMNS)} FROM mirrors WHERE station_id IN ({{}})"
-    found = {row[0]: ReplicaState(*row[2:], **json.loads(row[1])) for row in fetch_for(connection, query, ids)}
-    return {each: found.get(each) or ReplicaState() for each in ids}
-
-
-def save_replicas(connection: Connection, by_id: Mapping[int, ReplicaState]) -> None:
-    rows = []
-    for station_id, mirror in by_id.items():
-        values = vars(mirror).copy()
-        rows.append((station_id, *[values.pop(name) for name in _COLUMNS], json.dumps(values)))
-    upsert_rows(connection, schema.mirrors, ("station_id", *_COLUMNS, "document"), rows)
-
-
-def forget_replicas(connection: Connection, names: Container[str]) -> None:
-    """These stations are not forwarded now. If one is again, its unit must send its setups and readings afresh."""
-    known = fetch(connection, "SELECT name, id FROM mirrors JOIN stations ON id = station_id")
-    gone = [station_id for name, station_id in known if name in names]
-    list(fetch_for(connection, "DELETE FROM mirrors WHERE station_id IN ({})", gone))
-
-
-def reports(connection: Connection, name: str | None = None) -> dict[str, Report]:
-    query = f"SELECT name, {', '.join(_COLUMNS)}, document FROM mirrors JOIN stations ON stations.id = station_id"
-    rows = fetch(connection, query) if name is None else fetch(connection, f"{query} WHERE name = ?", name)
-    return {row[0]: Report._make((*row[1:-1], json.loads(row[-1])["cursor"])) for row in rows}
-
-
-def setup_documents(connection: Connection, setup_ids: Sequence[int]) -> dict[int, str]:
-    return dict(fetch_for(connection, "SELECT id, document FROM setups WHERE id IN ({})", setup_ids))

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select
 
 from monitor.clock.periods import Span
 from monitor.model.reading import Reading
-from monitor.model.summaries import BLOCK_US, Rollup, Total
+from monitor.model.summaries import BLOCK_US, INTEGRALS, Total
 from monitor.store import readings
 from monitor.store.engine.driver import fetch
 from monitor.store.schema import problems, shelves
@@ -21,7 +21,7 @@ _LATEST = (
 )
 _SUMS = (
     "SELECT station_id, CAST(sum(covered_us) AS BIGINT), "
-    f"{', '.join(f'sum({name})' for name in Rollup._fields[3:-3])}, min(min_m3s), max(peak_m3s), 0 FROM rollups "
+    f"{', '.join(f'sum({name})' for name in INTEGRALS)}, min(min_m3s), max(peak_m3s), 0 FROM rollups "
     "WHERE station_id IN ({}) AND block BETWEEN ? AND ? AND start_us >= ? AND start_us < ? GROUP BY station_id"
 )
 

@@ -24,12 +24,6 @@ _IN_BLOCKS = "FROM rollups WHERE station_id = ? AND block BETWEEN ? AND ?"
 _SETTLING_US = 24 * HOUR_US
 
 
-def holds_more(connection: Connection, station_id: int, span: Span, rows: int) -> bool:
-    which = "station_id = ? AND time_us >= ? AND time_us < ?"
-    sql = f"SELECT time_us FROM readings WHERE {which} ORDER BY time_us LIMIT 1 OFFSET ?"
-    return bool(fetch(connection, sql, station_id, *span, rows))
-
-
 def quarters(connection: Connection, station_id: int, blocks: Span, quantity: str, with_uncertainty: bool) -> Rows:
     """The rollups of these blocks, the last included."""
     low, high = _EXTREMES[quantity]

@@ -13,3 +13,7 @@ def get(connection: Connection, name: str) -> str | None:
 
 def put(connection: Connection, name: str, value: str) -> None:
     upsert_rows(connection, schema.properties, ("name", "value"), [(name, value)])
+
+
+def starting_with(connection: Connection, prefix: str) -> dict[str, str]:
+    return dict(fetch(connection, "SELECT name, value FROM properties WHERE name LIKE ?", f"{prefix}%"))

@@ -1,138 +1,82 @@
-"""Writing and reading the readings. A raw value that was stored is never changed."""
+"""The readings, and the rivals that lost a conflict to them. Only `pipeline/writer.py` calls what writes here."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import repeat
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Select, Table, delete, func, insert, select
+from sqlalchemy import Connection, Table
 
 from monitor.base.arrays import Integers
 from monitor.base.quality import CONFLICT, LEFT_OUT_OF_EVENTS
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US
-from monitor.model.batch import Batch, batch_of, rows_of
+from monitor.model.batch import Batch, batch_of, joined, rows_of
 from monitor.model.reading import NULLABLE, Reading
-from monitor.rating import duplicates
-from monitor.store import forwarding
 from monitor.store.engine.driver import fetch, fetch_for, insert_rows, upsert_rows
 from monitor.store.schema import readings, rival_readings
 from monitor.store.stations import StationRow
 
 PAGE_ROWS = 5000
-_FIELDS = [readings.c[name] for name in Reading._fields]
+_ALL = Reading._fields
+_IN_PERIOD = "station_id = ? AND time_us >= ? AND time_us < ?"
 
 
-class Merged(NamedTuple):
-    added: Batch  # Those whose time was new.
-    replaced: Batch
-    conflicts: int  # New values for a time that had another.
-    completed: int  # Repeats that brought another air pressure.
-
-
-def add(connection: Connection, station: StationRow, batch: Batch, table: Table = readings) -> None:
+def add(connection: Connection, stations: Sequence[StationRow], batch: Batch, station_index: Integers) -> None:
     """Store readings whose times are new."""
-    _write(insert_rows, connection, table, batch, repeat(station.id), repeat(station.sequence))
-    forwarding.note_written(connection, station, batch["time_us"])
-
-
-def add_lanes(connection: Connection, stations: Sequence[StationRow], batch: Batch, lanes: Integers) -> None:
-    """The same for many stations, each lane later than all of its station's readings."""
-    ids, sequences = np.array([(station.id, station.sequence) for station in stations]).take(lanes, axis=0).T
-    _write(insert_rows, connection, readings, batch, ids.tolist(), sequences.tolist())
+    insert_rows(connection, readings, *_rows(stations, batch, station_index))
 
 
 def put(connection: Connection, station: StationRow, batch: Batch) -> None:
-    """Store readings in place of any that have their times."""
-    _write(upsert_rows, connection, readings, batch, repeat(station.id), repeat(station.sequence))
-    forwarding.note_written(connection, station, batch["time_us"])
+    """Store readings in place of those that have their times."""
+    upsert_rows(connection, readings, *_rows([station], batch, np.zeros(len(batch), int)))
 
 
-def _write(
-    write: Callable[..., None], connection: Connection, table: Table, batch: Batch, *owners: Iterable[int]
-) -> None:
-    if len(batch):
-        # Leaving out the empty columns saves much of the cost.
-        names = [name for name in Reading._fields if name not in NULLABLE or not np.isnan(batch[name]).all()]
-        rows = zip(*(batch[name].tolist() for name in names), *owners, strict=False)
-        write(connection, table, [*names, "station_id", "sequence"], list(rows))
+def add_rivals(connection: Connection, station: StationRow, batch: Batch) -> None:
+    insert_rows(connection, rival_readings, *_rows([station], batch, np.zeros(len(batch), int)))
+
+
+def _rows(stations: Sequence[StationRow], batch: Batch, station_index: Integers) -> tuple[list[str], list[Any]]:
+    """The names of the columns, and the rows. Leaving out the empty columns saves much of the cost."""
+    if not len(batch):
+        return [], []
+    columns = {name: batch[name] for name in _ALL if name not in NULLABLE or not np.isnan(batch[name]).all()}
+    columns["station_id"] = np.array([station.id for station in stations])[station_index]
+    columns["sequence"] = np.array([station.sequence for station in stations])[station_index]
+    return list(columns), list(zip(*(column.tolist() for column in columns.values()), strict=True))
 
 
 def remove(connection: Connection, station_id: int, times_us: Sequence[int]) -> None:
-    """The readings at these times, with their rivals."""
-    for table in (readings, rival_readings):
-        statement = f"DELETE FROM {table.name} WHERE station_id = {station_id:d} AND time_us IN ({{}})"
-        list(fetch_for(connection, statement, times_us))
+    """Delete the readings at these times, with their rivals."""
+    _delete(connection, readings, station_id, times_us)
+    remove_rivals(connection, station_id, times_us)
 
 
-def merge(connection: Connection, station: StationRow, arrived: Batch) -> Merged:
-    """Store readings that may be repeats or conflicts."""
-    arrivals: dict[int, list[Reading]] = defaultdict(list)
-    for row in rows_of(arrived):
-        arrivals[row.time_us].append(row)
-    stored = {row.time_us: row for row in _at_times(connection, readings, station.id, list(arrivals))}
-    others = rivals(connection, station.id, list(stored.values()))
-
-    added, replaced, losers, conflict_count, completed = [], [], [], 0, 0
-    for time_us, candidates in arrivals.items():
-        current = stored.get(time_us)
-        if current is None and len(candidates) == 1:
-            added.append(candidates[0])
-            continue
-        candidates = [duplicates.in_unit(row, (current or candidates[0]).unit) for row in candidates]
-        known = {current.raw, *(rival.raw for rival in others.get(time_us, ()))} if current else set()
-        fresh = list({row.raw: row for row in reversed(candidates) if row.raw not in known}.values())
-        kept = current and duplicates.completed(current, candidates)
-        contenders = [*fresh, kept] if kept else fresh
-        winner = duplicates.choose(contenders) if len(contenders) > 1 else contenders[0]
-        conflict_count += len(contenders) - 1
-        completed += kept is not current
-        losers += [row for row in fresh if row.raw != winner.raw]
-        if current is None:
-            added.append(winner)
-        elif winner != current:
-            if winner.raw != current.raw:
-                which = select(readings).where(readings.c.station_id == station.id, readings.c.time_us == time_us)
-                connection.execute(insert(rival_readings).from_select(readings.c.keys(), which))
-            replaced.append(winner)
-    added.sort()
-    add(connection, station, batch_of(added))
-    put(connection, station, batch_of(replaced))
-    add(connection, station, batch_of(losers), rival_readings)
-    return Merged(batch_of(added), batch_of(replaced), conflict_count, completed)
+def remove_rivals(connection: Connection, station_id: int, times_us: Sequence[int]) -> None:
+    _delete(connection, rival_readings, station_id, times_us)
 
 
-def at_times(connection: Connection, station_id: int, times_us: list[int]) -> Batch:
+def _delete(connection: Connection, table: Table, station_id: int, times_us: Sequence[int]) -> None:
+    statement = f"DELETE FROM {table.name} WHERE station_id = {station_id:d} AND time_us IN ({{}})"
+    list(fetch_for(connection, statement, times_us))
+
+
+def _at_times(connection: Connection, table: Table, station_id: int, times_us: Sequence[int]) -> Iterator[Reading]:
+    query = f"SELECT {', '.join(_ALL)} FROM {table.name} WHERE station_id = {station_id:d} AND time_us IN ({{}})"
+    return map(Reading._make, fetch_for(connection, query, times_us))
+
+
+def at_times(connection: Connection, station_id: int, times_us: Sequence[int]) -> list[Reading]:
     """The readings that there are at these times, in order."""
-    return batch_of(sorted(_at_times(connection, readings, station_id, times_us)))
-
-
-def count(connection: Connection, station_id: int, from_us: int, to_us: int) -> int:
-    query = "SELECT count(*) FROM readings WHERE station_id = ? AND time_us >= ? AND time_us < ?"
-    return int(fetch(connection, query, station_id, from_us, to_us)[0][0])
-
-
-def _at_times(connection: Connection, table: Table, station_id: int, times_us: list[int]) -> Iterator[Reading]:
-    query = select(*(table.c[name] for name in Reading._fields)).where(table.c.station_id == station_id)
-    if (
-        len(times_us) > 500
-        and not connection.execute(query.where(table.c.time_us.between(min(times_us), max(times_us))).limit(1)).first()
-    ):
-        return
-    for start in range(0, len(times_us), 500):
-        yield from map(
-            Reading._make, connection.execute(query.where(table.c.time_us.in_(times_us[start : start + 500])))
-        )
+    return sorted(_at_times(connection, readings, station_id, times_us), key=lambda reading: reading.time_us)
 
 
 def rivals(connection: Connection, station_id: int, rows: Sequence[Reading]) -> dict[int, list[Reading]]:
     """The readings that lost a conflict to any of these, by time, lowest value first."""
     times_us = [row.time_us for row in rows if row.flags & CONFLICT]
+    losers = _at_times(connection, rival_readings, station_id, times_us)
     found = defaultdict(list)
-    for row in sorted(
-        _at_times(connection, rival_readings, station_id, times_us), key=lambda r: (r.raw is None, r.raw)
-    ):
+    for row in sorted(losers, key=lambda loser: (loser.raw is None, loser.raw)):
         found[row.time_us].append(row)
     return found
 
@@ -140,31 +84,33 @@ def rivals(connection: Connection, station_id: int, rows: Sequence[Reading]) -> 
 def with_rivals(connection: Connection, station_id: int, stored: Batch) -> Batch:
     """These readings, followed by those that lost a conflict to them."""
     losers = rivals(connection, station_id, rows_of(stored[stored["flags"] & CONFLICT > 0]))
-    return np.concatenate([stored, batch_of([rival for others in losers.values() for rival in others])])
+    return joined([stored, batch_of([rival for others in losers.values() for rival in others])])
 
 
-def replace_rivals(connection: Connection, station: StationRow, time_us: int, rows: Sequence[Reading]) -> None:
-    which = (rival_readings.c.station_id == station.id, rival_readings.c.time_us == time_us)
-    connection.execute(delete(rival_readings).where(*which))
-    add(connection, station, batch_of(rows), rival_readings)
+def count(connection: Connection, station_id: int, from_us: int, to_us: int) -> int:
+    query = f"SELECT count(*) FROM readings WHERE {_IN_PERIOD}"
+    return int(fetch(connection, query, station_id, from_us, to_us)[0][0])
 
 
-def _page(
-    connection: Connection, station_id: int, span: Span, names: Sequence[str], most: int
+def holds_more(connection: Connection, station_id: int, span: Span, rows: int) -> bool:
+    """Whether a period has more than so many readings. It costs no more than counting that many."""
+    query = f"SELECT time_us FROM readings WHERE {_IN_PERIOD} ORDER BY time_us LIMIT 1 OFFSET ?"
+    return bool(fetch(connection, query, station_id, *span, rows))
+
+
+def _select(
+    connection: Connection, names: Sequence[str], condition: str, values: Sequence[int], most: int, last: bool = False
 ) -> list[tuple[Any, ...]]:
-    which = "station_id = ? AND time_us >= ? AND time_us < ?"
-    return fetch(
-        connection,
-        f"SELECT {', '.join(names)} FROM readings WHERE {which} ORDER BY time_us LIMIT ?",
-        station_id,
-        *span,
-        most,
-    )
+    """The first rows that meet a condition, or the `last`. Either way they come oldest first."""
+    order = "time_us DESC" if last else "time_us"
+    query = f"SELECT {', '.join(names)} FROM readings WHERE {condition} ORDER BY {order} LIMIT ?"
+    rows = fetch(connection, query, *values, most)
+    return rows[::-1] if last else rows
 
 
 def page(connection: Connection, station_id: int, from_us: int, to_us: int, most: int = PAGE_ROWS) -> list[Reading]:
     """The first readings with from_us <= time < to_us."""
-    return list(map(Reading._make, _page(connection, station_id, (from_us, to_us), Reading._fields, most)))
+    return list(map(Reading._make, _select(connection, _ALL, _IN_PERIOD, (station_id, from_us, to_us), most)))
 
 
 def batch(
@@ -172,16 +118,17 @@ def batch(
     station_id: int,
     from_us: int,
     to_us: int,
-    names: Sequence[str] = Reading._fields,
+    names: Sequence[str] = _ALL,
     most: int = PAGE_ROWS,
 ) -> Batch:
-    """The same as an array, with only the named fields filled in."""
-    return batch_of(_page(connection, station_id, (from_us, to_us), names, most), names)
+    """A `page` as a batch, with only the named fields filled in."""
+    return batch_of(_select(connection, names, _IN_PERIOD, (station_id, from_us, to_us), most), names)
 
 
 def batches(
-    connection: Connection, station_id: int, from_us: int, to_us: int, names: Sequence[str] = Reading._fields
+    connection: Connection, station_id: int, from_us: int, to_us: int, names: Sequence[str] = _ALL
 ) -> Iterator[Batch]:
+    """All of a period's readings, a page at a time."""
     while len(found := batch(connection, station_id, from_us, to_us, names)):
         yield found
         if len(found) < PAGE_ROWS:
@@ -189,53 +136,58 @@ def batches(
         from_us = int(found["time_us"][-1]) + 1
 
 
-def beside(connection: Connection, station_id: int, time_us: int, left_out: int, most: int, backward: bool) -> Batch:
+def with_flags(
+    connection: Connection, station_id: int, span: Span, mask: int, flags: int, most: int, last: bool
+) -> Batch:
+    """A period's first readings, or its `last`, of those whose flags under a mask are exactly these."""
+    condition = f"{_IN_PERIOD} AND flags & ? = ?"
+    return batch_of(_select(connection, _ALL, condition, (station_id, *span, mask, flags), most, last))
+
+
+def beside(
+    connection: Connection,
+    station_id: int,
+    time_us: int,
+    left_out: int,
+    most: int,
+    backward: bool,
+    names: Sequence[str] = _ALL,
+) -> Batch:
     """The nearest readings before or after a time that have none of the flags in `left_out`, oldest first."""
-    side = "< ? ORDER BY time_us DESC" if backward else "> ? ORDER BY time_us"
-    which = f"station_id = ? AND flags & ? = 0 AND time_us {side} LIMIT ?"
-    rows = fetch(
-        connection,
-        f"SELECT {', '.join(Reading._fields)} FROM readings WHERE {which}",
-        station_id,
-        left_out,
-        time_us,
-        most,
-    )
-    return batch_of(rows[::-1] if backward else rows)
+    span = (EARLIEST_US, time_us) if backward else (time_us + 1, LATEST_US)
+    condition = f"{_IN_PERIOD} AND flags & ? = 0"
+    return batch_of(_select(connection, names, condition, (station_id, *span, left_out), most, backward), names)
 
 
 def last_usable(connection: Connection, station_id: int, before_us: int) -> Batch:
-    """One reading, or none."""
+    """A batch of one reading, or of none."""
     return beside(connection, station_id, before_us, LEFT_OUT_OF_EVENTS, 1, backward=True)
-
-
-def _without(left_out: int, station_id: int, *columns: Any) -> Select[Any]:
-    return (
-        select(*columns)
-        .where(readings.c.station_id == station_id, readings.c.flags.bitwise_and(left_out) == 0)
-        .limit(1)
-    )
 
 
 def last_before(connection: Connection, station_id: int, time_us: int, left_out: int = 0) -> Reading | None:
     """The latest earlier reading that has none of the flags in `left_out`."""
-    query = _without(left_out, station_id, *_FIELDS).where(readings.c.time_us < time_us)
-    row = connection.execute(query.order_by(readings.c.time_us.desc())).first()
-    return Reading._make(row) if row else None
+    condition = "station_id = ? AND time_us < ? AND flags & ? = 0"
+    rows = _select(connection, _ALL, condition, (station_id, time_us, left_out), 1, last=True)
+    return Reading._make(rows[0]) if rows else None
 
 
 def next_time(connection: Connection, station_id: int, from_us: int, left_out: int = 0) -> int | None:
     """The first time, from this one on, of a reading that has none of the flags in `left_out`."""
-    query = _without(left_out, station_id, readings.c.time_us).where(readings.c.time_us >= from_us)
-    time_us: int | None = connection.scalar(query.order_by(readings.c.time_us))
-    return time_us
+    condition = "station_id = ? AND time_us >= ? AND flags & ? = 0"
+    rows = _select(connection, ["time_us"], condition, (station_id, from_us, left_out), 1)
+    return int(rows[0][0]) if rows else None
 
 
 def latest(connection: Connection, station_id: int, now_us: int) -> Reading | None:
     """The newest reading. One stamped in the future gives way to a current one that was written after it."""
-    newest = _without(0, station_id, readings.c.sequence, *_FIELDS).order_by(readings.c.time_us.desc())
-    rows = [*connection.execute(newest), *connection.execute(newest.where(readings.c.time_us <= now_us))]
-    return Reading._make(max(rows, key=lambda row: row.sequence)[1:]) if rows else None
+    names = ("sequence", *_ALL)
+    condition = "station_id = ? AND time_us <= ?"
+    newest = _select(connection, names, condition, (station_id, LATEST_US), 1, last=True)
+    current = _select(connection, names, condition, (station_id, now_us), 1, last=True)
+    if not newest:
+        return None
+    _, *fields = max(newest + current, key=lambda row: row[0])
+    return Reading._make(fields)
 
 
 def extent(connection: Connection, station_id: int, left_out: int = 0) -> Span | None:
@@ -248,12 +200,13 @@ def extent(connection: Connection, station_id: int, left_out: int = 0) -> Span |
 def setup_ids(connection: Connection, station_id: int, from_us: int, to_us: int) -> dict[int, Span]:
     """The setups that rated the period's readings, in order, each with the times of its first and last."""
     found: dict[int, Span] = {}
-    times = select(func.min(readings.c.time_us)).where(readings.c.station_id == station_id, readings.c.time_us < to_us)
+    other_setup = f"{_IN_PERIOD} AND setup_id <> ?"
     # One pass from change to change; GROUP BY would sort the whole period in a temporary file.
-    while (start_us := connection.scalar(times.where(readings.c.time_us >= from_us))) is not None:
-        setup_id = page(connection, station_id, start_us, to_us, 1)[0].setup_id
-        change_us = connection.scalar(times.where(readings.c.time_us > start_us, readings.c.setup_id != setup_id))
-        from_us = to_us if change_us is None else change_us
-        last = last_before(connection, station_id, from_us)
-        found[setup_id] = found.get(setup_id, (start_us,))[0], last.time_us if last else start_us
+    while rows := page(connection, station_id, from_us, to_us, 1):
+        first = rows[0]
+        change = _select(connection, ["time_us"], other_setup, (station_id, first.time_us, to_us, first.setup_id), 1)
+        from_us = change[0][0] if change else to_us
+        last = last_before(connection, station_id, from_us) or first
+        first_us, _ = found.get(first.setup_id, (first.time_us, None))
+        found[first.setup_id] = first_us, last.time_us
     return found

@@ -1,5 +1,7 @@
 """The tables as they are today. Every change here needs a migration, and a new REVISION."""
 
+from typing import Any
+
 from sqlalchemy import (
     BigInteger,
     Boolean,
@@ -12,6 +14,7 @@ from sqlalchemy import (
     Table,
 )
 
+from monitor.model.fields import LATER_FIELDS
 from monitor.store.engine.columns import Double, Text
 
 REVISION = "0003"
@@ -23,7 +26,8 @@ def _station_id(primary_key: bool = True) -> Column[int]:
     return Column("station_id", Integer, ForeignKey("stations.id"), primary_key=primary_key, nullable=False)
 
 
-def _reading_columns() -> list[Column[int] | Column[float] | Column[str]]:
+def _reading_columns() -> list[Column[Any]]:
+    """In the order of the stored table, where a migration adds each new field at the end."""
     return [
         Column("raw", Double),
         Column("unit", Text, nullable=False),
@@ -44,6 +48,7 @@ def _reading_columns() -> list[Column[int] | Column[float] | Column[str]]:
         Column("bypass_m3s", Double),
         Column("regime", SmallInteger, nullable=False),
         Column("flags", Integer, nullable=False),
+        *(Column(field.name, Double) for field in LATER_FIELDS),
     ]
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 
 from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.model.setup import DatedSetup, Setup, Timeline
+from monitor.model.station import Station
 from monitor.store.engine.driver import fetch, fetch_for, insert_rows, parsed, update_rows
 from monitor.store.schema import companions, problems, setups, stations
 
@@ -22,14 +23,25 @@ class StationRow(NamedTuple):
     sequence: int
 
 
+class SetupRow(NamedTuple):
+    id: int
+    since_us: int
+    until_us: int
+    withdrawn: bool
+    created_us: int
+    document: str
+
+
 class Problem(NamedTuple):
+    """A count of input of one kind that made no reading."""
+
     kind: str
     occurrences: int
     last_time_us: int
     last_reason: str
 
 
-Known = Mapping[bytes, Setup]
+Known = Mapping[bytes, Setup]  # Setups that are in memory already, by the digest of their JSON.
 
 _parse = lru_cache(maxsize=64)(Setup.from_json)
 _FIND = select(stations).where(stations.c.name == bindparam("name"))
@@ -40,7 +52,8 @@ _LOCK_MANY = (
     .with_for_update(key_share=True)
 )
 _ADD = "INSERT INTO stations (name, reading_count, sequence) VALUES {} ON CONFLICT DO NOTHING"
-_LOCKED_AT_ONCE, _ADDED_AT_ONCE = 10_000, 500
+_LOCKED_AT_ONCE = 10_000
+_ADDED_AT_ONCE = 500
 _SETUPS = (
     "SELECT station_id, id, since_us, document, until_us, withdrawn FROM setups WHERE station_id IN ({}) ORDER BY id"
 )
@@ -63,7 +76,7 @@ def by_name(connection: Connection) -> dict[str, StationRow]:
 
 
 def find_or_add(connection: Connection, name: str) -> StationRow:
-    """For writers. No other can write to the station until this transaction ends."""
+    """A station's row, for a writer. No other can write to the station until this transaction ends."""
     return lock(connection, [name])[name]
 
 
@@ -73,7 +86,7 @@ def lock(connection: Connection, names: Iterable[str]) -> dict[str, StationRow]:
     found: dict[str, StationRow] = {}
     for start in range(0, len(wanted), _LOCKED_AT_ONCE):
         rows = connection.execute(_LOCK_MANY, {"names": wanted[start : start + _LOCKED_AT_ONCE]}).all()
-        found |= {row[1]: StationRow._make(row) for row in rows}
+        found |= {row.name: row for row in map(StationRow._make, rows)}
     if missing := [name for name in wanted if name not in found]:
         for start in range(0, len(missing), _ADDED_AT_ONCE):
             some = missing[start : start + _ADDED_AT_ONCE]
@@ -87,8 +100,9 @@ def save(connection: Connection, *changed: StationRow) -> None:
     update_rows(connection, stations, ("reading_count", "last_time_us", "sequence", "id"), rows)
 
 
-def advance(connection: Connection, station: StationRow) -> StationRow:
-    """Take the next sequence number, which tells every other writer to read the station afresh."""
+def advance(connection: Connection, name: str) -> StationRow:
+    """Take the next sequence number, which tells every writer to read the station afresh."""
+    station = find_or_add(connection, name)
     station = station._replace(sequence=station.sequence + 1)
     save(connection, station)
     return station
@@ -108,7 +122,8 @@ def timeline(connection: Connection, station_id: int) -> Timeline:
 
 def timelines(connection: Connection, ids: Sequence[int], known: Known = _NONE_KNOWN) -> dict[int, Timeline]:
     """A setup that is `known` need not be parsed, nor kept a second time."""
-    dated, invalid = defaultdict(list), defaultdict(list)
+    dated = defaultdict(list)
+    invalid = defaultdict(list)
     for station_id, setup_id, since_us, document, until_us, withdrawn in fetch_for(connection, _SETUPS, ids):
         setup = known.get(_digest(document)) or parsed(document, _parse)
         dated[station_id].append(DatedSetup(setup_id, since_us, setup, until_us, bool(withdrawn)))
@@ -128,47 +143,71 @@ def all_companions(connection: Connection) -> set[str]:
 
 
 def add_setup(connection: Connection, name: str, setup: Setup, since_us: int, until_us: int, now_us: int) -> int:
-    station = advance(connection, find_or_add(connection, name))
+    station = advance(connection, name)
     for companion in setup.companions:
         if name not in dependents(connection, companion):
             connection.execute(insert(companions), {"companion": companion, "station_id": station.id})
-            advance(connection, find_or_add(connection, companion))
+            advance(connection, companion)
     row = {"station_id": station.id, "since_us": since_us, "until_us": until_us, "created_us": now_us}
     added = insert(setups).values(**row, withdrawn=False, document=setup.to_json()).returning(setups.c.id)
     return int(connection.execute(added).scalar_one())
 
 
 def adopt_setups(
-    connection: Connection,
-    wanted: Mapping[str, tuple[Setup, int | None]],
-    now_us: int,
-    known: Known = _NONE_KNOWN,
+    connection: Connection, wanted: Collection[Station], now_us: int, known: Known = _NONE_KNOWN
 ) -> dict[str, int]:
-    """Store each station's setup, with the `since` asked for it, unless it is the latest already.
-
-    Returns, for those that change an earlier one, from when.
-    """
-    rows, changed, firsts = lock(connection, wanted), {}, []
-    earlier = timelines(connection, [row.id for row in rows.values()], known)
-    for name, (setup, since_us) in wanted.items():
-        if not earlier[rows[name].id].setups:
-            if setup.companions:
-                add_setup(connection, name, setup, EARLIEST_US, LATEST_US, now_us)
-            else:
-                firsts.append(name)
-            continue
-        latest = earlier[rows[name].id].at(LATEST_US - 1)
-        in_force = latest.since_us <= now_us
-        if latest.setup == setup and (in_force or since_us in (None, latest.since_us)):
-            continue
-        # A `since` that was left in the file dated the last change, not this one.
-        changed[name] = now_us if since_us is None or (in_force and since_us <= latest.since_us) else since_us
-        add_setup(connection, name, setup, changed[name], LATEST_US, now_us)
-    # A fleet's first start adds thousands.
-    added = [(rows[name].id, EARLIEST_US, LATEST_US, now_us, False, wanted[name][0].to_json()) for name in firsts]
+    """Store each station's setup, unless it is the latest already. Returns from when each changed one holds."""
+    rows = lock(connection, (station.name for station in wanted))
+    stored = timelines(connection, [row.id for row in rows.values()], known)
+    changed = {}
+    new_stations = []
+    for station in wanted:
+        timeline = stored[rows[station.name].id]
+        if not timeline.setups and not station.setup.companions:
+            new_stations.append(station)
+        elif not timeline.setups:
+            add_setup(connection, station.name, station.setup, EARLIEST_US, LATEST_US, now_us)
+        elif (since_us := timeline.change_holds_from(station.setup, station.since_us, now_us)) is not None:
+            add_setup(connection, station.name, station.setup, since_us, LATEST_US, now_us)
+            changed[station.name] = since_us
+    # These are added together, as a fleet's first start has thousands.
+    added = [(rows[new.name].id, EARLIEST_US, LATEST_US, now_us, False, new.setup.to_json()) for new in new_stations]
     insert_rows(connection, setups, _SETUP_FIELDS, added)
-    save(connection, *(row._replace(sequence=row.sequence + 1) for row in lock(connection, firsts).values()))
+    current = lock(connection, (station.name for station in new_stations))
+    save(connection, *(row._replace(sequence=row.sequence + 1) for row in current.values()))
     return changed
+
+
+def setup_rows(connection: Connection, station_id: int) -> list[SetupRow]:
+    """A station's setups as they are stored, oldest first."""
+    query = select(*(setups.c[name] for name in SetupRow._fields)).where(setups.c.station_id == station_id)
+    return list(map(SetupRow._make, connection.execute(query.order_by(setups.c.id))))
+
+
+def count_records(connection: Connection, station_id: int) -> dict[str, int]:
+    query = "SELECT count(*) FROM {} WHERE station_id = ?"
+    return {table: fetch(connection, query.format(table), station_id)[0][0] for table in ("setups", "corrections")}
+
+
+def change_setup(connection: Connection, setup_id: int, **values: object) -> None:
+    connection.execute(update(setups).where(setups.c.id == setup_id).values(values))
+
+
+def withdraw_all_setups(connection: Connection, station_id: int) -> None:
+    connection.execute(update(setups).where(setups.c.station_id == station_id).values(withdrawn=True))
+
+
+def move_setups(connection: Connection, names: Sequence[str], from_us: int, to_us: int, step_us: int) -> None:
+    """Move the setups that took their date, within a period, from a wrong clock."""
+    dated_by_clock = setups.c.since_us == setups.c.created_us, setups.c.since_us.between(from_us, to_us)
+    ids = set(connection.scalars(select(setups.c.station_id).where(*dated_by_clock)))
+    if not ids:
+        return
+    moved = {column: column + step_us for column in (setups.c.since_us, setups.c.created_us)}
+    for station in lock(connection, names).values():
+        if station.id in ids:
+            connection.execute(update(setups).where(setups.c.station_id == station.id, *dated_by_clock).values(moved))
+            advance(connection, station.name)
 
 
 def count_problem(connection: Connection, station_id: int, problem: Problem) -> None:

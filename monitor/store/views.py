@@ -9,6 +9,7 @@ from collections.abc import Callable
 from sqlalchemy import Connection
 
 from monitor.base.quality import LEFT_OUT_OF_EVENTS, Flag, Regime, flag_names, regime_name
+from monitor.model.fields import LATER_FIELDS
 from monitor.model.summaries import SPAN_US
 from monitor.store import properties
 from monitor.store.engine import driver
@@ -42,13 +43,15 @@ def _definitions(time: Callable[[str], str]) -> dict[str, str]:
     def measured(expression: str, by: str = "covered_us") -> str:
         return f"CASE WHEN sum({by}) > 0 THEN {expression} END"
 
-    of_rating, of_level = "sum(rating_uncertainty_m3)", "sum(level_uncertainty_m3)"
+    later_fields = "".join(f", {field.name}" for field in LATER_FIELDS if field.is_public)
+    of_rating = "sum(rating_uncertainty_m3)"
+    of_level = "sum(level_uncertainty_m3)"
     return {
         "view_readings": f"""
             SELECT s.name AS station, {time("time_us")} AS time, raw, unit, level_m, head_m, flow_m3s,
                 flow_uncertainty_m3s, treated_m3s, bypass_m3s, CASE regime {regimes} END AS regime,
                 {_flags("flags & {}")} AS flags, flags & {LEFT_OUT_OF_EVENTS} = 0 AS counted,
-                temperature_c, barometer_pa, tailwater_m, battery_v, battery_percent, time_us
+                temperature_c, barometer_pa, tailwater_m, battery_v, battery_percent, time_us{later_fields}
             FROM readings JOIN stations s ON s.id = station_id""",
         "view_totals": f"""
             SELECT s.name AS station, {time("start_us")} AS start_time, {time(f"start_us + {SPAN_US}")} AS end_time,
@@ -102,6 +105,7 @@ def make_way(connection: Connection) -> None:
 def create(connection: Connection) -> None:
     make_way(connection)
     postgres = driver.is_postgres(connection)
+    create_view = "CREATE OR REPLACE VIEW" if postgres else "CREATE VIEW"
     for name, query in _definitions(_postgres_time if postgres else _sqlite_time).items():
-        driver.fetch(connection, f"CREATE {'OR REPLACE ' * postgres}VIEW {name} AS {query}")
+        driver.fetch(connection, f"{create_view} {name} AS {query}")
     properties.put(connection, _PROPERTY, _fingerprint())

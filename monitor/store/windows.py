@@ -7,8 +7,7 @@ from monitor.base.arrays import Floats, Integers
 from monitor.base.quality import LEFT_OUT_OF_EVENTS
 from monitor.model.batch import Batch
 from monitor.model.summaries import quarter_hour
-from monitor.pipeline import summaries
-from monitor.store import readings, stations
+from monitor.store import readings, stations, summaries
 from monitor.store.engine.driver import fetch
 
 
@@ -41,7 +40,8 @@ class _Stretch:
             return np.full(len(times_us), np.nan)
         before = self.times_us.searchsorted(times_us, "right") - 1
         after = np.minimum(self.times_us.searchsorted(times_us), len(self.rows) - 1)
-        step_us, values = self.times_us[after] - self.times_us[before], self.rows[field]
+        step_us = self.times_us[after] - self.times_us[before]
+        values = self.rows[field]
         bridged = (before >= 0) & (times_us <= self.times_us[after]) & (step_us <= self.reach_us[after])
         share = (times_us - self.times_us[before]) / np.maximum(step_us, 1)
         return np.where(bridged, values[before] * (1 - share) + values[after] * share, np.nan)
@@ -75,7 +75,8 @@ def volumes(connection: Connection, station_id: int, bypassed: bool, starts_us: 
         stretch = _Stretch(connection, station_id, from_us, int(times_us.max()))
         return from_us, stretch.volume("bypass_m3s" if bypassed else "flow_m3s", from_us, times_us)
 
-    (first_us, before_m3), (last_us, after_m3) = edge(starts_us), edge(ends_us)
+    first_us, before_m3 = edge(starts_us)
+    last_us, after_m3 = edge(ends_us)
     (total,) = summaries.totals(connection, station_id, [(first_us, last_us)])
     return np.maximum(((total.bypass_m3 if bypassed else total.volume_m3) or 0.0) + after_m3 - before_m3, 0.0)
 

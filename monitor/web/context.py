@@ -17,6 +17,7 @@ from monitor.alerting.actions import acknowledge
 from monitor.base.errors import WeirmonError
 from monitor.config.site import Config
 from monitor.config.web import WebSection
+from monitor.model.actor import Actor
 from monitor.model.station import Station
 from monitor.queries.forwarding import StationCache
 from monitor.queries.reader import SiteReader
@@ -86,7 +87,9 @@ class Site:
     def acknowledge(self, alarm_ids: Collection[int], note: str) -> list[Alarm]:
         # Not a Job: closing its lock file would give up the daemon's own locks.
         with closing(Store(self.config.store.url, lock_wait_s=_LOCK_WAIT_S)) as store, store.writing() as connection:
-            return acknowledge(connection, lambda alarm: alarm.id in alarm_ids, note)
+            return acknowledge(
+                connection, Actor("somebody", "the dashboard"), lambda alarm: alarm.id in alarm_ids, note
+            )
 
     @contextmanager
     def command(self, *args: str) -> Iterator[subprocess.Popen[bytes]]:

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from monitor import __version__
 from monitor.base.quality import flag_names, regime_name
 from monitor.clock.times import now_us
+from monitor.model.fields import FIELDS
 from monitor.model.rules import SEVERITIES
 from monitor.model.station import Station
 from monitor.model.summaries import Total
@@ -24,15 +25,6 @@ from monitor.web.context import Site, this_site
 blueprint = Blueprint("monitoring", __name__)
 
 STALLED = "logging has stalled: the daemon cannot write to its store, or is held up; see its log"
-_READING_GAUGES = {
-    "level_m": ("level_meters", "The water's height above the invert."),
-    "head_m": ("head_meters", "The water's height above the crest."),
-    "flow_m3s": ("flow_cubic_meters_per_second", "The flow over the structure."),
-    "flow_uncertainty_m3s": ("flow_uncertainty_cubic_meters_per_second", "The flow's uncertainty, at about 95 %."),
-    "treated_m3s": ("treated_cubic_meters_per_second", "The flow through the separator."),
-    "bypass_m3s": ("bypass_cubic_meters_per_second", "The flow that bypasses the separator."),
-    "battery_v": ("battery_volts", "The sensor's battery."),
-}
 
 
 def store_trouble(error: StoreError) -> str:
@@ -114,7 +106,7 @@ def _reading_metrics(statuses: dict[str, Status], stations: dict[str, Station]) 
     stale = _gauge("stale", "1 with no reading within max_gap; the reading's gauges are then left out.", "station")
     regime = _gauge("regime", "1 for the latest reading's regime.", "station", "regime")
     flags = _gauge("flag", "1 for each flag of the latest reading.", "station", "flag")
-    values = {field: _gauge(*described, "station") for field, described in _READING_GAUGES.items()}
+    values = {field.name: _gauge(*field.gauge, "station") for field in FIELDS if field.gauge}
     time_us = now_us()
     for name, status in statuses.items():
         count.add_metric([name], status.readings)

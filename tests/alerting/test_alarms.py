@@ -144,7 +144,7 @@ def test_a_commit_that_fails_leaves_no_trace_in_the_alarms_or_events(bench):
 
 def silent_at(bench, clock, seconds):
     clock["s"] = seconds
-    bench.recorder.commit([], {}, follow_clock=True)
+    bench.recorder.commit([], {}, tick=True)
     return "silent" in bench.reader.status()["s"].alarms
 
 

@@ -5,17 +5,17 @@ import random
 import shutil
 from contextlib import closing
 
-import numpy as np
 import pytest
 
 from monitor.base.quality import Flag
 from monitor.config.load import load
 from monitor.forward.unit import sender
-from monitor.history.corrections import Corrector
+from monitor.history.corrections import Rerate
+from monitor.history.corrector import Corrector
 from monitor.history.jobs import Job
 from monitor.model.sample import Extras
-from monitor.pipeline import retime
-from monitor.pipeline.writer import Ledger
+from monitor.pipeline.incoming import Incoming
+from monitor.pipeline.transaction import Pipeline
 from monitor.store import readings, stations
 from monitor.store.engine.errors import DiskError
 from tests.support.bench import T0, iso, sample
@@ -47,13 +47,14 @@ def restore(site):
 
 def move(unit, from_s, to_s, step_s):
     """As a step of the clock does."""
-    with unit.store.writing() as connection:
-        ledger, span = Ledger(), [(T0 + seconds) * 10**6 for seconds in (from_s, to_s)]
-        stored = readings.batch(connection, stations.find(connection, "s").id, *span)
-        batch = np.concatenate([stored, ledger.take_out(connection, "s", stored)])
+    with Pipeline(unit.store).transaction() as transaction:
+        connection, span = transaction.connection, [(T0 + seconds) * 10**6 for seconds in (from_s, to_s)]
+        station_id = stations.find(connection, "s").id
+        batch = readings.with_rivals(connection, station_id, readings.batch(connection, station_id, *span))
+        transaction.remove("s", batch["time_us"])
         batch["original_time_us"] = batch["time_us"]
         batch["time_us"] += step_s * 10**6
-        ledger.write(connection, "s", batch)
+        transaction.add([Incoming.of("s", batch)])
 
 
 @pytest.fixture
@@ -102,13 +103,13 @@ def test_a_correction_that_was_stopped_halfway_is_halfway_at_the_hub_too(unit, h
     config = load(unit.open(STEEPER).config).config
     with closing(Job(config.store.url)) as writer:
         corrector = Corrector(writer, "s")
-        begun = corrector.begin(T0 * 10**6, 2**62, config.stations["s"].setup, "")
+        begun = corrector.begin(Rerate(config.stations["s"].setup), (T0 * 10**6, 2**62), "")
         writer.rows = 40
         with pytest.raises(ZeroDivisionError):
             corrector.finish(begun, lambda share: 1 / 0)
         assert readings_in(sync()) == 40 and not hub.ask("corrections", "s")[0]["finished"]
         assert_equal(unit, hub)
-        corrector.finish(corrector.history()[0][0])
+        corrector.resume(False, lambda correction: None, lambda share: None)
     assert readings_in(sync()) == 60 and hub.ask("corrections", "s") == unit.ask("corrections", "s")
     assert_equal(unit, hub)
 
@@ -163,7 +164,7 @@ def test_after_weeks_the_newest_readings_go_first_and_new_ones_overtake_the_back
     unit.feed((21 * DAY + 60, 42))
     sync(most=2)
     assert hub.stored()[-1].raw == 42 and hub.count() == 502
-    unit.sender.note(now=True)
+    unit.sender.save(now=True)
     assert unit.ask("status")["stations"]["s"]["forwarding"]["waiting"] == len(backlog) + 1 - 300
     unit.open()  # It goes on from where it was.
     assert readings_in(sync() + sync()) <= len(backlog) - 300 + 201
@@ -188,7 +189,7 @@ def test_a_setup_that_moves_with_the_clock_moves_at_the_hub(unit, hub, sync, clo
     unit.open(STEEPER)
     sync()
     with unit.store.writing() as connection:
-        retime.move_setups(connection, ["s"], retime.TimeShift(1, (T0 + 50) * 10**6, DAY * 10**6, ""), 2**62)
+        stations.move_setups(connection, ["s"], (T0 + 50) * 10**6, 2**62, DAY * 10**6)
     unit.feed((200, 1), (DAY + 200, 1))
     sync()
     assert hub.query("SELECT since_us FROM setups WHERE id > 1") == [((T0 + DAY + 100) * 10**6,)]

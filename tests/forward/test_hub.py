@@ -19,7 +19,7 @@ from monitor.forward import columns, wire
 from monitor.forward.hub import receiver as hub_end
 from monitor.forward.hub import replicate
 from monitor.forward.hub.intake import Delivery
-from monitor.forward.hub.validate import vetted
+from monitor.forward.hub.validate import valid_setup
 from monitor.model.batch import new_batch
 from monitor.model.setup import Setup
 from tests.config.test_config import ROOT
@@ -38,7 +38,7 @@ def batch(size=2, setup=SETUP, piece=(), header=(), **values):
     pieces = [{"station": "s", "cursor": [1, 1], "readings": size, "records": records} | dict(piece)]
     readings = new_batch(size, **{"time_us": (T0 + np.arange(size)) * 10**6, "raw": 300.0, "unit": "mm"} | values)
     text = json.dumps({"units": ["mm"], "pieces": pieces} | dict(header)).encode()
-    return b"WM\x01\0\0\0\x07" + zlib.compress(struct.pack("!I", len(text)) + text + columns.pack(readings, ["mm"]))
+    return b"WM\x01\0\0\0\x07" + zlib.compress(struct.pack("!I", len(text)) + text + columns.pack(readings, ["mm"], 1))
 
 
 def changed(**settings):
@@ -179,7 +179,7 @@ def test_a_hub_accepts_every_example_setup_as_it_is():
     for path in ROOT.glob("config/*.toml"):
         for section in load(path, connects=False).config.stations.values():
             setup = section.setup
-            assert setup.companions or vetted(setup.to_json(), "north") == Setup.from_json(setup.to_json())
+            assert setup.companions or valid_setup(setup.to_json(), "north") == Setup.from_json(setup.to_json())
 
 
 def test_silent_allows_for_the_units_pace_is_raised_once_and_is_cleared(unit, hub, sync, clock):

@@ -5,7 +5,7 @@ import pytest
 from monitor.base.errors import InputError
 from monitor.base.quality import flag_names
 from monitor.history import jobs
-from monitor.history.corrections import Corrector
+from monitor.history.corrector import Corrector
 from tests.support.bench import iso
 from tests.support.harness import LINEAR, alarm, station
 

@@ -146,7 +146,7 @@ def test_the_log_stays_small_beside_an_export_that_nobody_reads(bench):
 def test_a_reader_that_never_lets_go_raises_an_alarm(bench, monkeypatch):
     monkeypatch.setattr("monitor.alerting.site_alarms.LONGEST_LOG_MB", 0.2)
     bench.open(station(structure=LINEAR)).series([n % 50 for n in range(5000)])
-    bench.recorder.commit([], {}, follow_clock=True)
+    bench.recorder.commit([], {}, tick=True)
     assert "store-reader" in bench.reader.site_troubles()[0]
 
 

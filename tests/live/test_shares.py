@@ -78,7 +78,7 @@ def test_a_share_that_stays_without_a_daemon_is_an_alarm(bench):
             vacant.clear()
         health.look_again()
         with bench.store.writing() as connection:
-            raised.append([(change.name, change.raised) for change in health.follow_clock(connection)])
+            raised.append([(change.name, change.raised) for change in health.tick(connection)])
     assert raised == [[], [("share-vacant", True)], [], [("share-vacant", False)]]
 
 

@@ -62,7 +62,7 @@ class Pi:
 
     def tick(self, *samples):
         self.recorder.clock_was_set(self.keeper.follow())
-        self.recorder.commit([("s", each) for each in samples], {}, follow_clock=True)
+        self.recorder.commit([("s", each) for each in samples], {}, tick=True)
 
     def stamp_us(self):
         return self._steady_us + system.uptime_us()

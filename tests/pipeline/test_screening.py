@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.base.quality import flag_names
+from monitor.base.quality import Flag, flag_names
 from monitor.model.sample import Extras
+from monitor.rating.qc import suite
+from monitor.rating.qc.window import QualityTest, Verdict
 from tests.support.bench import sample
 from tests.support.harness import BARE_MQTT, FILE_SENSOR, LINEAR, SEPARATOR, alarm, station
 
@@ -50,7 +52,7 @@ def test_on_a_slow_record_a_lone_peak_counts(bench):
 def test_a_jump_that_no_reading_follows_alarms_after_two_minutes(bench, clock):
     bench.open(SITE).series([-5, 80])
     clock["s"] = 131
-    bench.recorder.commit([], {}, follow_clock=True)
+    bench.recorder.commit([], {}, tick=True)
     assert bench.alarms("bypass") == [(10, None)]
 
 
@@ -112,3 +114,26 @@ def test_a_flat_battery_alarms_even_when_the_readings_are_faults(bench):
     for seconds, (head, volts) in enumerate([(40, 3.2), (math.nan, 2.9), (40, math.nan), (40, 3.1), (40, 3.6)]):
         bench.feed(sample(seconds, head, extras=Extras(battery_v=volts)))
     assert bench.alarms("flat") == [(1, 4)] and bench.reader.alarms()[0].detail == "battery 2.9 V is below 3 V"
+
+
+def _highest_within_a_minute(window):
+    """A made-up test that needs many readings on both sides, and does not say which."""
+    times_us, heads_m, last_rows = window.rows["time_us"], window.rows["head_m"], window.last_row
+    near = (abs(times_us[:, None] - times_us) <= 60e6) & (last_rows[:, None] == last_rows)
+    fails = (near & (heads_m >= heads_m[:, None])).sum(axis=1) == 1
+    return Verdict(fails, undecided=times_us[last_rows] - times_us < 60e6)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_a_new_quality_test_is_given_its_whole_window_in_any_order_of_arrival(bench, monkeypatch, seed):
+    peak = QualityTest(Flag.STUCK, "Peak", False, lambda _: 60e6, lambda _: 60e6, _highest_within_a_minute)
+    monkeypatch.setattr(suite, "TESTS", (peak,))
+    chance = random.Random(seed)
+    points = [(second, chance.randint(1, 999)) for second in sorted(chance.sample(range(400), 70))]
+    waiting = sorted(points, key=lambda point: point[0] + chance.uniform(0, 10 ** (seed % 4)))
+    bench.open(station(FILE_SENSOR, LINEAR), fresh=True)
+    for start in range(0, len(waiting), 7):
+        bench.feed(*waiting[start : start + 7])
+    higher = [[other for at, other in points if abs(at - time) <= 60 and other >= head] for time, head in points]
+    assert flagged(bench, "stuck") == [index for index, others in enumerate(higher) if len(others) == 1]

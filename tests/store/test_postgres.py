@@ -16,7 +16,8 @@ from monitor.config.load import load
 from monitor.doctor.store import examine
 from monitor.history.jobs import Job
 from monitor.model.batch import batch_of_samples
-from monitor.pipeline.writer import Ledger
+from monitor.pipeline.incoming import Incoming
+from monitor.pipeline.transaction import Pipeline
 from monitor.store import stations
 from monitor.store.database import Store, locks_on
 from monitor.store.engine import driver
@@ -160,13 +161,12 @@ def test_a_writer_holds_up_its_own_station_only(bench):
 
 def test_writers_that_race_on_one_station_lose_nothing(bench):
     def write(first):
-        ledger = Ledger()
         with closing(Store(bench.store.address)) as store:
+            pipeline = Pipeline(store)
             for step in range(first, 30, 3):
-                with store.writing() as connection:
-                    ledger.write(
-                        connection, "s", batch_of_samples([sample(600 * step, 10), sample(600 * step + 600, 10)])
-                    )
+                batch = batch_of_samples([sample(600 * step, 10), sample(600 * step + 600, 10)])
+                with pipeline.transaction() as transaction:
+                    transaction.add([Incoming.of("s", batch)])
 
     bench.open(HIGH)
     with ThreadPoolExecutor() as pool:
@@ -179,12 +179,12 @@ def test_a_command_that_loses_a_deadlock_tries_again(bench):
     both_hold_one, tries = threading.Barrier(2), []
 
     def write(names):
-        def work(connection):
-            stations.advance(connection, stations.find_or_add(connection, names[0]))
+        def work(transaction):
+            stations.advance(transaction.connection, names[0])
             tries.append(names)
             if tries.count(names) == 1:
                 both_hold_one.wait(30)
-            stations.advance(connection, stations.find_or_add(connection, names[1]))
+            stations.advance(transaction.connection, names[1])
 
         with closing(Job(bench.store.address)) as writer:
             writer.turn(work)
@@ -215,13 +215,13 @@ def test_a_commit_in_doubt_doubles_nothing_when_it_is_tried_again(bench, relay, 
 
 
 def test_an_outage_is_recorded_once_though_its_commit_was_in_doubt(bench, relay, clock):
-    health = bench.open(HIGH).recorder.health
+    health = bench.open(HIGH).recorder.site_alarms
     for clock["s"] in (1, 100):
         health.store_failed("down")
     relay.at_commit = "lose the answer"
     with pytest.raises(CommitInDoubt):
-        bench.recorder.commit([], {}, follow_clock=True)
-    bench.recorder.commit([], {}, follow_clock=True)
+        bench.recorder.commit([], {}, tick=True)
+    bench.recorder.commit([], {}, tick=True)
     assert len(bench.alarms("store")) == 1
 
 
@@ -261,7 +261,7 @@ def test_nothing_is_committed_without_the_claims(bench):
 
 def test_a_disk_alarm_that_came_with_a_copy_is_cleared(bench):
     bench.open(HIGH).query("INSERT INTO alarms VALUES (9, NULL, 'disk', 'warning', 'full', 0, 0)")
-    bench.recorder.commit([], {}, follow_clock=True)
+    bench.recorder.commit([], {}, tick=True)
     assert bench.alarms("disk")[0][1] is not None
 
 

@@ -10,7 +10,8 @@ from sqlalchemy import text
 from monitor.base.errors import WeirmonError
 from monitor.base.quality import flag_names
 from monitor.model.batch import batch_of_samples
-from monitor.pipeline.writer import Ledger
+from monitor.pipeline.incoming import Incoming
+from monitor.pipeline.transaction import Pipeline
 from monitor.store import migrations, schema
 from monitor.store.database import Store
 from tests.support.bench import sample
@@ -89,7 +90,7 @@ def test_since_dates_one_change_and_not_the_next(bench):
 
 def test_another_writers_readings_are_noticed(bench):
     bench.open(station()).feed((0, 40))
-    with bench.store.writing() as connection:
-        Ledger().write(connection, "s", batch_of_samples([sample(10, -5)]))
+    with Pipeline(bench.store).transaction() as transaction:
+        transaction.add([Incoming.of("s", batch_of_samples([sample(10, -5)]))])
     bench.feed((20, 40))
     assert bench.spans("nappe-detached") == [(0, 10), (20, None)]

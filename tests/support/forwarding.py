@@ -79,7 +79,7 @@ class Hub(Bench):
         return self.intake.commit([Delivery.of(unit, data)])[0]
 
     def tick(self):
-        self.intake.commit([], follow_clock=True)
+        self.intake.commit([], tick=True)
 
 
 def exchange(unit, hub, clock, most=200, loses_answer=lambda: False):
@@ -95,7 +95,7 @@ def exchange(unit, hub, clock, most=200, loses_answer=lambda: False):
         else:
             unit.sender.take(answer.model_dump_json().encode())
     if len(sent) < most:
-        unit.sender.note(now=True)
+        unit.sender.save(now=True)
     assert len(sent) < 200, "it never comes to rest"
     return sent
 

@@ -49,7 +49,7 @@ class Sdi12Bus(Bus[Sdi12Section]):
         if len(values) != promise.values:
             raise DecodeError(f"the sensor promised {promise.values} value(s) and gave {len(values)}")
         temperature_c = values[section.temperature - 1] if section.temperature else math.nan
-        return Payload(values[section.value - 1], None, Extras(section.celsius(temperature_c)))
+        return Payload(values[section.value - 1], None, Extras(temperature_c=section.celsius(temperature_c)))
 
     def _command(
         self, port: serial.Serial, section: Sdi12Section, body: str, parse: Callable[[bytes], _Reply]

@@ -19,15 +19,19 @@ from monitor.store.engine.errors import StoreError, StoreLocked
 log = logging.getLogger(__name__)
 
 # A unit has one batch under way, and sends again whatever is dropped here.
-MAX_OF_A_UNIT, MAX_WAITING_BYTES = 3, 64 * 2**20
-TURN_READINGS, TURN_UNITS, TURN_DECODING_S = 10_000, 1000, 0.25
+MAX_OF_A_UNIT = 3
+MAX_WAITING_BYTES = 64 * 2**20
+TURN_READINGS = 10_000
+TURN_UNITS = 1000
+TURN_DECODING_S = 0.25
 
 
 class Mailbox:
-    """Units take turns, so one that floods the hub delays only itself. Threads may share it."""
+    """The batches that wait. Units take turns, so one that floods the hub delays only itself. Threads may share it."""
 
     def __init__(self) -> None:
-        self._lock, self._bytes = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._bytes = 0
         self._waiting: dict[str, deque[bytes]] = {}
 
     def __len__(self) -> int:
@@ -37,13 +41,18 @@ class Mailbox:
         data = data[: wire.MAX_BYTES + 1]  # Enough to refuse it by.
         with self._lock:
             if self._bytes + len(data) <= MAX_WAITING_BYTES:
-                (own := self._waiting.setdefault(unit, deque())).append(data)
-                self._bytes += len(data) - (len(own.popleft()) if len(own) > MAX_OF_A_UNIT else 0)
+                own = self._waiting.setdefault(unit, deque())
+                own.append(data)
+                self._bytes += len(data)
+                if len(own) > MAX_OF_A_UNIT:
+                    self._bytes -= len(own.popleft())
 
     def take(self) -> tuple[str, bytes]:
         with self._lock:
-            own = self._waiting.pop(unit := next(iter(self._waiting)))
-            self._bytes -= len(data := own.popleft())
+            unit = next(iter(self._waiting))
+            own = self._waiting.pop(unit)
+            data = own.popleft()
+            self._bytes -= len(data)
             if own:
                 self._waiting[unit] = own
             return unit, data
@@ -59,11 +68,14 @@ class Hub:
         store: Store,
         wake: Callable[[], None],
     ) -> None:
-        self._section, self._wake, self._throttle = section, wake, Throttle()
-        self.intake, self._mailbox = Intake(config, store), Mailbox()
+        self._section = section
+        self._wake = wake
+        self._throttle = Throttle()
+        self.intake = Intake(config, store)
+        self._mailbox = Mailbox()
         self._units = {wire.up_topic(section.prefix, unit): unit for unit in self.intake.units}
         self._held: dict[str, Delivery] = {}
-        self._must_call = False
+        self._must_call_units = False
         self._link = Link("hub", section, tls, client_id, list(self._units), self._on_message, self._on_state)
         self._link.start()
 
@@ -78,7 +90,7 @@ class Hub:
     def _on_state(self, trouble: str | None) -> None:
         if trouble is None:
             log.info("hub: listening to %d unit(s) at the broker %s", len(self._units), self._section.broker)
-            self._must_call = True
+            self._must_call_units = True
             self._wake()
         elif self._throttle.allows(trouble):
             log.warning("hub: %s (trying again)", trouble)
@@ -87,20 +99,20 @@ class Hub:
         """The store may come back from a backup, which the units must then find out."""
         if not isinstance(error, StoreLocked):
             self.intake.forget()
-            self._must_call = True
+            self._must_call_units = True
 
     def work(self, tick: bool) -> None:
         """One short turn."""
         self._gather()
         # A batch that still waits may show that its station was not silent after all.
-        follow_clock = tick and len(self._mailbox) < TURN_UNITS and self.intake.clock_is_due()
-        if self._held or follow_clock:
-            answers = self.intake.commit(list(self._held.values()), follow_clock)
-            held, self._held = self._held, {}
-            for unit, answer in zip(held, answers, strict=True):
+        is_due = tick and len(self._mailbox) < TURN_UNITS and self.intake.clock_is_due()
+        if self._held or is_due:
+            answers = self.intake.commit(list(self._held.values()), is_due)
+            for unit, answer in zip(self._held, answers, strict=True):
                 self._answer(unit, answer)
-        if self._must_call:
-            self._must_call = False
+            self._held = {}
+        if self._must_call_units:
+            self._must_call_units = False
             for unit in self._units.values():
                 self._answer(unit, Answer())
         if len(self._mailbox):
@@ -109,10 +121,12 @@ class Hub:
     def _gather(self) -> None:
         if self._held:  # The last attempt failed.
             return
-        size, until_s = 0, time.monotonic() + TURN_DECODING_S
+        size = 0
+        until_s = time.monotonic() + TURN_DECODING_S
         for _ in range(min(len(self._mailbox), TURN_UNITS)):
             unit, data = self._mailbox.take()
-            self._held[unit] = delivery = Delivery.of(unit, data)
+            delivery = Delivery.of(unit, data)
+            self._held[unit] = delivery
             size += sum(len(load.readings) + len(load.piece.removed) for load in delivery.loads) + len(data) // 100
             if size >= TURN_READINGS or time.monotonic() > until_s:
                 return

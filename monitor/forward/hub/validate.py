@@ -1,31 +1,72 @@
-"""On a hub: a unit's setup is tried out before anything is rated under it."""
+"""On a hub: what a unit sends is checked before any of it is stored, and a setup is tried out before it rates."""
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
+from sqlalchemy import Connection
 
 from monitor.base.errors import InputError
 from monitor.base.units import LENGTH, PRESSURE, DisplayUnits
+from monitor.clock.times import now_us
 from monitor.config.section import checked_name
-from monitor.forward.messages import Refusal
-from monitor.forward.wire import first_fault
+from monitor.forward import wire
+from monitor.forward.messages import Piece, Refusal
+from monitor.forward.wire import Load, first_fault
 from monitor.hydraulics import Separator
 from monitor.model.setup import Sensor, Setup, dimension_of
+from monitor.model.summaries import BLOCK_US
 from monitor.rating.rate import rate_heads
+from monitor.store import stations
+from monitor.store.replicas import ReplicaState
+from monitor.store.stations import StationRow
 
+MAX_RECORDS_KEPT = 20_000
 MAX_CHARACTERS = 2**20
 _YEAR_S = 366 * 86_400
-_SENSOR, _SEPARATOR = TypeAdapter(Sensor), TypeAdapter[Separator | None](Separator | None)
+_SENSOR = TypeAdapter(Sensor)
+_SEPARATOR = TypeAdapter[Separator | None](Separator | None)
 
 
-def vetted(document: str, unit: str) -> Setup:
-    """The stations that it draws on are named as the unit's, so that it can never reach into another's."""
+def setups_of(connection: Connection, station: StationRow, unit: str, piece: Piece) -> list[Setup]:
+    """Check a piece's seal and records, and return its setups, if it has them."""
+    if piece.sealed and piece.sealed.before * BLOCK_US > now_us():
+        raise Refusal("a sealed period reaches past the hub's clock; check the date at both ends")
+    if piece.sealed and any(each.block >= piece.sealed.before for each in piece.sealed.blocks):
+        raise Refusal("a sealed block lies after the seal")
+    if not piece.records:
+        return []
+    setups = [valid_setup(sent.document, unit) for sent in piece.records.setups]
+    if all(sent.withdrawn for sent in piece.records.setups):
+        raise Refusal("every setup is withdrawn")
+    if any((each.setup_id or 0) >= len(setups) for each in piece.records.corrections):
+        raise Refusal("a correction names a setup that was not sent")
+    for what, count in stations.count_records(connection, station.id).items():
+        if count > MAX_RECORDS_KEPT:
+            raise Refusal(f"the hub keeps up to {MAX_RECORDS_KEPT:,} {what} of a station")
+    return setups
+
+
+def reach_of(load: Load, setups: Sequence[Setup], replica: ReplicaState) -> int:
+    """Check a piece's readings, and return how much work they ask for, as `wire.reaches_us` measures it."""
+    wire.check_readings(load, len(setups or replica.setup_ids))
+    if not (setups or replica.setup_ids):
+        raise Refusal("the station's setups were not sent")
+    max_gap_us = max((setup.max_gap_us for setup in setups), default=replica.max_gap_us)
+    removed_us = np.array(load.piece.removed, np.int64).cumsum()
+    return sum(int(wire.reaches_us(each, max_gap_us).max(initial=0)) for each in (removed_us, load.readings["time_us"]))
+
+
+@lru_cache(maxsize=8)
+def valid_setup(document: str, unit: str) -> Setup:
+    """A unit's setup. The stations that it draws on are named as the unit's, so it cannot reach another's."""
     try:
         with np.errstate(all="ignore"):
-            return _vetted(document, unit)
+            return _tried_out(document, unit)
     except ValidationError as error:
         raise Refusal(f"a setup is impossible ({first_fault(error)})") from None
     except InputError as error:
@@ -35,16 +76,16 @@ def vetted(document: str, unit: str) -> Setup:
         raise Refusal(f"a setup cannot be read ({cause}); if the unit is newer, upgrade the hub") from None
 
 
-def _no_number(text: str) -> float:
+def _finite_number(text: str) -> float:
     if not math.isfinite(value := float(text)):
         raise InputError("it holds a number that is not finite")
     return value
 
 
-def _vetted(document: str, unit: str) -> Setup:
+def _tried_out(document: str, unit: str) -> Setup:
     if len(document) > MAX_CHARACTERS:
         raise InputError(f"it is over the limit of {MAX_CHARACTERS:,} characters")
-    data = json.loads(document, parse_constant=_no_number, parse_float=_no_number)
+    data = json.loads(document, parse_constant=_finite_number, parse_float=_finite_number)
     _SENSOR.validate_json(json.dumps(data["sensor"]), strict=True)
     _SEPARATOR.validate_json(json.dumps(data["separator"]), strict=True)
     setup = Setup.from_json(document)

@@ -61,13 +61,13 @@ class Forwarder(threading.Thread):
     def _send(self, sender: Sender) -> None:
         while not self._stopping.is_set():
             if not self._link.is_up:
-                sender.note()
+                sender.save()
             elif data := sender.next_batch():
                 self._link.publish(self._topic, data)
             with suppress(queue.Empty):
                 event = self._events.get(timeout=sender.wait_s if self._link.is_up else 1.0)
                 event(sender)
-        sender.note(now=True)
+        sender.save(now=True)
 
     def _queue(self, event: _Event) -> None:
         with suppress(queue.Full):

@@ -1,0 +1,233 @@
+"""Makes and undoes corrections of one station's past, from its raw values.
+
+A correction is recorded first and then worked through in short transactions, each of which moves its
+cursor. Stopped at any moment, the store is consistent, and the work goes on from the cursor.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from datetime import UTC
+from functools import partial
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from monitor.base.arrays import Integers
+from monitor.base.errors import InputError, WeirmonError
+from monitor.clock.periods import Span
+from monitor.clock.times import now_us, to_iso
+from monitor.config.site import Config
+from monitor.history.corrections import CorrectionKind, kind_of
+from monitor.history.jobs import Job, Progress
+from monitor.model.actor import Actor
+from monitor.model.batch import Batch, runs
+from monitor.model.reading import INPUTS
+from monitor.model.setup import Setup, Timeline
+from monitor.model.summaries import Total, quarter_hour, whole_quarters
+from monitor.pipeline import rerate
+from monitor.pipeline.cache import StationCache
+from monitor.pipeline.resample import streamed_rollups
+from monitor.pipeline.transaction import Transaction, rehearse
+from monitor.store import corrections, readings, stations, summaries
+from monitor.store.corrections import Correction
+from monitor.store.database import exists
+
+log = logging.getLogger(__name__)
+
+
+class Outcome(NamedTuple):
+    """What a correction or an undo did, or in a dry run would do."""
+
+    correction: Correction | None  # None if there was nothing to change. In a dry run a new one has the id 0.
+    before: Total
+    after: Total
+    setups_before: Sequence[Setup] = ()
+
+
+@contextmanager
+def corrector_of(config: Config, name: str) -> Iterator["Corrector"]:
+    config.own_section(name)
+    if not exists(config.store.url):
+        raise InputError(f"there is no store at {config.store.url}, so there is nothing to correct")
+    with closing(Job(config.store.url)) as job:
+        yield Corrector(job, name)
+
+
+class Corrector:
+    """Whatever was interrupted must be finished first, with `resume`, so that corrections never overlap half done."""
+
+    def __init__(self, job: Job, name: str) -> None:
+        self._job = job
+        self._name = name
+        if not job.locks.acquire(f"correcting {name}"):
+            raise WeirmonError(f"another correction of {name!r} is running; wait for it to end")
+        with job.store.reading() as connection:
+            station = stations.find(connection, name)
+        if not station or not station.reading_count:
+            raise InputError(f"{name!r} has no readings, so there is nothing to correct")
+        self._row = station
+        self._resumed: list[Correction] = []
+
+    def resume(self, dry_run: bool, announce: Callable[[Correction], None], progress: Progress) -> list[Correction]:
+        """Finish the corrections that were interrupted, and return them."""
+        self._resumed = [correction for correction in self._corrections() if correction.next_us is not None]
+        for correction in self._resumed:
+            if dry_run:
+                raise InputError(f"correction {correction.id} is unfinished; run it again without --dry-run first")
+            announce(correction)
+            self.finish(correction, progress)
+        return self._resumed
+
+    def correct(
+        self, actor: Actor, kind: CorrectionKind, span: Span, note: str, dry_run: bool, progress: Progress
+    ) -> Outcome:
+        self._require_unsealed(span[0], "start --from there or later")
+        timeline = self._timeline()
+        with self._job.store.reading() as connection:
+            used = [timeline.by_id[setup_id] for setup_id in readings.setup_ids(connection, self._row.id, *span)]
+        if not used:
+            raise InputError(f"{self._name!r} has no readings in that period; check --from and --to")
+        before = self._total(span)
+        if not kind.would_change(span, timeline, used):
+            return Outcome(None, before, before, used)
+        if dry_run:
+            correction, timeline = kind.supposing(Correction(0, *span, None, note, now_us()), timeline)
+            return Outcome(correction, before, self._total_under(kind, correction, timeline, progress), used)
+        correction = self.finish(self.begin(kind, span, note), progress)
+        log.info("%s made correction %d of %s", actor, correction.id, self._name)
+        return Outcome(correction, before, self._total(span), used)
+
+    def undo(self, actor: Actor, number: int | None, dry_run: bool, progress: Progress) -> Outcome:
+        """Take back the correction with this number, else the latest that stands."""
+        for correction in self._resumed:
+            # An undo that was interrupted is the one meant, not the correction before it.
+            if correction.undone_us and number in (None, correction.id):
+                total = self._total(correction.span)
+                return Outcome(correction, total, total)
+        timeline = self._timeline()
+        correction = self._to_undo(number, timeline)._replace(undone_us=now_us())
+        kind = kind_of(correction, timeline)
+        before = self._total(correction.span)
+        if dry_run:
+            timeline = kind.supposing_undone(correction, timeline)
+            return Outcome(correction, before, self._total_under(kind, correction, timeline, progress))
+        correction = correction._replace(next_us=correction.from_us)
+        self._job.turn(partial(self._begin_undo, kind, correction))
+        self.finish(correction, progress)
+        log.info("%s undid correction %d of %s", actor, correction.id, self._name)
+        return Outcome(correction, before, self._total(correction.span))
+
+    def begin(self, kind: CorrectionKind, span: Span, note: str) -> Correction:
+        """Record a correction, for `finish` to carry out."""
+        before_m3 = self._total(span).volume_m3
+
+        def record(transaction: Transaction) -> Correction:
+            correction = Correction(0, *span, None, note, now_us(), next_us=span[0], volume_before_m3=before_m3)
+            stations.advance(transaction.connection, self._name)
+            correction = kind.begin(transaction.connection, self._name, correction)
+            return corrections.add(transaction.connection, self._row.id, correction)
+
+        return self._job.turn(record)
+
+    def _begin_undo(self, kind: CorrectionKind, correction: Correction, transaction: Transaction) -> None:
+        stations.advance(transaction.connection, self._name)
+        kind.begin_undo(transaction.connection, correction)
+        corrections.save(transaction.connection, correction)
+
+    def finish(self, correction: Correction, progress: Progress = lambda share: None) -> Correction:
+        first_us, last_us = self._quarters(correction.span)
+        while correction.next_us is not None:
+            correction = self._job.turn(partial(self._go_on, correction, correction.next_us))
+            progress(min(((correction.next_us or last_us) - first_us) / (last_us - first_us), 1.0))
+        if correction.undone_us is None:
+            correction = correction._replace(volume_after_m3=self._total(correction.span).volume_m3)
+            self._job.turn(lambda transaction: corrections.save(transaction.connection, correction))
+        return correction
+
+    def _go_on(self, correction: Correction, from_us: int, transaction: Transaction) -> Correction:
+        connection = transaction.connection
+        station = transaction.station(self._name)
+        from_us = max(from_us, station.timeline.sealed_us)
+        stored = readings.batch(connection, self._row.id, from_us, correction.to_us, INPUTS, self._job.rows)
+        if len(stored):
+            setup_ids = _setup_ids(kind_of(correction, station.timeline), correction, station.timeline, stored)
+            transaction.process([rerate.under_setups(connection, station, stored, setup_ids)])
+            correction = _advanced(correction, stored, setup_ids)
+        if len(stored) < self._job.rows:
+            correction = correction._replace(next_us=None)
+        corrections.save(connection, correction)
+        return correction
+
+    def _to_undo(self, number: int | None, timeline: Timeline) -> Correction:
+        standing = [correction for correction in self._corrections() if correction.undone_us is None]
+        chosen = [correction for correction in standing if number in (None, correction.id)]
+        if not chosen:
+            which = "no correction" if number is None else f"no correction {number}"
+            raise InputError(f"{self._name!r} has {which} to undo; `weirmon corrections` lists them")
+        undone = chosen[-1]
+        self._require_unsealed(undone.from_us, "this correction stands, but you can re-rate what comes after")
+        for later in reversed(standing[standing.index(undone) + 1 :]):
+            overlaps = later.from_us < undone.to_us and undone.from_us < later.to_us
+            if overlaps and kind_of(undone, timeline).must_be_undone_after(later):
+                raise InputError(f"correction {later.id} re-rated part of the same period later; undo that one first")
+        return undone
+
+    def _require_unsealed(self, from_us: int, remedy: str) -> None:
+        sealed_us = self._timeline().sealed_us
+        if from_us < sealed_us:
+            sealed = f"{self._name!r} is sealed before {to_iso(sealed_us, UTC)}, as store.thin_after has thinned it"
+            raise InputError(f"{sealed}; {remedy}")
+
+    def _corrections(self) -> list[Correction]:
+        with self._job.store.reading() as connection:
+            return corrections.of_station(connection, self._row.id)
+
+    def _timeline(self) -> Timeline:
+        with self._job.store.reading() as connection:
+            return stations.timeline(connection, self._row.id)
+
+    def _quarters(self, span: Span) -> Span:
+        """The whole quarter hours that hold a period's readings."""
+        from_us, to_us = span
+        with self._job.store.reading() as connection:
+            first_us, last_us = readings.extent(connection, self._row.id) or (from_us, from_us)
+        return whole_quarters(max(from_us, first_us), min(to_us, last_us + 1))
+
+    def _total(self, span: Span) -> Total:
+        quarters = self._quarters(span)
+        with self._job.store.reading() as connection:
+            return summaries.totals(connection, self._row.id, [quarters])[0]
+
+    def _total_under(
+        self, kind: CorrectionKind, correction: Correction, timeline: Timeline, progress: Progress
+    ) -> Total:
+        """What the total would be under a supposed timeline. It writes nothing."""
+        span = self._quarters(correction.span)
+        station = StationCache(self._row, timeline, is_linked=False)
+
+        def rated(connection: Connection, stored: Batch) -> Batch:
+            progress(min((int(stored["time_us"][-1]) - span[0]) / (span[1] - span[0]), 1.0))
+            setup_ids = _setup_ids(kind, correction, timeline, stored)
+            return rehearse(connection, rerate.under_setups(connection, station, stored, setup_ids))
+
+        rollups = streamed_rollups(self._job.store, self._row.id, timeline, span, quarter_hour, rated)
+        return Total.of(span, [Total.of(span, some).sums for some in rollups])
+
+
+def _setup_ids(kind: CorrectionKind, correction: Correction, timeline: Timeline, stored: Batch) -> Integers:
+    if correction.undone_us is None:
+        return kind.apply(correction, timeline, stored)
+    return kind.undo(correction, timeline, stored)
+
+
+def _advanced(correction: Correction, stored: Batch, setup_ids: Integers) -> Correction:
+    """The correction with its cursor past these readings, and with a record of the setups that they have lost."""
+    record = list(correction.earlier_setups)
+    times_us = stored["time_us"].tolist()
+    for run in runs(stored["setup_id"]):
+        earlier_id = int(stored["setup_id"][run.start])
+        if correction.undone_us is None and earlier_id != setup_ids[run.start]:
+            first_us = record.pop().first_us if record and record[-1].setup_id == earlier_id else times_us[run.start]
+            record.append(corrections.SetupRun(first_us, times_us[run.stop - 1], earlier_id))
+    return correction._replace(next_us=times_us[-1] + 1, earlier_setups=tuple(record))

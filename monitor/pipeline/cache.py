@@ -1,0 +1,55 @@
+"""What a writer remembers of each station, so that a reading in order needs no look-up."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from monitor.clock.times import EARLIEST_US
+from monitor.model.setup import Setup, Timeline
+from monitor.rating.qc.suite import Context
+from monitor.rating.summaries import SummaryState
+from monitor.store import stations
+from monitor.store.stations import StationRow
+
+
+@dataclass(slots=True)
+class StationCache:
+    """One station's row, its setups, and where its record ends. What is None is read from the store when needed."""
+
+    row: StationRow
+    timeline: Timeline
+    is_linked: bool  # It draws on another station, or another draws on it.
+    qc_context: Context | None = None
+    summary_state: SummaryState | None = None
+
+    @property
+    def last_us(self) -> int:
+        return EARLIEST_US if self.row.last_time_us is None else self.row.last_time_us
+
+
+class Cache:
+    """The stations that this process has written to. One is read afresh once another process has written to it."""
+
+    def __init__(self, configured: Iterable[Setup] = ()) -> None:
+        self.known_setups = stations.known_setups(configured)
+        self.setups: dict[int, Setup] = {}  # Of all the stations, by id.
+        self._stations: dict[str, StationCache] = {}
+
+    def clear(self) -> None:
+        self._stations.clear()
+        self.setups.clear()
+
+    def lock(self, connection: Connection, names: Sequence[str]) -> list[StationCache]:
+        """The named stations, which no other process can write to until this transaction ends."""
+        rows = stations.lock(connection, names).values()
+        stale = [row for row in rows if row.name not in self._stations or self._stations[row.name].row != row]
+        if stale:
+            timelines = stations.timelines(connection, [row.id for row in stale], self.known_setups)
+            drawn_on = stations.all_companions(connection)
+            for row in stale:
+                timeline = timelines[row.id]
+                is_linked = row.name in drawn_on or any(setup.companions for setup in timeline.by_id.values())
+                self._stations[row.name] = StationCache(row, timeline, is_linked)
+                self.setups |= timeline.by_id
+        return [self._stations[name] for name in names]

@@ -1,0 +1,113 @@
+"""The two kinds of change to the record, which go through the steps of `Transaction.process`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.base.arrays import Integers, Mask
+from monitor.base.quality import LEFT_OUT_OF_EVENTS
+from monitor.clock.periods import Span
+from monitor.model.batch import NO_READINGS, Batch
+from monitor.model.setup import Setup
+from monitor.model.summaries import Part
+from monitor.pipeline.cache import StationCache
+from monitor.rating.qc.window import Measurements
+
+
+@dataclass(kw_only=True)
+class Change:
+    """Readings on their way to the store. Each step fills in more of them, in place."""
+
+    stations: Sequence[StationCache]
+    setups: Mapping[int, Setup]
+    batch: Batch
+    station_index: Integers
+    arrivals_us: Integers | None = None  # When each reading arrived. Without it, none raises an alarm.
+    refused: int = 0  # How many more came for a sealed period.
+
+    # What the quality tests found, by station index.
+    reflagged: dict[int, Measurements] = field(default_factory=dict)  # Stored readings, with their new flags.
+    undecided: dict[int, Measurements] = field(default_factory=dict)
+
+    @property
+    def invalid_periods(self) -> Sequence[Span]:
+        """A station shares a change with others only for readings after all of its invalid periods."""
+        return self.stations[0].timeline.invalid_periods if len(self.stations) == 1 else ()
+
+
+@dataclass(kw_only=True)
+class Append(Change):
+    """New readings of any number of stations. Each station's are in order, and later than all that it has."""
+
+    events: list[tuple[int, Part]] = field(default_factory=list)  # The parts that they made or added to.
+
+    @property
+    def added(self) -> Batch:
+        return self.batch
+
+    @property
+    def passed_on_us(self) -> Integers:
+        """The changes that matter to other stations."""
+        return np.concatenate([self.batch["time_us"], *(rows["time_us"] for rows in self.reflagged.values())])
+
+
+@dataclass(kw_only=True)
+class Revision(Change):
+    """Any other change to one station: late or repeated readings, stored ones to rate again, or ones to remove.
+
+    Once it is merged, the batch is in order and has one reading for each time.
+    """
+
+    removed_us: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    stored: Batch | None = None  # To rate again: the readings as they are stored, from the first to the last.
+
+    # What merging found.
+    is_new: Mask = field(init=False)
+    rivals: Batch = field(default_factory=lambda: NO_READINGS)
+    is_unbroken: bool = False  # The batch has all of the station's readings from its first to its last.
+    conflicts: int = 0  # New values for a time that had another.
+    completed: int = 0  # Repeats that brought another air pressure.
+
+    @classmethod
+    def of(cls, station: StationCache, batch: Batch = NO_READINGS) -> "Revision":
+        index = np.zeros(len(batch), np.int64)
+        return cls(stations=[station], setups=station.timeline.by_id, batch=batch, station_index=index)
+
+    @property
+    def station(self) -> StationCache:
+        return self.stations[0]
+
+    @property
+    def added(self) -> Batch:
+        return self.batch[self.is_new]
+
+    @property
+    def is_changed(self) -> Mask:
+        """Which readings of the batch are not in the store as they are now."""
+        return self._differ_in("setup_id", "raw", "barometer_pa", "tailwater_m", "flags")
+
+    @property
+    def changed_us(self) -> Integers:
+        return self._times_us(self.is_changed)
+
+    @property
+    def passed_on_us(self) -> Integers:
+        """The changes that matter to other stations. A tailwater is none, so two that need each other come to rest."""
+        matters = self._differ_in("setup_id", "raw", "barometer_pa")
+        if self.stored is not None:
+            matters |= (self.batch["flags"] ^ self.stored["flags"]) & LEFT_OUT_OF_EVENTS > 0
+        return self._times_us(matters)
+
+    def _differ_in(self, *names: str) -> Mask:
+        if self.stored is None:
+            return np.ones(len(self.batch), bool)
+        differ = np.zeros(len(self.batch), bool)
+        for name in names:
+            both_missing = np.isnan(self.batch[name]) & np.isnan(self.stored[name])
+            differ |= (self.batch[name] != self.stored[name]) & ~both_missing
+        return differ
+
+    def _times_us(self, chosen: Mask) -> Integers:
+        reflagged_us = [rows["time_us"] for rows in self.reflagged.values()]
+        return np.concatenate([self.batch["time_us"][chosen], self.removed_us, *reflagged_us])

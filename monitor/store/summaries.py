@@ -1,0 +1,89 @@
+"""The stored parts of events, and the rollups. Both belong to a station and a block of time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any
+
+from sqlalchemy import Connection
+
+from monitor.clock.periods import Span
+from monitor.model.summaries import BLOCK_US, Event, Part, Rollup, Total, events_of
+from monitor.store import schema, stations
+from monitor.store.engine.driver import fetch, upsert_rows
+
+_PART_NAMES = [field.name for field in fields(Part)]
+_part_values = attrgetter(*_PART_NAMES)
+_IN_BLOCKS = "station_id = ? AND block BETWEEN ? AND ?"
+_PARTS = f"SELECT {', '.join(_PART_NAMES)} FROM event_parts WHERE {_IN_BLOCKS} ORDER BY block, position"
+_ROLLUPS = f"SELECT {', '.join(Rollup._fields)} FROM rollups WHERE {_IN_BLOCKS} {{}} ORDER BY block, start_us"
+
+
+def save(connection: Connection, parts: Iterable[tuple[int, Part]], rollups: Iterable[tuple[int, Rollup]]) -> None:
+    """Add or replace parts and rollups, each given with its station's id."""
+    part_rows = [(station_id, *_part_values(part)) for station_id, part in parts]
+    upsert_rows(connection, schema.event_parts, ("station_id", *_PART_NAMES), part_rows)
+    rollup_rows = [(station_id, *rollup) for station_id, rollup in rollups]
+    upsert_rows(connection, schema.rollups, ("station_id", *Rollup._fields), rollup_rows)
+
+
+def clear(connection: Connection, station_id: int, first_block: int, last_block: int) -> None:
+    for table in ("event_parts", "rollups"):
+        fetch(connection, f"DELETE FROM {table} WHERE {_IN_BLOCKS}", station_id, first_block, last_block)
+
+
+def parts(connection: Connection, station_id: int, first_block: int, last_block: int) -> list[Part]:
+    return [Part(*row) for row in fetch(connection, _PARTS, station_id, first_block, last_block)]
+
+
+def rollups(connection: Connection, station_id: int, first_block: int, last_block: int) -> list[Rollup]:
+    return [Rollup(*row) for row in fetch(connection, _ROLLUPS.format(""), station_id, first_block, last_block)]
+
+
+def next_block(connection: Connection, station_id: int, from_block: int) -> int | None:
+    """The first block, from this one on, that has a rollup or a part of an event."""
+    query = "SELECT min(block) FROM {} WHERE station_id = ? AND block >= ?"
+    firsts = (fetch(connection, query.format(table), station_id, from_block) for table in ("rollups", "event_parts"))
+    return min((block for ((block,),) in firsts if block is not None), default=None)
+
+
+def _pages(first_block: int, last_block: int, size: int) -> Iterator[Span]:
+    """The first and last block of each page, so that years are never in memory at once."""
+    return ((start, min(start + size - 1, last_block)) for start in range(first_block, last_block + 1, size))
+
+
+def _all_parts(connection: Connection, station_id: int) -> Iterator[Part]:
+    end = "(SELECT {}(block) FROM event_parts WHERE station_id = ?)".format
+    ((first, last),) = fetch(connection, f"SELECT {end('min')}, {end('max')}", station_id, station_id)
+    if first is not None:
+        for blocks in _pages(first, last, 1000):
+            yield from parts(connection, station_id, *blocks)
+
+
+def events_between(connection: Connection, station_id: int, from_us: int, to_us: int) -> list[Event]:
+    """The whole of every event that overlaps the period, by start."""
+    overlapping = (
+        event
+        for event in events_of(_all_parts(connection, station_id))
+        if event.start_us < to_us and (event.end_us is None or event.end_us > from_us or event.start_us >= from_us)
+    )
+    return sorted(overlapping, key=lambda event: (event.start_us, event.kind))
+
+
+def totals(connection: Connection, station_id: int, spans: Sequence[Span]) -> list[Total]:
+    """The total of each period. A period must start and end on quarter hours.
+
+    The rollups are added up here, in order, since each engine's sum() has an order and a rounding of its own.
+    """
+    # A period's last step ends at the next usable reading, and is kept with that reading's block.
+    reach_us = stations.timeline(connection, station_id).max_gap_us
+    query = _ROLLUPS.format("AND start_us >= ? AND start_us < ?")
+    found = []
+    for span in spans:
+        total = Total.of(span, [])
+        for blocks in _pages(span[0] // BLOCK_US, (span[1] + reach_us) // BLOCK_US, 50):
+            rows: list[Any] = fetch(connection, query, station_id, *blocks, *span)
+            if rows:
+                total = Total.of(span, [total.sums, *rows])
+        found.append(total)
+    return found
