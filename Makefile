@@ -2,7 +2,7 @@
 PYTHON ?= python3
 TEST_PACKAGES = mosquitto chromium postgresql strace systemd
 
-.PHONY: demo test lint bench compare screenshot validation
+.PHONY: demo test oldest lint bench compare screenshot validation
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/weirmon demo $(ARGS)
@@ -10,6 +10,17 @@ demo: .venv-demo/ready
 test: .venv/ready
 	@deploy/debian-packages.sh $(TEST_PACKAGES)
 	.venv/bin/pytest -n 4 --dist worksteal $(ARGS)
+
+# The tests, with each dependency at its lower bound. Some of those have no wheel after Python 3.12.
+oldest: .venv-oldest/ready
+	@deploy/debian-packages.sh $(TEST_PACKAGES)
+	.venv-oldest/bin/pytest -n 4 --dist worksteal $(ARGS)
+
+.venv-oldest/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(@D)/bounds.txt
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/bounds.txt --editable '.[dev]'
+	@touch $@
 
 lint: .venv/ready
 	@deploy/debian-packages.sh shellcheck

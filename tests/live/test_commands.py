@@ -12,7 +12,10 @@ import zipfile
 from pathlib import Path
 
 import pytest
+import typer
+from typer.testing import CliRunner
 
+from monitor.cli.app import app
 from tests.support.harness import CHANNEL_WEIR, SEPARATOR, WEIRMON, alarm, epoch, station
 
 ROOT = Path(__file__).parents[2]
@@ -22,6 +25,12 @@ def test_help_loads_neither_numpy_nor_sqlalchemy():
     done = subprocess.run([sys.executable, "-X", "importtime", *WEIRMON[1:], "--help"], capture_output=True, text=True)
     assert "demo" in done.stdout and "typer" in done.stderr
     assert "numpy" not in done.stderr and "sqlalchemy" not in done.stderr
+
+
+def test_every_command_prints_its_help():
+    for command in (*typer.main.get_command(app).commands, "notify test"):
+        done = CliRunner().invoke(app, f"{command} --help", catch_exceptions=False)
+        assert done.exit_code == 0 and f" {command} [OPTIONS]" in done.output
 
 
 def test_init_writes_a_file_that_passes_check_and_overwrites_nothing(site):
