@@ -5,7 +5,7 @@
 
 CONFIG=/etc/weirmon/weirmon.toml
 STORE=/var/lib/weirmon/weirmon.db
-CHORES="name = 'last backup' OR name LIKE 'last % report %'"
+JOBS="name = 'last backup' OR name LIKE 'last % report %'"
 
 sql() {
     python3 -c 'import sqlite3, sys; c = sqlite3.connect(sys.argv[1], timeout=30, isolation_level=None)
@@ -15,7 +15,7 @@ count() { [ -s $STORE ] && sql "SELECT reading_count FROM stations WHERE name = 
 has() { [ "$(count "$1")" -ge "$2" ]; }
 records() { soon has separator 1 && soon has separator $(($(count separator) + 2)); }
 revision() { sql 'SELECT version_num FROM alembic_version' "$@"; }
-scheduled() { [ "$(sql "SELECT count(*) FROM properties WHERE $CHORES")" = 2 ]; }
+scheduled() { [ "$(sql "SELECT count(*) FROM properties WHERE $JOBS")" = 2 ]; }
 unit() { systemctl show --value --property "$1" weirmon; }
 unit_is() { [ "$(unit "$1")" = "$2" ]; }
 logged() { journalctl -u weirmon --no-pager | holds "$1"; }
@@ -71,7 +71,7 @@ soon logged subscribed
 for page in /healthz /metrics /api/v1/status /; do fetch $page >/dev/null; done
 soon scheduled
 systemctl stop weirmon
-sql "UPDATE properties SET value = '1700000000000000' WHERE $CHORES"
+sql "UPDATE properties SET value = '1700000000000000' WHERE $JOBS"
 systemctl start weirmon
 soon logged 'made the scheduled backup'
 soon logged 'made the scheduled separator report'

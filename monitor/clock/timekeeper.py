@@ -1,7 +1,7 @@
 """Which time of day to give a reading, on a computer whose clock may be wrong and may be set at any moment.
 
 The time between two readings of one boot is always known. So a reading's time is its uptime plus one offset, and
-while that offset may yet prove wrong, the readings that used it form an era, which is moved as a whole.
+while that offset may yet prove wrong, the readings that used it are provisional, and are all moved together.
 """
 
 import logging
@@ -13,7 +13,7 @@ from monitor.clock.times import MINUTE_US, SECOND_US, STEADY_OFFSET_US, keep_tim
 
 log = logging.getLogger(__name__)
 
-# How long a clock must be believed before its era closes. A modem's or a router's first answer may be wrong too.
+# How long a clock must be believed before its stamps are final. A modem's or a router's first answer may be wrong too.
 SETTLES_AFTER_US = 10 * MINUTE_US
 # The least that a power cut is taken to last. It is over the default `max_gap` of a wired sensor, so it shows.
 LEAST_OUTAGE_US = 90 * SECOND_US
@@ -25,10 +25,10 @@ class ClockState(NamedTuple):
     """What a Timekeeper keeps across restarts. It is stored as a JSON list, in this order."""
 
     boot_id: str
-    began_us: int  # The uptime at which the era began.
+    began_us: int  # The uptime from which this offset has held.
     offset_us: int  # Added to an uptime, it gives a reading's time.
     system_offset_us: int  # The same by the system's clock.
-    is_open: bool  # The era's readings may yet be moved.
+    is_open: bool  # The readings since then may yet be moved.
     in_doubt: bool  # The clock is not known to be right.
 
 
@@ -67,7 +67,7 @@ class Timekeeper:
         return self._offset_us + system.uptime_us()
 
     def stand_by(self) -> None:
-        """Begin the era anew while a standby waits, so that other daemons' readings are no sign of a slow clock."""
+        """Start afresh while a standby waits, so that other daemons' readings are no sign of a slow clock."""
         if not self._resumed:
             self._began_us = system.uptime_us()
 

@@ -52,7 +52,8 @@ def measure(config: Config, name: str, level_m: float | None, seconds: float, te
 
     tell(f"Averaging for {seconds:g} s. Keep the water still.")
     heights_m: list[float] = []
-    faults = old = 0
+    faults = 0
+    old = 0
     deadline_s = math.inf
     fresh_from_us = now_us() - _MAX_AGE_US
     for batch in watch.batches(config, name, setup, seconds + _wait_s(section.sensor)):

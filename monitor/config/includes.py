@@ -43,7 +43,8 @@ class _Reader:
     def __init__(self, drafts: Mapping[Path, str]) -> None:
         self._drafts = drafts
         self._includers: dict[str, tuple[Path, ...]] = {}
-        self._size = self._searched = 0
+        self._size = 0
+        self._searched = 0
 
     def read(self, path: Path, includers: tuple[Path, ...]) -> Iterator[Source]:
         self._admit(path, includers)

@@ -204,7 +204,8 @@ class SensorSection(Section):
     def _limits(self, measures: Measures, unit: str) -> Limits:
         device = self.device
         codes = devices.USUAL_FAULT_VALUES
-        above = up_to = None
+        above = None
+        up_to = None
         if measures == "current":
             above, up_to = (round(milliamps * convert("mA", unit), 12) for milliamps in _LOOP_MEASURES_MA)
             above *= 1 - 1e-12

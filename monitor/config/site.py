@@ -1,7 +1,6 @@
 """The file as a whole: the site, its store and broker, and its stations."""
 
 import re
-from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import cache, cached_property
 from typing import Annotated, NamedTuple, Self
@@ -215,14 +214,6 @@ class Config(Section):
     def own_station(self, name: str) -> Station:
         self.own_section(name)
         return self.station(name)
-
-    def units(self, name: str) -> DisplayUnits:
-        typed = self.stations[name].typed_units if name in self.stations else DisplayUnits()
-        return replace(
-            typed,
-            length_unit=self.site.length_unit or typed.length_unit,
-            flow_unit=self.site.flow_unit or typed.flow_unit,
-        )
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

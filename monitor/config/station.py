@@ -89,10 +89,6 @@ class StationSection(Section):
             settle_s=Setup.settle_s if self.settle_s is None else float(self.settle_s),
         )
 
-    @property
-    def rules(self) -> tuple[Rule, ...]:
-        return self.rules_for(None)
-
     def rules_for(self, sent: SentByUnit | None) -> tuple[Rule, ...]:
         """The built-in alarms that can happen here, then the station's own. An entry may adjust either."""
         setup, lag_s = sent or (self.setup, 0)
@@ -116,10 +112,6 @@ class StationSection(Section):
 
     def since_us(self, zone: tzinfo) -> int | None:
         return parse_typed_time(self.since, zone) if self.since else None
-
-    @property
-    def typed_units(self) -> DisplayUnits:
-        return self.units_for(self.setup)
 
     def units_for(self, setup: Setup) -> DisplayUnits:
         """The units in which the station was described."""

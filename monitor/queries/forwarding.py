@@ -26,7 +26,7 @@ class Progress(NamedTuple):
     trouble: str | None = None
 
 
-class StationCache:
+class ConfiguredStations:
     """Builds each Station once, and a forwarded one again when its unit has sent another setup or lag."""
 
     def __init__(self, config: Config) -> None:
@@ -63,7 +63,7 @@ class StationCache:
 
 def current_stations(connection: Connection, config: Config, names: Collection[str]) -> dict[str, Station]:
     """The named stations, each forwarded one with the setup that is in force at its unit."""
-    return StationCache(config).get(names, connection)
+    return ConfiguredStations(config).get(names, connection)
 
 
 def progress(config: Config, connection: Connection | None) -> dict[str, Progress]:

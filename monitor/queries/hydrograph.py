@@ -257,7 +257,8 @@ class _LineBuilder:
         places, first = np.unique(points["time_us"].searchsorted(starts_us, side="right"), return_index=True)
         breaks = np.zeros(len(places), _POINT)
         breaks["time_us"] = starts_us[first]
-        breaks["value"] = breaks["uncertainty"] = np.nan
+        breaks["value"] = np.nan
+        breaks["uncertainty"] = np.nan
         return np.insert(points, places, breaks)
 
 

@@ -27,7 +27,7 @@ from monitor.model.station import Station
 from monitor.model.summaries import SPAN_US, Event, Total
 from monitor.pipeline import references, retime
 from monitor.pipeline.resample import streamed_rollups
-from monitor.queries.forwarding import Progress, StationCache, progress
+from monitor.queries.forwarding import ConfiguredStations, Progress, progress
 from monitor.rating.rate import rate
 from monitor.store import alarms, corrections, outbox, overview, plot_rows, readings, schema, stations, summaries
 from monitor.store.alarms import Alarm, Step, Wanted
@@ -53,10 +53,10 @@ class Status(NamedTuple):
 
 
 class SiteReader:
-    def __init__(self, config: Config, station_cache: StationCache | None = None) -> None:
+    def __init__(self, config: Config, stations: ConfiguredStations | None = None) -> None:
         self.config = config
         self._store = Store(config.store.url, small_cache=True)
-        self._stations = station_cache or StationCache(config)
+        self._stations = stations or ConfiguredStations(config)
         self._ids: dict[str, int] = {}
         revision = self._store.revision()
         self.exists = revision is not None

@@ -48,7 +48,9 @@ def compute(period: Period) -> Record:
 
 def _monthly_figures(period: Period, days: Sequence[Total]) -> Record:
     measured = [day.volume_m3 for day in days if day.volume_m3 is not None and day.coverage >= period.min_day_coverage]
-    average_m3 = maximum_m3 = code = None
+    average_m3 = None
+    maximum_m3 = None
+    code = None
     if any(measured):
         averaged = [volume for volume in measured if volume or not period.exclude_dry_days]
         average_m3 = sum(averaged) / len(averaged)

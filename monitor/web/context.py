@@ -19,7 +19,7 @@ from monitor.config.site import Config
 from monitor.config.web import WebSection
 from monitor.model.actor import Actor
 from monitor.model.station import Station
-from monitor.queries.forwarding import StationCache
+from monitor.queries.forwarding import ConfiguredStations
 from monitor.queries.reader import SiteReader
 from monitor.store.alarms import Alarm
 from monitor.store.database import Store
@@ -40,7 +40,7 @@ class Site:
         self.section = section
         self.is_logging = is_logging
         self._config_path = config_path.absolute()
-        self._stations = StationCache(config)  # It outlasts each reader.
+        self._stations = ConfiguredStations(config)  # It outlasts each reader.
         self._reader: SiteReader | None = None
         self._opened_s = 0.0
         self._lock = threading.Lock()
