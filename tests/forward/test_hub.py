@@ -21,6 +21,7 @@ from monitor.forward.hub import replicate
 from monitor.forward.hub.intake import Delivery
 from monitor.forward.hub.validate import valid_setup
 from monitor.model.batch import new_batch
+from monitor.model.reading import INPUTS
 from monitor.model.setup import Setup
 from tests.config.test_config import ROOT
 from tests.support.bench import T0, Bench, iso
@@ -171,8 +172,8 @@ def test_a_unit_that_floods_the_hub_keeps_three_batches_waiting_and_takes_turns(
 @given(st.lists(st.floats() | st.decimals(-999, 999, places=2).map(float) | st.just(math.nan), min_size=1, max_size=9))
 def test_every_value_arrives_exactly(values):
     sent = new_batch(len(values), raw=values, time_us=np.arange(len(values)) * -(7**17), unit="kPa", flags=8)
-    got = columns.unpack(memoryview(columns.pack(sent, ["mm", "kPa"])), len(values), ["mm", "kPa"])
-    assert all(np.array_equal(got[name], sent[name], equal_nan=name not in "unit") for name in columns.NAMES)
+    got = columns.unpack(memoryview(columns.pack(sent, ["mm", "kPa"], 1)), len(values), ["mm", "kPa"], 1)
+    assert all(np.array_equal(got[name], sent[name], equal_nan=name != "unit") for name in INPUTS)
 
 
 def test_a_hub_accepts_every_example_setup_as_it_is():

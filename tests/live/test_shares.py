@@ -9,6 +9,7 @@ import pytest
 from monitor.alerting.site_alarms import SiteAlarms
 from monitor.base.errors import InputError
 from monitor.config.load import load
+from monitor.store import alarms
 from tests.support.bench import T0
 from tests.support.harness import LINEAR, TIMED_MQTT, alarm, kill, station, wait_for
 
@@ -78,7 +79,10 @@ def test_a_share_that_stays_without_a_daemon_is_an_alarm(bench):
             vacant.clear()
         health.look_again()
         with bench.store.writing() as connection:
-            raised.append([(change.name, change.raised) for change in health.tick(connection)])
+            changes = list(health.tick(connection))
+            for change in changes:
+                alarms.record(connection, change)
+        raised.append([(change.name, change.raised) for change in changes])
     assert raised == [[], [("share-vacant", True)], [], [("share-vacant", False)]]
 
 
