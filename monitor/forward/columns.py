@@ -6,6 +6,7 @@ Each column is one byte that says how it is kept, and then the differences from 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.base.arrays import Floats, Integers
 from monitor.model import fields
@@ -31,7 +32,7 @@ def _names(version: int) -> list[str]:
 
 
 def pack(batch: Batch, units: Sequence[str], version: int) -> bytes:
-    """`units` is sorted. A reading's unit is sent as its place there."""
+    """A reading's unit is sent as its place in `units`."""
     if not len(batch):
         return b""
     packed = []
@@ -39,12 +40,16 @@ def pack(batch: Batch, units: Sequence[str], version: int) -> bytes:
         if name in NULLABLE:
             how, numbers = _as_integers(np.ascontiguousarray(batch[name]))
         else:
-            numbers = np.searchsorted(units, batch[name]) if name == "unit" else batch[name]
+            numbers = _places(units, batch[name]) if name == "unit" else batch[name]
             how = 0 if numbers.any() else ABSENT
         packed.append(bytes([how]))
         if how != ABSENT:
             packed.append(_differences(np.diff(numbers, prepend=0) if name == "time_us" else numbers))
     return b"".join(packed)
+
+
+def _places(units: Sequence[str], column: NDArray[np.str_]) -> Integers:
+    return np.array([units.index(unit) for unit in column.tolist()], np.int64)
 
 
 def _differences(numbers: Integers) -> bytes:

@@ -11,6 +11,7 @@ from monitor.config.site import Config
 from monitor.model.actor import Actor
 from monitor.model.sample import Sample
 from monitor.pipeline.recorder import Recorder
+from monitor.pipeline.transaction import Transaction
 from monitor.simulator.sensors import OUTFALL_FLOW_FACTOR, SENSOR_HEIGHT_M
 from monitor.simulator.storm import Storm, channel_level_m, pipe_level_m
 from monitor.store.database import Store
@@ -34,7 +35,7 @@ def record(config: Config, until_us: int) -> None:
         store.migrate()
         recorder = Recorder(config, store)
         recorder.register()
-        logging.getLogger(Recorder.__module__).setLevel(logging.ERROR)
+        logging.getLogger(Transaction.__module__).setLevel(logging.ERROR)
         recorder.commit(_samples(until_us, "outfall" in config.stations), {})
         with store.writing() as connection:
             acknowledge(
