@@ -17,7 +17,7 @@ from sqlalchemy import (
 from monitor.model.fields import LATER_FIELDS
 from monitor.store.engine.columns import Double, Text
 
-REVISION = "0003"
+REVISION = "0004"
 
 metadata = MetaData()
 
@@ -153,6 +153,7 @@ event_parts = Table(
     Column("below_since_us", BigInteger),
     Column("peak_m3s", Double),
     Column("volume_m3", Double),
+    Column("flags", Integer),  # Null in a part that was worked out before events had flags.
     sqlite_with_rowid=False,
 )
 
