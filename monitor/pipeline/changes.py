@@ -48,8 +48,9 @@ class Append(Change):
 
     @property
     def passed_on_us(self) -> Integers:
-        """The changes that matter to other stations."""
-        return np.concatenate([self.batch["time_us"], *(rows["time_us"] for rows in self.reflagged.values())])
+        """The changes that matter to other stations. A new reading that is left out is none."""
+        usable_us = self.batch["time_us"][self.batch["flags"] & LEFT_OUT_OF_EVENTS == 0]
+        return np.concatenate([usable_us, *(rows["time_us"] for rows in self.reflagged.values())])
 
 
 @dataclass(kw_only=True)
