@@ -149,12 +149,15 @@ class Corrector:
         connection = transaction.connection
         station = transaction.station(self._name)
         from_us = max(from_us, station.timeline.sealed_us)
-        stored = readings.batch(connection, self._row.id, from_us, correction.to_us, INPUTS, self._job.rows)
-        if len(stored):
+        first_us = readings.next_time(connection, self._row.id, from_us)
+        if first_us is not None and first_us < correction.to_us:
+            to_us = min(rerate.turn_ends_us(connection, self._name, first_us, self._job.rows), correction.to_us)
+            stored = readings.batch(connection, self._row.id, first_us, to_us, INPUTS, self._job.rows)
             setup_ids = _setup_ids(kind_of(correction, station.timeline), correction, station.timeline, stored)
             transaction.process([rerate.under_setups(connection, station, stored, setup_ids)])
             correction = _advanced(correction, stored, setup_ids)
-        if len(stored) < self._job.rows:
+            from_us = int(stored["time_us"][-1]) + 1
+        if not readings.holds_more(connection, self._row.id, (from_us, correction.to_us), 0):
             correction = correction._replace(next_us=None)
         corrections.save(connection, correction)
         return correction

@@ -65,7 +65,7 @@ def import_file(config: Config, actor: Actor, name: str, file: LoggerFile, progr
         # Under an older setup with another unit, the values must keep the one that they were read in.
         keeps_unit = series.unit_stated or any(each.setup.sensor.unit != station.setup.sensor.unit for each in periods)
         done = 0
-        for chunk in _chunks(series, job):
+        for chunk in _chunks(series, job, name):
             summary.count(job.turn(partial(_write, station, file, chunk, keeps_unit)))
             done += len(chunk.values)
             progress(done / series.rows)
@@ -79,12 +79,12 @@ def _adopt_setup(station: Station, transaction: Transaction) -> Timeline:
     return transaction.station(station.name).timeline
 
 
-def _chunks(series: Series, job: Job) -> Iterator[Chunk]:
+def _chunks(series: Series, job: Job, name: str) -> Iterator[Chunk]:
     """The file's rows in chunks, each in order of time and as long as the job's next turn."""
     for chunk in series.chunks(2 * MAX_ROWS):
         order = np.argsort(chunk.times_us, kind="stable")
-        while len(order):
-            taken, order = np.split(order, [job.rows])
+        for rows in job.turns_for(name, chunk.times_us[order]):
+            taken = order[rows]
             temperatures = None if chunk.temperatures_c is None else chunk.temperatures_c[taken]
             yield Chunk(chunk.times_us[taken], chunk.values[taken], temperatures)
 

@@ -3,10 +3,11 @@
 import gc
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from monitor.pipeline import retime
+from monitor.base.arrays import Integers
+from monitor.pipeline import rerate, retime
 from monitor.pipeline.transaction import Pipeline, Transaction
 from monitor.store.database import Store, locks_on
 from monitor.store.engine.address import Address
@@ -52,6 +53,16 @@ class Job:
                 if time.monotonic() > deadline_s:
                     raise
                 time.sleep(random.uniform(0, TURN_S))
+
+    def turns_for(self, name: str, times_us: Integers) -> Iterator[slice]:
+        """Divide a station's sorted readings into turns. Each must be taken before the next is asked for."""
+        start = 0
+        while start < len(times_us):
+            with self.store.reading() as connection:
+                end_us = rerate.turn_ends_us(connection, name, int(times_us[start]), self.rows)
+            stop = min(start + self.rows, int(times_us.searchsorted(end_us)))
+            yield slice(start, stop)
+            start = stop
 
     def _attempt(self, work: Callable[[Transaction], _Result]) -> _Result:
         self.locks.wait_for_priority_writers()

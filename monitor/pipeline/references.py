@@ -9,16 +9,17 @@ from sqlalchemy import Connection
 from monitor.base.arrays import Floats, Integers
 from monitor.base.quality import AIR_GIVEN, LEFT_OUT_OF_EVENTS
 from monitor.base.units import convert
-from monitor.clock.times import HOUR_US
-from monitor.model.batch import Batch, runs
+from monitor.model.batch import Batch, joined, runs
 from monitor.model.setup import Setup
 from monitor.rating.interpolation import TimeSeries
 from monitor.store import readings, stations
 
 Quantity = Literal["level", "air pressure"]
 
-# So that memory does not depend on how far apart the times lie.
-_AT_ONCE_US = 96 * HOUR_US
+_FIELDS = ("time_us", "setup_id", "unit", "raw", "level_m")
+# Where the other station's readings are much closer together than the times wanted, each time is looked up alone.
+_ROWS_A_LOOK_UP_COSTS = 200
+_MOST_ROWS = 20_000
 
 
 def fill_in(connection: Connection, setups: Mapping[int, Setup], batch: Batch) -> None:
@@ -42,31 +43,48 @@ def values_at(connection: Connection, name: str, quantity: Quantity, times_us: I
     """A station's level in m, or its air pressure in Pa; NaN where it has none."""
     values = np.full(len(times_us), np.nan)
     station = stations.find(connection, name)
-    if not station:
+    if not (station and len(times_us)):
         return values
-    setups = stations.timeline(connection, station.id).by_id
-    groups = times_us // _AT_ONCE_US
-    for group in np.unique(groups):
-        wanted_us = times_us[groups == group]
-        pieces = [_series(setups, part, quantity) for part in _readings_around(connection, station.id, wanted_us)]
+    timeline = stations.timeline(connection, station.id)
+    # The tailwater is held, so that each new reading of it does not re-rate the last few upstream.
+    interpolate = quantity == "air pressure"
+    for rows in _in_groups(connection, station.id, times_us, times_us.argsort(kind="stable")):
+        wanted_us = times_us[rows]
+        found = _readings_around(connection, station.id, wanted_us, timeline.max_gap_us, interpolate)
+        pieces = [_series(timeline.by_id, found[run], quantity) for run in runs(found["setup_id"], found["unit"])]
         if pieces:
             series = TimeSeries(*map(np.concatenate, zip(*pieces, strict=True)))
-            # The tailwater is held, so that each new reading of it does not re-rate the last few upstream.
-            values[groups == group] = series.at(wanted_us, interpolate=quantity == "air pressure")
+            values[rows] = series.at(wanted_us, interpolate)
     return values
 
 
-def _readings_around(connection: Connection, station_id: int, times_us: Integers) -> Iterator[Batch]:
-    """The usable readings that enclose these times, in runs that have one setup and one unit."""
-    from_us = int(times_us.min())
-    to_us = int(times_us.max())
-    if before := readings.last_before(connection, station_id, from_us + 1, LEFT_OUT_OF_EVENTS):
-        from_us = before.time_us
-    to_us = readings.next_time(connection, station_id, to_us, LEFT_OUT_OF_EVENTS) or to_us
-    for batch in readings.batches(connection, station_id, from_us, to_us + 1):
-        usable = batch[batch["flags"] & LEFT_OUT_OF_EVENTS == 0]
-        for run in runs(usable["setup_id"], usable["unit"]):
-            yield usable[run]
+def _in_groups(connection: Connection, station_id: int, times_us: Integers, rows: Integers) -> Iterator[Integers]:
+    """Rows that are in order of time, in groups that have few of the station's readings between them."""
+    span = int(times_us[rows[0]]), int(times_us[rows[-1]])
+    most = min(_ROWS_A_LOOK_UP_COSTS * len(rows), _MOST_ROWS)
+    if span[0] < span[1] and readings.holds_more(connection, station_id, span, most):
+        for half in np.array_split(rows, 2):
+            yield from _in_groups(connection, station_id, times_us, half)
+    else:
+        yield rows
+
+
+def _readings_around(
+    connection: Connection, station_id: int, times_us: Integers, max_gap_us: int, interpolate: bool
+) -> Batch:
+    """The usable readings that sorted times draw on. None lies beyond `max_gap_us`, however long a fault has lasted."""
+    first_us = int(times_us[0])
+    last_us = int(times_us[-1])
+
+    def usable(from_us: int, to_us: int, most: int, last: bool = False) -> Batch:
+        return readings.with_flags(connection, station_id, (from_us, to_us), LEFT_OUT_OF_EVENTS, 0, most, last, _FIELDS)
+
+    found = [usable(first_us - max_gap_us, first_us + 1, 1, last=True)]
+    if first_us < last_us:
+        found.append(usable(first_us + 1, last_us + 1, _MOST_ROWS + 1))
+    if interpolate:
+        found.append(usable(last_us + 1, last_us + max_gap_us + 1, 1))
+    return joined(found)
 
 
 def _series(setups: Mapping[int, Setup], run: Batch, quantity: Quantity) -> TimeSeries:

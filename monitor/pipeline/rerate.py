@@ -2,17 +2,23 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from sqlalchemy import Connection
 
 from monitor.base.arrays import Integers
-from monitor.base.quality import LEFT_OUT_OF_EVENTS
 from monitor.clock.periods import Span
-from monitor.clock.times import LATEST_US
+from monitor.clock.times import HOUR_US, LATEST_US
 from monitor.model.batch import Batch
 from monitor.model.reading import INPUTS
+from monitor.model.setup import Timeline
 from monitor.pipeline.cache import Cache, StationCache
 from monitor.pipeline.changes import Append, Revision
 from monitor.store import readings, stations
+from monitor.store.stations import StationRow
+
+_FAR_APART_US = 7 * 24 * HOUR_US
+# A revision costs as much as this many of its readings, so with fewer a job would spend its time on starting them.
+_FEWEST_ROWS_EACH = 500
 
 
 def under_setups(connection: Connection, station: StationCache, stored: Batch, setup_ids: Integers) -> Revision:
@@ -33,18 +39,54 @@ def of_dependents(connection: Connection, cache: Cache, change: Append | Revisio
     names = stations.dependents(connection, station.row.name)
     if not (names and len(changed_us)):
         return
-    from_us, to_us = _period_affected(connection, station, int(changed_us.min()), int(changed_us.max()))
+    groups = _in_groups(changed_us, station.timeline.max_gap_us)
+    periods = [_period_affected(connection, station.row.id, station.timeline, times_us) for times_us in groups]
     for name in names:
         (dependent,) = cache.lock(connection, [name])
-        start_us = max(from_us, dependent.timeline.sealed_us)
-        for stored in readings.batches(connection, dependent.row.id, start_us, to_us, INPUTS):
-            yield under_setups(connection, dependent, stored, stored["setup_id"])
+        for from_us, to_us in periods:
+            start_us = max(from_us, dependent.timeline.sealed_us)
+            for stored in readings.batches(connection, dependent.row.id, start_us, to_us, INPUTS):
+                yield under_setups(connection, dependent, stored, stored["setup_id"])
 
 
-def _period_affected(connection: Connection, station: StationCache, first_us: int, last_us: int) -> Span:
-    """A value is drawn on as far as the usable readings on either side, but not across a gap."""
-    reach_us = station.timeline.max_gap_us
-    before = readings.last_before(connection, station.row.id, first_us, LEFT_OUT_OF_EVENTS)
-    after_us = readings.next_time(connection, station.row.id, last_us + 1, LEFT_OUT_OF_EVENTS)
-    from_us = max(before.time_us, first_us - reach_us) if before else first_us
-    return from_us, min(after_us or LATEST_US, last_us + reach_us + 1)
+def turn_ends_us(connection: Connection, name: str, first_us: int, rows: int) -> int:
+    """Where a long job's turn at a station must end, for those that draw on it to have about `rows` rated again.
+
+    They are rated in the same transaction, so that a job can be stopped at any time.
+    """
+    dependents = _all_dependents(connection, name)
+    if not (dependents and (row := stations.find(connection, name))):
+        return LATEST_US
+    # The first reading alone reaches this far, so a shorter turn would save nothing.
+    _, from_us = _period_affected(connection, row.id, stations.timeline(connection, row.id), np.array([first_us]))
+    share = max(rows // len(dependents), _FEWEST_ROWS_EACH)
+    ends_us = (readings.time_after(connection, each.id, (from_us, LATEST_US), share) for each in dependents)
+    return min((end_us for end_us in ends_us if end_us is not None), default=LATEST_US)
+
+
+def _all_dependents(connection: Connection, name: str) -> list[StationRow]:
+    """The stations that draw on one, and those that draw on them."""
+    names = [name]
+    for each in names:
+        names += [other for other in stations.dependents(connection, each) if other not in names]
+    return [row for each in names[1:] if (row := stations.find(connection, each))]
+
+
+def _in_groups(times_us: Integers, max_gap_us: int) -> list[Integers]:
+    """The times in order, split where they lie so far apart that what is between them is better passed over."""
+    times_us = np.sort(times_us)
+    apart = np.diff(times_us) > max(2 * max_gap_us, _FAR_APART_US)
+    return np.split(times_us, apart.nonzero()[0] + 1)
+
+
+def _period_affected(connection: Connection, station_id: int, timeline: Timeline, times_us: Integers) -> Span:
+    """A value is held until the next usable reading, but not across a gap. An air pressure reaches back likewise."""
+    first_us = int(times_us[0])
+    last_us = int(times_us[-1])
+    reach_us = timeline.max_gap_us
+    before_us = None
+    if any(setup.sensor.measures == "barometer" for setup in timeline.by_id.values()):
+        before_us = readings.usable_time(connection, station_id, (first_us - reach_us, first_us), last=True)
+    end_us = last_us + reach_us + 1
+    after_us = readings.usable_time(connection, station_id, (last_us + 1, end_us), last=False)
+    return first_us if before_us is None else before_us, end_us if after_us is None else after_us

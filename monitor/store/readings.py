@@ -94,8 +94,14 @@ def count(connection: Connection, station_id: int, from_us: int, to_us: int) -> 
 
 def holds_more(connection: Connection, station_id: int, span: Span, rows: int) -> bool:
     """Whether a period has more than so many readings. It costs no more than counting that many."""
+    return time_after(connection, station_id, span, rows) is not None
+
+
+def time_after(connection: Connection, station_id: int, span: Span, rows: int) -> int | None:
+    """The time of the reading that follows a period's first so many."""
     query = f"SELECT time_us FROM readings WHERE {_IN_PERIOD} ORDER BY time_us LIMIT 1 OFFSET ?"
-    return bool(fetch(connection, query, station_id, *span, rows))
+    found = fetch(connection, query, station_id, *span, rows)
+    return int(found[0][0]) if found else None
 
 
 def _select(
@@ -137,11 +143,25 @@ def batches(
 
 
 def with_flags(
-    connection: Connection, station_id: int, span: Span, mask: int, flags: int, most: int, last: bool
+    connection: Connection,
+    station_id: int,
+    span: Span,
+    mask: int,
+    flags: int,
+    most: int,
+    last: bool,
+    names: Sequence[str] = _ALL,
 ) -> Batch:
     """A period's first readings, or its `last`, of those whose flags under a mask are exactly these."""
     condition = f"{_IN_PERIOD} AND flags & ? = ?"
-    return batch_of(_select(connection, _ALL, condition, (station_id, *span, mask, flags), most, last))
+    return batch_of(_select(connection, names, condition, (station_id, *span, mask, flags), most, last), names)
+
+
+def usable_time(connection: Connection, station_id: int, span: Span, last: bool) -> int | None:
+    """The time of a period's first usable reading, or of its `last`."""
+    condition = f"{_IN_PERIOD} AND flags & ? = 0"
+    rows = _select(connection, ["time_us"], condition, (station_id, *span, LEFT_OUT_OF_EVENTS), 1, last)
+    return int(rows[0][0]) if rows else None
 
 
 def beside(

@@ -119,8 +119,8 @@ class _StationMerge:
             self._outcome.saved += len(sound)
             self._outcome.garbled += len(stored) - len(sound)
             self._outcome.without_setup += int((~np.isin(sound["setup_id"], list(setup_ids))).sum())
-            if len(sound):
-                self._job.turn(partial(self._write, readings.with_rivals(*self._source, sound), setup_ids))
+            for rows in self._job.turns_for(self._name, sound["time_us"]):
+                self._job.turn(partial(self._write, readings.with_rivals(*self._source, sound[rows]), setup_ids))
             yield len(stored)
 
     def _copy_records(self, transaction: Transaction) -> dict[int, int]:

@@ -1,0 +1,140 @@
+"""Work grows with the job, and not with the record around it. It is counted, never timed."""
+
+from collections import Counter
+
+import pytest
+
+from monitor.history import jobs
+from monitor.pipeline import rerate, writer
+from monitor.store.engine.sqlite.backend import Sqlite
+from tests.history.test_imports import BAROMETER, PRESSURE
+from tests.support.bench import iso, since_t0
+from tests.support.harness import CHANNEL_WEIR, LINEAR, station
+
+HOUR = 3600
+DAY = 24 * HOUR
+GAUGE = 'source = "file"\nmeasures = "distance"\nunit = "mm"\nheight = "1 m"'
+WEIR_AND_TAILWATER = station(structure=CHANNEL_WEIR + '\ntailwater_station = "other"')
+WEIR_AND_TAILWATER += station(GAUGE, 'type = "none"', name="other")
+IN_WATER = PRESSURE + '\nbarometer = "air"'
+KPA_A_METRE = 999.7 * 9.80665 / 1000
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Counts hundreds of SQLite's instructions, so a row that a query only passes over counts too."""
+    counted = Counter()
+    connect = Sqlite._connect
+
+    def counting(self):
+        connection = connect(self)
+        connection.set_progress_handler(lambda: counted.update(["steps"]), 100)
+        return connection
+
+    def of(function, *args, **options):
+        counted.clear()
+        function(*args, **options)
+        return counted["steps"]
+
+    monkeypatch.setattr(Sqlite, "_connect", counting)
+    return of
+
+
+@pytest.fixture
+def turns(monkeypatch):
+    """How many readings each of a job's transactions has written. A turn is meant to take 1,000."""
+    written = []
+    write, attempt = writer.write, jobs.Job._attempt
+
+    def counting(connection, change):
+        written[-1] += len(change.batch)
+        write(connection, change)
+
+    monkeypatch.setattr(jobs, "FEWEST_ROWS", 1000)
+    monkeypatch.setattr(jobs, "MAX_ROWS", 1000)
+    monkeypatch.setattr(writer, "write", counting)
+    monkeypatch.setattr(jobs.Job, "_attempt", lambda job, work: written.append(0) or attempt(job, work))
+    return written
+
+
+@pytest.mark.parametrize(
+    ("site", "other", "good", "raw"),
+    [(WEIR_AND_TAILWATER, "other", 900, 50), (station(IN_WATER, LINEAR) + BAROMETER, "air", 1013, 106)],
+    ids=["tailwater", "barometer"],
+)
+def test_a_reading_costs_no_more_the_longer_the_sensor_that_it_draws_on_is_faulty(bench, work, site, other, good, raw):
+    def cost(days):
+        bench.open(site, fresh=True).feed((-days * DAY, good), name=other)
+        bench.feed(*((seconds, 0) for seconds in range(60 - days * DAY, 0, 60)), name=other)
+        bench.feed((0, raw))
+        return work(bench.feed, (10, raw)) + work(bench.feed, (15, 0), name=other)
+
+    assert cost(4) < 1.5 * cost(1)
+
+
+def test_hourly_rows_do_not_read_all_of_a_dense_barometer(bench, work):
+    def cost(step):
+        bench.open(station(IN_WATER, LINEAR) + BAROMETER, fresh=True)
+        bench.load(((seconds, 1000 + seconds / HOUR) for seconds in range(0, 6 * HOUR, step)), name="air")
+        steps = work(bench.load, [(hour * HOUR + 0.5, 106) for hour in range(6)])
+        air_pa = [100_000 + 100 * (hour + 0.5 / HOUR) for hour in range(6)]
+        assert [reading.barometer_pa for reading in bench.stored()] == pytest.approx(air_pa, abs=1e-6)
+        return steps
+
+    assert cost(1) < 2 * cost(8)
+
+
+def test_two_late_readings_far_apart_leave_what_is_between_them_alone(bench, turns):
+    bench.open(station(IN_WATER, LINEAR) + BAROMETER).load((seconds, 106) for seconds in range(0, 30 * DAY, HOUR))
+    turns.append(0)
+    bench.feed((0, 1000), (29 * DAY, 1010), name="air")
+    assert turns[-1] == 2 + 2 * 3  # Each is held for two hours.
+
+
+def under_one_barometer(bench):
+    """Two days of three loggers in 0.5 m of water, under air that rises by 0.1 hPa an hour. The last is a tailwater."""
+    weir = station(structure=CHANNEL_WEIR + '\ntailwater_station = "b"', name="weir")
+    bench.open("".join(station(IN_WATER, LINEAR, name=name) for name in ("s", "a", "b")) + weir + BAROMETER)
+    times = range(0, 2 * DAY + 1, 120)
+    for name in ("s", "a", "b"):
+        bench.load(((seconds, 100 + seconds / HOUR / 100 + KPA_A_METRE / 2) for seconds in times), name=name)
+    bench.load(((seconds, 400) for seconds in times), name="weir")
+    return [(hour * HOUR, 1000 + hour / 10) for hour in range(49)]
+
+
+def levels(bench):
+    """The levels of a logger, and the tailwaters that the weir has from another."""
+    found = [reading.level_m for reading in bench.stored()]
+    found += [reading.tailwater_m for reading, _ in bench.reader.readings("weir")]
+    return {level if level is None else round(level, 6) for level in found}
+
+
+@pytest.mark.both_engines
+def test_work_on_a_barometer_takes_turns_by_the_readings_that_draw_on_it(bench, turns, monkeypatch):
+    monkeypatch.setattr(rerate, "_FEWEST_ROWS_EACH", 10)
+    air = under_one_barometer(bench)
+    turns.clear()
+    bench.load(air, name="air")
+    assert levels(bench) == {0.5}
+    assert sum(total["volume_m3"] for total in bench.ask("totals", "s")) == pytest.approx(DAY)
+    bench.ask("invalidate", "air", "--from", iso(0), "--to", iso(3 * DAY))
+    assert levels(bench) == {None}
+    bench.ask("undo", "air")
+    assert levels(bench) == {0.5}
+    # In one transaction, each of the three would write 4 * 1,441 readings.
+    assert max(turns) < 2000
+    assert sum(turns) < 1.5 * 3 * 4 * 1441
+
+
+def test_an_interrupted_barometer_import_leaves_each_station_true_to_what_was_stored(bench, turns, monkeypatch):
+    air = under_one_barometer(bench)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("monitor.history.imports.Summary.count", lambda *_: 1 / 0)
+        bench.load(air, name="air")
+    last_s = max(since_t0(reading.time_us) for reading, _ in bench.reader.readings("air"))
+    assert 0 < last_s < DAY
+    assert [r.level_m is not None for r in bench.stored()] == [
+        s <= last_s + 2 * HOUR for s in range(0, 2 * DAY + 1, 120)
+    ]
+    bench.load(air, name="air")
+    assert levels(bench) == {0.5}
