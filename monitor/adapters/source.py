@@ -10,6 +10,7 @@ from monitor.adapters.inbox import Arrival, Inbox
 from monitor.clock.timekeeper import Timekeeper
 from monitor.config.site import Config
 from monitor.config.station import StationSection
+from monitor.model.broker import BrokerHealth
 
 Stations = Mapping[str, StationSection]
 
@@ -37,6 +38,7 @@ class Source(ABC):
     has_session: ClassVar[bool] = False
     held: Sequence[Arrival] = ()
     held_messages = 0  # Including those that made no sample.
+    health: BrokerHealth | None = None
 
     @staticmethod
     def endpoint(sensor: Any) -> str:

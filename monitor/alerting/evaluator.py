@@ -227,6 +227,16 @@ class AlarmEvaluator:
             return False
         return now_s - self._started_s > min(self._silence_s, START_GRACE_S)
 
+    @property
+    def silence_s(self) -> float:
+        """How long the station may go without a reading."""
+        return self._silence_s
+
+    @property
+    def silent_at_s(self) -> float:
+        """When `silent` is due or was, on the monotonic clock."""
+        return max(self._heard_s + self._silence_s, self._started_s + min(self._silence_s, START_GRACE_S))
+
     def _held_too_long(self) -> bool:
         """Whether no reading can still come that would decide on the held ones."""
         return bool(self.state.held) and (time.monotonic() - self._held_s) * 1e6 > longest_wait_us(self.station.setup)

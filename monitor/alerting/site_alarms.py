@@ -1,4 +1,4 @@
-"""The site's own alarms: about its store, that store's disk, and stations that have no daemon."""
+"""The site's own alarms: about its store, that store's disk, its broker, and stations that have no daemon."""
 
 import shutil
 import time
@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from monitor.alerting import broker_alarm
+from monitor.alerting.broker_alarm import BrokerAlarm, Evaluators
 from monitor.clock.times import now_us
-from monitor.model.rules import AlarmChange, Policy, Rule
+from monitor.model.rules import BROKER, AlarmChange, Policy, Rule
 from monitor.store import alarms, damage
 from monitor.store.engine import driver
 from monitor.store.engine.address import Address
@@ -21,6 +23,7 @@ DAMAGE = "store-damaged"
 READER = "store-reader"
 SHARE = "share-vacant"
 _SEVERITIES = {DISK: "warning", STORE: "critical", DAMAGE: "critical", READER: "warning", SHARE: "critical"}
+_SEVERITIES[BROKER] = broker_alarm.SEVERITY
 SITE_RULES = {name: Rule(name, policy=Policy(severity)) for name, severity in _SEVERITIES.items()}
 
 STORE_TIMEOUT_S = 15.0
@@ -41,6 +44,7 @@ class _Outage(NamedTuple):
 
 class SiteAlarms:
     def __init__(self, address: Address, min_free_mb: int, vacant_shares: Callable[[], list[int]] = list) -> None:
+        self.broker = BrokerAlarm()
         self._address = address
         self.min_free_mb = min_free_mb
         self._vacant_shares = vacant_shares
@@ -50,7 +54,7 @@ class SiteAlarms:
         self._outage: _Outage | None = None
 
     def is_due(self) -> bool:
-        return self._outage is not None or time.monotonic() >= self._look_at_s
+        return self._outage is not None or time.monotonic() >= self._look_at_s or self.broker.is_due()
 
     def look_again(self) -> None:
         self._look_at_s = 0.0
@@ -68,7 +72,7 @@ class SiteAlarms:
         if ticked:
             self._outage = None
 
-    def tick(self, connection: Connection) -> Iterator[AlarmChange]:
+    def tick(self, connection: Connection, evaluators: Evaluators | None = None) -> Iterator[AlarmChange]:
         time_us = now_us()
         # An outage could not be recorded while it lasted. A commit that seemed to fail may have recorded it since.
         if self._outage and not alarms.was_raised(connection, None, STORE, self._outage.raised_us):
@@ -76,7 +80,9 @@ class SiteAlarms:
             times = {"raised_us": raised_us, "told_us": raised_us, "recorded_us": time_us}
             alarms.add(connection, None, STORE, severity=_SEVERITIES[STORE], detail=detail, **times)
             yield _change(STORE, False, max(time_us, raised_us), "the store is working again")
-        if time.monotonic() >= self._look_at_s:
+        look = time.monotonic() >= self._look_at_s
+        yield from self.broker.tick(connection, evaluators, look)
+        if look:
             self._look_at_s = time.monotonic() + _LOOK_EVERY_S
             with suppress(OSError):
                 yield from self._look(connection, time_us)

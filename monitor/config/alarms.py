@@ -9,7 +9,7 @@ from monitor.base.errors import ParameterError
 from monitor.base.units import DURATION
 from monitor.config.section import Duration, Name, Section, one_of, quantity
 from monitor.model.conditions import Condition, Term, parse_condition
-from monitor.model.rules import BUILT_IN, FLOOD, SEVERITIES, SILENT, Policy, Rule
+from monitor.model.rules import BROKER, BUILT_IN, FLOOD, SEVERITIES, SILENT, Policy, Rule
 
 _Condition = Annotated[Condition, PlainValidator(parse_condition)]
 _Wait = Annotated[float, quantity(DURATION, "1 s", "366 d")]
@@ -43,6 +43,11 @@ class AlarmSection(Section):
         return Rule(self.name, self.when, self.clear, self.delay_s or 0.0, self.clear_for_s or 0.0, policy)
 
     @property
+    def turns_off_broker(self) -> bool:
+        """With a condition, an alarm of that name is the user's own."""
+        return self.name == BROKER and self.when is None and not self.enabled
+
+    @property
     def terms(self) -> list[tuple[str, Term]]:
         """The terms of both conditions, each with its key."""
         conditions = {"when": self.when, "clear": self.clear}
@@ -50,7 +55,7 @@ class AlarmSection(Section):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        if self.when is None and (self.name not in BUILT_IN or self.clear):
+        if self.when is None and not self.turns_off_broker and (self.name not in BUILT_IN or self.clear):
             raise ParameterError("when", 'is missing; add a condition such as when = "flow > 5 L/s"')
         if self.when and self.name in (SILENT, FLOOD):
             raise ParameterError("name", f"{self.name!r} is a built-in alarm with no condition; choose another name")

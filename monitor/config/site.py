@@ -19,6 +19,7 @@ from monitor.config.station import SentByUnit, StationSection
 from monitor.config.store import StoreSection
 from monitor.config.web import WebSection
 from monitor.config.wired_sensors import WiredSection
+from monitor.model.rules import BROKER
 from monitor.model.station import Station, StationKind
 
 MAX_STATIONS = 50_000
@@ -28,12 +29,18 @@ MAX_STATIONS_OF_A_UNIT = 1000
 _display_units = cache(DisplayUnits)  # Thousands of stations share a few.
 
 
+class SiteAlarmSection(Section):
+    name: Annotated[str, one_of(BROKER)]
+    enabled: bool = True
+
+
 class SiteSection(Section):
     name: str = ""
     timezone: Zone | None = None
     length_unit: LengthUnit | None = None
     flow_unit: FlowUnit | None = None
     clock: Annotated[str, one_of("auto", "network", "trusted")] = "auto"
+    alarms: Annotated[list[SiteAlarmSection], Field(max_length=1)] = []
 
 
 class Broker(NamedTuple):
@@ -147,6 +154,18 @@ class Config(Section):
     @property
     def uses_mqtt(self) -> bool:
         return any(station.sensor.source == "mqtt" for station in self.stations.values())
+
+    def watched_brokers(self) -> dict[str, list[str]]:
+        """The stations for which the `broker` alarm is on, by the table that names their broker."""
+        if not all(alarm.enabled for alarm in self.site.alarms):
+            return {}
+        sources = {
+            name: station.sensor.source
+            for name, station in self.stations.items()
+            if not any(alarm.turns_off_broker for alarm in station.alarms)
+        }
+        tables = {"mqtt": "mqtt", "hub": "forwarded"}
+        return {table: [name for name in sources if sources[name] == source] for table, source in tables.items()}
 
     def of_share(self, share: int) -> Self:
         """A copy with only the stations of one of the fleet's shares."""

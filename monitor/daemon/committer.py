@@ -61,6 +61,7 @@ class Committer:
                 forwarding.enrol(connection, config.stations, config.sent_to_hub)
         self.recorder = recorder
         self.site_alarms.min_free_mb = config.store.min_free_mb
+        self.site_alarms.broker.configure(config.stations.keys(), config.watched_brokers())
         self._commit_every_s = config.store.commit_every_s
         self._stations = set(config.stations)
 

@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 
 from monitor.adapters.inbox import Inbox
 from monitor.alerting import messages
+from monitor.alerting.broker_alarm import BrokerAlarm
 from monitor.alerting.notifier import Notifier
 from monitor.base import memory
 from monitor.base.errors import WeirmonError
@@ -20,6 +21,7 @@ from monitor.daemon.settings import Settings
 from monitor.daemon.sources import Sources
 from monitor.daemon.storage import Storage
 from monitor.daemon.systemd import Systemd
+from monitor.model.broker import BrokerHealth
 from monitor.store.engine.errors import DiskError, LocksLost, StoreCorrupt, StoreError, StoreLocked, StoreUnreachable
 from monitor.store.outbox import Notice
 
@@ -47,9 +49,10 @@ class Daemon:
         self._inbox = Inbox()
         self._timekeeper = Timekeeper(settings.config.site.clock)
         self._storage = Storage(settings.config)
-        self._sources = Sources(self._inbox, self._timekeeper)
+        self._sources = Sources(self._inbox, self._timekeeper, self._storage)
         self._committer = Committer(settings, self._storage, self._inbox, self._sources, self._timekeeper)
         self._services = Services(self._storage, self._timekeeper, self._is_recording)
+        self._committer.site_alarms.broker = BrokerAlarm(self._broker_connections, self._storage.running_stations)
         self._throttle = Throttle()
 
         self._own: Config | None = None  # The configuration with only the stations that it records, once it does.
@@ -96,6 +99,10 @@ class Daemon:
 
     def _is_recording(self) -> bool:
         return self._store_error is None and time.monotonic() - self._last_turn_s < STALLED_S
+
+    def _broker_connections(self) -> list[BrokerHealth]:
+        hub = self._services.hub
+        return self._sources.broker_connections() + ([hub.health] if hub else [])
 
     def _turn(self) -> None:
         has_work = self._own is None or self._store_error or self._committer.is_behind

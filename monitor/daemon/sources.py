@@ -7,6 +7,8 @@ from monitor.adapters.registry import SourceKey, group_by_source
 from monitor.adapters.source import Source, SourceContext, Stations, poll_sources
 from monitor.clock.timekeeper import Timekeeper
 from monitor.config.site import Config
+from monitor.daemon.storage import Storage
+from monitor.model.broker import BrokerHealth
 
 
 class _SourceSet:
@@ -51,7 +53,8 @@ class _SourceSet:
 class Sources:
     """Ports are read from the start. Sessions are open only while the daemon owns their stations; see `Source`."""
 
-    def __init__(self, inbox: Inbox, timekeeper: Timekeeper) -> None:
+    def __init__(self, inbox: Inbox, timekeeper: Timekeeper, storage: Storage | None = None) -> None:
+        self._storage = storage
         self._inbox = inbox
         self._timekeeper = timekeeper
         self._ports = _SourceSet(has_session=False)
@@ -80,6 +83,9 @@ class Sources:
     @property
     def await_acknowledgement(self) -> bool:
         return any(source.held_messages for source in self._sessions.running.values())
+
+    def broker_connections(self) -> list[BrokerHealth]:
+        return [source.health for source in self._sessions.running.values() if source.health]
 
     def held(self) -> list[Arrival]:
         return [arrival for source in self._sessions.running.values() for arrival in source.held]

@@ -87,6 +87,10 @@ class Storage:
         held = self.locks.held(f"share {share}" for share in self._shares) if self._shares else ()
         return [share for share in self._shares if f"share {share}" not in held]
 
+    def running_stations(self, names: Iterable[str]) -> set[str]:
+        """Which of these stations any daemon records."""
+        return {lock.removeprefix("station ") for lock in self.locks.held([f"station {name}" for name in names])}
+
     def lock_stations(self, names: Iterable[str]) -> None:
         wanted = {f"station {name}" for name in names}
         self._locked_stations |= wanted

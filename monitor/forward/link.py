@@ -15,6 +15,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.adapters.mqtt import connect
 from monitor.config.site import HubSection
+from monitor.model.broker import DOWN, BrokerHealth
 
 KEEPALIVE_S = 120
 FIRST_RETRY_S = 1
@@ -42,6 +43,7 @@ class Link:
         on_state: Callable[[str | None], None],
     ) -> None:
         self.is_up = False
+        self.health = BrokerHealth(str(section.broker), client_id, table)
         self._table = table
         self._broker = section.broker
         self._topics = topics
@@ -78,6 +80,7 @@ class Link:
 
     def _fail(self, failure: connect.Failure) -> None:
         self.is_up = False
+        self.health.failed(DOWN, str(failure))
         if not self._is_closing:
             self._on_state(f"the broker {self._broker} {failure}")
 
@@ -97,6 +100,7 @@ class Link:
         self._open_requests -= 1
         if not self._open_requests:
             self.is_up = True
+            self.health.subscribed()
             self._on_state(None)
         if any(reason.is_failure for reason in reasons):
             self._on_state(f"the broker {self._broker} refused a topic; check this user's access rights there")

@@ -116,7 +116,7 @@ class Recorder:
             for (name, _), problem in problems.items():
                 stations.count_problem(transaction.connection, transaction.engine[name].station_id, problem)
             if tick:
-                transaction.announce(self.site_alarms.tick(transaction.connection))
+                transaction.announce(self.site_alarms.tick(transaction.connection, transaction.engine.__getitem__))
         if transaction.committed:
             self._step_us = 0
             self.site_alarms.store_worked(tick)

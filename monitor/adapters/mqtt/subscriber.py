@@ -19,6 +19,7 @@ from monitor.adapters.source import Source, SourceContext, Stations
 from monitor.base.retry import Throttle
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import MqttSection
+from monitor.model.broker import DOWN, BrokerHealth
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ class Subscriber(Source):
     """A session at the broker. If it is `persistent`, the broker queues messages while the subscriber is away."""
 
     has_session = True
+    health: BrokerHealth
 
     def __init__(
         self,
@@ -52,6 +54,7 @@ class Subscriber(Source):
         persistent: bool = True,
     ) -> None:
         self._broker = section.broker
+        self.health = BrokerHealth(str(section.broker), client_id)
         self._client_id = client_id
         self._tls = tls
         self._inbox = inbox
@@ -203,6 +206,7 @@ class Subscriber(Source):
         self._retry_later(self._refusal or connect.CLOSED, worked_s=time.monotonic() - self._connected_s)
 
     def _retry_later(self, failure: connect.Failure, worked_s: float = 0.0) -> None:
+        self.health.failed(DOWN, str(failure))
         if self._throttle.allows(failure):
             log.warning("the broker %s %s (trying again)", self._broker, failure)
         self._retry_at_s = time.monotonic() + self._backoff.next_s(worked_s)
@@ -211,6 +215,7 @@ class Subscriber(Source):
         if reason.is_failure:
             self._refusal = connect.refused(reason)
             return
+        self.health.logged_in()
         if flags.session_present:
             self._backlog.suspect(time.monotonic())
         self._requests = connect.subscribe(client, self._topics, qos=1)
@@ -222,10 +227,12 @@ class Subscriber(Source):
             elif reason.value == 0 and self._throttle.allows("qos 0"):
                 log.warning("the broker grants only QoS 0 on %s, so it keeps nothing while weirmon is stopped", topic)
         if not self._requests:
+            self.health.subscribed()
             log.info("subscribed at the broker %s", self._broker)
 
     def _on_message(self, _: Client, __: object, message: MQTTMessage) -> None:
         self._backlog.count_message()
+        self.health.delivered_s = self._last_read_s
         self.held_messages += 1
         if message.qos:
             if not self._unacknowledged:

@@ -77,6 +77,7 @@ class Hub:
         self._held: dict[str, Delivery] = {}
         self._must_call_units = False
         self._link = Link("hub", section, tls, client_id, list(self._units), self._on_message, self._on_state)
+        self.health = self._link.health
         self._link.start()
 
     def close(self) -> None:
