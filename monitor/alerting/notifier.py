@@ -104,9 +104,7 @@ class Notifier:
 
     def _audience(self, alarm: Alarm, rule: Rule) -> list[str]:
         policy = rule.policy
-        audience = policy.recipients
-        if audience is None:
-            audience = tuple(name for name in self._recipients if name not in policy.escalate_to)
+        audience = policy.first_told(self._recipients)
         if alarm.escalated_us:
             audience += policy.escalate_to
         return list(dict.fromkeys(audience))

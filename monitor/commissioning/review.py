@@ -66,6 +66,19 @@ def _shared_topic_warnings(config: Config) -> Iterator[str]:
         )
 
 
+def _recipient_warnings(config: Config) -> Iterator[str]:
+    """An import raises no alarm, and a hub tells of the stations that are forwarded to it."""
+    at_hub = set(config.sent_to_hub)
+    live = [each for name, each in config.stations.items() if each.sensor.source != "file" and name not in at_hub]
+    if not live:
+        return
+    policies = (rule.policy for section in live for rule in section.rules_for(None))
+    if not config.notify:
+        yield "alarms have no recipient, so nobody is told of a flood; add a [notify.NAME] table with its `url`"
+    elif not any(policy.first_told(config.notify) or policy.escalate_to for policy in policies):
+        yield "no station's alarm has a recipient, so nobody is told of a flood; name one in an alarm's `notify`"
+
+
 def site_warnings(loaded: Loaded) -> Iterator[str]:
     if guessed := loaded.guessed_code_page:
         others = f" (like {len(guessed) - 1:,} more)" if len(guessed) > 1 else ""
@@ -75,6 +88,7 @@ def site_warnings(loaded: Loaded) -> Iterator[str]:
     if unused := loaded.unused_templates:
         yield f"no station uses these templates, so their keys were not checked: {', '.join(unused)}"
     yield from _shared_topic_warnings(loaded.config)
+    yield from _recipient_warnings(loaded.config)
     web = loaded.config.web
     if web and not web.listen.is_loopback and not web.proxy:
         yield "the dashboard's password crosses the network unencrypted; beyond a trusted one, put it behind TLS"
@@ -164,6 +178,8 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
         elif not low_m <= setup.thresholds["bypass"].head_m <= high_m:
             yield "nominal_flow lies outside the rated range, so the start of a bypass is uncertain"
     for rule in station.rules:
+        if rule.policy.recipients is None and rule.policy.escalate_to and not rule.policy.first_told(config.notify):
+            yield f"alarm {rule.name!r} has no recipient until it escalates, as all are in escalate_to; set `notify`"
         for term in rule.when.terms if rule.when else ():
             if term.above and term.subject in FIELD_OF and _is_out_of_reach(term, setup):
                 yield f"alarm {rule.name!r} can never be raised: its limit is beyond what this station can measure"

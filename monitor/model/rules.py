@@ -1,5 +1,6 @@
 """What raises and clears an alarm, and who hears of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +22,12 @@ class Policy(NamedTuple):
     escalate_s: float | None = None
     escalate_to: tuple[str, ...] = ()
     max_per_hour: int = 3
+
+    def first_told(self, everyone: Iterable[str]) -> tuple[str, ...]:
+        """Who hears of the alarm before any escalation."""
+        if self.recipients is not None:
+            return self.recipients
+        return tuple(name for name in everyone if name not in self.escalate_to)
 
 
 class AlarmChange(NamedTuple):

@@ -99,7 +99,8 @@ def test_an_included_file_may_be_saved_on_windows(read, encoding):
     text = '[Stations."Mühle"]\r\nTemplate\xa0= "cso"\r\n'.encode(encoding)
     loaded = read(more={"in/B.TOML": text, "in/._a.toml": b"\0\5", "in/a.toml~": USER})
     assert [each.sensor.topic for each in loaded.config.stations.values()] == ["cso/Mühle", "cso/s"]
-    assert ["in/B.TOML is not UTF-8" in text for text in review.warnings(loaded)] == [True] * (encoding == "cp1252")
+    *warnings, _no_recipient = review.warnings(loaded)
+    assert ["in/B.TOML is not UTF-8" in text for text in warnings] == [True] * (encoding == "cp1252")
 
 
 def test_recipients_in_an_included_file_need_their_secrets_only_to_connect(read):
@@ -209,7 +210,7 @@ def test_a_pattern_leaves_out_its_own_file(read):
 
 
 def test_a_shared_topic_and_an_unused_template_are_warned_of(read):
-    unused, twins = review.warnings(read(users(2), TEMPLATE.replace("{station}", "x") + "[templates.spare]"))
+    unused, twins, _ = review.warnings(read(users(2), TEMPLATE.replace("{station}", "x") + "[templates.spare]"))
     assert unused.endswith(": spare") and twins.startswith("stations s0, s1 read the very same values from cso/x")
 
 

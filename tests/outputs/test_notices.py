@@ -10,7 +10,7 @@ from monitor.outputs.notify.delivery import next_bundle
 from monitor.outputs.notify.sender import Sender
 from monitor.store import outbox
 from tests.support.bench import sample
-from tests.support.harness import LINEAR, SEPARATOR, alarm, station
+from tests.support.harness import LINEAR, SEPARATOR, TIMED_MQTT, alarm, station
 
 PEOPLE = 'name = "Depot"\n[notify.ops]\nurl = "json://127.0.0.1:1"\n[notify.boss]\nurl = "json://127.0.0.1:1"\n'
 
@@ -143,3 +143,20 @@ def test_a_disk_that_is_nearly_full_is_an_alarm_of_the_site(bench, clock):
         at(bench.open(site_with() + f"[store]\nmin_free_mb = {megabytes}"), clock, 0)
         assert bench.ask("status")["site_alarms"] == active
     assert news(bench) == ["WARNING", "Cleared"]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (station(TIMED_MQTT), "alarms have no recipient"),
+        (PEOPLE + station(TIMED_MQTT, LINEAR, alarm("silent", notify=[])), "no station's alarm has a recipient"),
+        (site_with(escalate_after="1 h", escalate_to=["ops", "boss"]), "'high' has no recipient until it escalates"),
+        (PEOPLE + station(TIMED_MQTT), None),
+        (station(), None),
+        ('[forward]\nunit = "north"\n' + station(TIMED_MQTT), None),
+    ],
+)
+def test_check_warns_of_alarms_that_reach_nobody(bench, text, warning):
+    bench.configure(text)
+    printed = bench.command("check")
+    assert warning in printed if warning else "recipient" not in printed
