@@ -1,7 +1,10 @@
 """Summaries, backups and reports by the calendar."""
 
 import os
+import random
 from contextlib import closing
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -42,6 +45,63 @@ def test_no_run_is_skipped_at_the_spring_clock_change(bench, every, at, due):
     bench.open(site_with() + f'[schedule]\nsummary = "{every}"\nat = "{at}"', zone="Europe/Berlin")
     run_schedule(bench, *due)  # The first only starts the schedule.
     assert [each.notice.event_us for each in queue(bench)] == [epoch(text) * 1e6 for text in due[1:]]
+
+
+def runs_by_the_wall_clock(zone, at, start, days):
+    """For each local day, when its run is due: found by watching the zone's clock at each quarter hour of UTC."""
+    due = {}
+    ticks = [start + timedelta(minutes=15 * count) for count in range(96 * days)]
+    shown = [tick.astimezone(zone).replace(tzinfo=None) for tick in ticks]
+    for tick, now, then in zip(ticks, shown, shown[1:], strict=False):
+        for day in {now.date(), then.date()}:
+            if now <= (wanted := datetime.combine(day, at)) < then:
+                due.setdefault(day, tick + (wanted - now))
+    return due
+
+
+@pytest.mark.parametrize(
+    ("zone", "change"),
+    [
+        ("Europe/Berlin", "2027-03-28"),
+        ("Australia/Lord_Howe", "2023-10-01"),  # By half an hour.
+        ("Australia/Lord_Howe", "2018-04-01"),
+        ("America/Santiago", "2024-09-08"),  # 00:00 becomes 01:00.
+        ("America/Santiago", "2023-04-02"),  # 24:00 becomes 23:00.
+        ("America/Havana", "2012-04-01"),  # 00:00 becomes 01:00, on the first of a month.
+        ("America/Havana", "2020-11-01"),  # Midnight comes twice.
+        ("Africa/Cairo", "2024-04-26"),
+        ("Africa/Cairo", "2024-11-01"),
+        ("America/Nuuk", "2024-03-31"),  # 23:00 becomes 00:00, so a late run falls on the next day.
+    ],
+)
+def test_each_run_comes_once_and_on_time_through_a_clock_change(bench, monkeypatch, zone, change):
+    chance = random.Random(zone + change)
+    start = datetime.combine(date.fromisoformat(change) - timedelta(8), time(12), UTC)
+    made = []
+    monkeypatch.setattr(Schedule, "_command", lambda _, *args: made.append((now, args[0], args[-1].stem)))
+    monkeypatch.setattr("monitor.store.outbox.add", lambda *args: made.append((now, "summary", args[2].body[:10])))
+    bench.open(site_with())
+    for at in (time(0), time(0, 5), time(2, chance.randrange(30)), time(23, chance.randrange(60))):
+        summary, backup = chance.sample(["daily", "weekly"], 2)
+        keys = f'at = "{at}"\nsummary = "{summary}"\nbackup = "{backup}"\nreports = [{{station = "s", kind = "dmr"}}]'
+        bench.configure(f"{site_with()}[schedule]\n{keys}", zone)
+        due = runs_by_the_wall_clock(ZoneInfo(zone), at, start, 17)
+        expected = []
+        for day, when in due.items():
+            if summary == "daily" or day.isoweekday() == 1:
+                expected.append((when, "summary", str(day - timedelta(1 if summary == "daily" else 7))))
+            if backup == "daily" or day.isoweekday() == 1:
+                expected.append((when, "backup", f"weirmon-backup-{day}"))
+            if day.day == 1:
+                expected.append((when, "report", f"s-dmr-{day - timedelta(1):%Y-%m}"))
+
+        made.clear()
+        config = load(bench.config).config
+        checks = [when + timedelta(seconds=seconds) for when in due.values() for seconds in (-1, 0, 3600)]
+        with closing(Schedule(config, config.schedule, bench.config, lambda: True)) as schedule:
+            for now in [start, *checks]:  # A last run that lies so far ahead starts the schedule afresh.
+                schedule.run_due(round(now.timestamp() * 1e6))
+        assert made == expected
 
 
 @pytest.mark.on_postgres

@@ -42,10 +42,15 @@ _FIRST_DAY_OF_PERIOD: dict[str, Callable[[date], date]] = {
 }
 
 
+class _Due(NamedTuple):
+    day: date  # The day whose run it is. A clock change just before midnight can put its time on the next.
+    time_us: int
+
+
 class _Task(NamedTuple):
     name: str
     every: str
-    run: Callable[[int], Notice | None]  # It is given the time at which it was due.
+    run: Callable[[_Due], Notice | None]
 
 
 class Schedule:
@@ -90,10 +95,10 @@ class Schedule:
         for task, last_run in zip(self._tasks, last_runs, strict=True):
             notice = None
             if last_run is not None and int(last_run) < time_us + _MAX_AHEAD_US:
-                due_us = self._last_due_us(task.every, time_us)
-                if due_us <= int(last_run):
+                due = self._last_due(task.every, time_us)
+                if due.time_us <= int(last_run):
                     continue
-                notice = self._attempt(task, due_us)
+                notice = self._attempt(task, due)
             if self._closed.is_set():  # The task may have been cut short, so it runs again at the next start.
                 return
             with self._store.writing() as connection:
@@ -102,7 +107,7 @@ class Schedule:
                     chosen = self._section.notify
                     outbox.add(connection, self._config.notify if chosen is None else chosen, notice, time_us)
 
-    def _last_due_us(self, every: str, time_us: int) -> int:
+    def _last_due(self, every: str, time_us: int) -> _Due:
         """The latest time, up to `time_us`, at which a task fell due.
 
         A time of day that the clocks skip in spring comes an hour later, and one that they repeat counts the first
@@ -114,29 +119,29 @@ class Schedule:
             day = _FIRST_DAY_OF_PERIOD[every](day)
             due_us = to_us(datetime.combine(day, self._section.at, zone))
             if due_us <= time_us:
-                return due_us
+                return _Due(day, due_us)
             day -= timedelta(1)
 
-    def _attempt(self, task: _Task, time_us: int) -> Notice | None:
+    def _attempt(self, task: _Task, due: _Due) -> Notice | None:
         """Run a task. Returns its own notice, or one that says why it failed."""
         try:
-            notice = task.run(time_us)
+            notice = task.run(due)
         except StoreError:
             raise
         except (WeirmonError, OSError, subprocess.SubprocessError) as error:
             log.error("the scheduled %s failed: %s", task.name, error)
             heading = messages.title(f"Failed: the scheduled {task.name}", self._config.site.name)
-            return Notice(heading, messages.sentence(str(error)), "warning", time_us)
+            return Notice(heading, messages.sentence(str(error)), "warning", due.time_us)
         log.info("made the scheduled %s", task.name)
         return notice
 
-    def _summary(self, time_us: int) -> Notice:
+    def _summary(self, due: _Due) -> Notice:
         with closing(SiteReader(self._config)) as reader:
-            return summary(self._config, reader, 1 if self._section.summary == "daily" else 7, time_us)
+            return summary(self._config, reader, 1 if self._section.summary == "daily" else 7, due.day, due.time_us)
 
-    def _back_up(self, time_us: int) -> None:
+    def _back_up(self, due: _Due) -> None:
         prefix = f"{stem_of(self._config.store.url)}-backup-"
-        newest = self._folder / f"{prefix}{to_datetime(time_us, self._config.zone):%Y-%m-%d}.db"
+        newest = self._folder / f"{prefix}{due.day}.db"
         for draft in self._folder.glob(f"{DRAFT_PREFIX}*"):  # A power cut leaves one behind.
             if time.time() - draft.stat().st_mtime > _LONGEST_RUN_S:
                 shutil.rmtree(draft)
@@ -146,9 +151,8 @@ class Schedule:
         for path in sorted(older, reverse=True)[self._section.backups_kept - 1 :]:
             path.unlink()
 
-    def _report(self, report: ReportSection, time_us: int) -> None:
-        today = to_datetime(time_us, self._config.zone).date()
-        period = f"{today.year - 1}" if report.every == "year" else f"{today.replace(day=1) - timedelta(1):%Y-%m}"
+    def _report(self, report: ReportSection, due: _Due) -> None:
+        period = f"{due.day.year - 1}" if report.every == "year" else f"{due.day - timedelta(1):%Y-%m}"
         path = (self._folder / f"{report.station}-{report.kind}-{period}.html").absolute()
         self._command("report", report.station, "--kind", report.kind, f"--{report.every}", period, "-o", path)
 

@@ -1,12 +1,11 @@
 """The daily or weekly summary, which is also a sign of life."""
 
 from collections import Counter
-from datetime import timedelta
+from datetime import date, timedelta
 
 from monitor.alerting import messages
 from monitor.base.units import DisplayUnits
 from monitor.clock.periods import midnight_us
-from monitor.clock.times import to_datetime
 from monitor.config.site import Config
 from monitor.model.summaries import Total
 from monitor.queries.reader import SiteReader
@@ -15,9 +14,8 @@ from monitor.store.outbox import Notice
 _MAX_STATIONS = 20
 
 
-def summary(config: Config, reader: SiteReader, days: int, time_us: int) -> Notice:
-    """A notice about the whole days before `time_us`. Stations with active alarms come first."""
-    today = to_datetime(time_us, config.zone).date()
+def summary(config: Config, reader: SiteReader, days: int, today: date, time_us: int) -> Notice:
+    """A notice about the whole days before `today`. Stations with active alarms come first."""
     first_day = today - timedelta(days)
     from_us = midnight_us(first_day, config.zone)
     to_us = midnight_us(today, config.zone)
