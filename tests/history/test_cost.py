@@ -4,6 +4,7 @@ from collections import Counter
 
 import pytest
 
+from monitor.cli.output import print_table
 from monitor.history import jobs
 from monitor.pipeline import rerate, writer
 from monitor.store.engine.sqlite.backend import Sqlite
@@ -138,3 +139,14 @@ def test_an_interrupted_barometer_import_leaves_each_station_true_to_what_was_st
     ]
     bench.load(air, name="air")
     assert levels(bench) == {0.5}
+
+
+def test_a_long_table_looks_like_a_short_one_and_is_not_laid_out_by_rich(capsys, monkeypatch):
+    headings = ("Station", "Flow", "Alarms")
+    rows = [("排水口", "1.5 m³/s", "[high]"), ("north-outfall", "-", "")]
+    lines = ["Station            Flow  Alarms", "─" * 31, "排水口         1.5 m³/s  [high]", "north-outfall         -"]
+    print_table(headings, rows, numeric=["Flow"])
+    assert capsys.readouterr().out.splitlines() == lines
+    monkeypatch.delattr("rich.table.Table")
+    print_table(headings, [*rows * 500, ("a\nb\x1b", "", "")], numeric=["Flow"])
+    assert capsys.readouterr().out.splitlines() == [*lines[:2], *lines[2:] * 500, "a b"]
