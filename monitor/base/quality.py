@@ -36,6 +36,7 @@ class Flag(IntFlag):
     STUCK = 1 << 14
     RANGE = 1 << 15
     UNCOMPENSATED = 1 << 16
+    LOWER_BOUND = 1 << 17  # Of events and totals, never of a stored reading.
 
 
 # Facts about a raw value, stored beside its flags but never shown as one.
@@ -51,6 +52,8 @@ SHOWN_FLAGS = int(~Flag(0))
 INPUT_FLAGS = int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN) | CLOCK_MARK | AIR_GIVEN | ABSOLUTE | UNIT_STATED
 LEFT_OUT_OF_ALARMS = int(Flag.SENSOR_FAULT | Flag.NO_BAROMETER | Flag.INVALID | Flag.SPIKE)
 LEFT_OUT_OF_EVENTS = LEFT_OUT_OF_ALARMS | int(Flag.SPACING_UNKNOWN)
+# The level of any other left-out reading may be true.
+SURELY_FALSE = int(Flag.SENSOR_FAULT | Flag.SPIKE)
 # The spike test does not compare a level with these.
 NO_MEASUREMENT = LEFT_OUT_OF_EVENTS & ~int(Flag.SPIKE)
 

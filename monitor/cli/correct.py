@@ -135,10 +135,10 @@ def _show(
     if changes:
         units = config.station(station).units
         print(f"{station}, {describe.period(*span, config.zone)}:", *changes, sep="\n  ", end="\n\n")
-        rows = [("Volume (95 %)", *(units.volume(total.volume_m3, total.uncertainty_m3) for total in totals))]
+        rows = [("Volume (95 %)", *(describe.volume(total, units) for total in totals))]
         if any(total.bypass_m3 is not None for total in totals):
-            rows.append(("Bypassed", *(units.volume(total.bypass_m3) for total in totals)))
-        rows.append(("Peak", *(units.flow(total.peak_m3s) for total in totals)))
+            rows.append(("Bypassed", *(describe.bypassed(total, units) for total in totals)))
+        rows.append(("Peak", *(describe.peak(total, units, digits=4) for total in totals)))
         rows.append(("Measured", *(describe.percent(total.coverage) for total in totals)))
         print_table(("", "Before", "After"), rows, numeric=("Before", "After"))
         print()

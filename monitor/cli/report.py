@@ -84,12 +84,15 @@ def _print_totals(found: list["Total"], by: By, zone: tzinfo, units: DisplayUnit
     numeric = (*volumes, "Min", "Mean", "Peak", "Measured", "Flagged")
     rows = []
     for total in found:
-        row = [describe.period_label(total.start_us, by, zone), units.volume(total.volume_m3, total.uncertainty_m3)]
+        row = [describe.period_label(total.start_us, by, zone), describe.volume(total, units)]
         if has_separator:
-            row += [units.volume(total.treated_m3), units.volume(total.bypass_m3)]
-        row += [units.flow(flow, digits=3) for flow in (total.min_m3s, total.mean(total.volume_m3), total.peak_m3s)]
+            row += [units.volume(total.treated_m3), describe.bypassed(total, units)]
+        row += [units.flow(flow, digits=3) for flow in (total.min_m3s, total.mean(total.volume_m3))]
+        row.append(describe.peak(total, units))
         rows.append([*row, describe.percent(total.coverage), describe.percent(total.flagged_share)])
     print_table((by.capitalize(), *numeric), rows, numeric)
+    if flags := sorted({flag for total in found for flag in total.flags}):
+        print(f"Flags: {', '.join(flags)}.")
 
 
 def _named_period(year: int | None, month: str | None, start: str | None, end: str | None, zone: tzinfo) -> Span:

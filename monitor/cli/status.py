@@ -90,6 +90,7 @@ def events(
     config_file: ConfigFile = None,
 ) -> None:
     """List a station's bypasses, gaps and other events."""
+    from monitor.queries.describe import event_figures
     from monitor.queries.records import event_record
 
     with open_reader(config_file, station) as (config, reader):
@@ -100,16 +101,10 @@ def events(
         print_json([event_record(event, zone) for event in found])
     elif found:
         rows = [
-            (
-                event.kind,
-                local_time(event.start_us, zone),
-                "still open" if event.end_us is None else format_duration((event.end_us - event.start_us) / 1e6),
-                units.flow(event.peak_m3s),
-                units.volume(event.volume_m3),
-            )
+            (event.kind, local_time(event.start_us, zone), *event_figures(event_record(event, zone), units))
             for event in found
         ]
         numeric = ("Duration", "Peak", "Volume")
-        print_table(("Event", f"Start ({zone})", *numeric), rows, numeric)
+        print_table(("Event", f"Start ({zone})", *numeric, "Flags"), rows, numeric)
     else:
         print(f"No events at {station}.")

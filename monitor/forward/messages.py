@@ -8,7 +8,8 @@ from monitor.base.text import checked_note
 from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, SECOND_US
 from monitor.model.summaries import BLOCK_US
 
-VERSION = 1  # A hub reads this and every earlier one, so whatever a later version adds needs a default.
+VERSION = 2  # A hub reads this and every earlier one, so whatever a later version adds needs a default.
+PART_FLAGS_VERSION = 2
 MAX_STATIONS = 1000
 MAX_READINGS = 20_000
 MAX_SETUPS = 1000
@@ -32,6 +33,7 @@ _Edge = Annotated[int, AfterValidator(_edge)]
 _Block = Annotated[int, Field(ge=FIRST_US // BLOCK_US, le=LAST_US // BLOCK_US)]
 _Place = Annotated[int, Field(ge=0, lt=MAX_SETUPS)]
 _Amount = Annotated[float, Field(ge=-1e30, le=1e30)]
+_Flags = Annotated[int, Field(ge=0, lt=2**31)]
 _Name = Annotated[str, Field(max_length=64)]
 _Cursor = Annotated[list[_Whole], Field(max_length=32)]
 
@@ -82,6 +84,7 @@ class SentPart(NamedTuple):
     below_since_us: _Time | None
     peak_m3s: _Amount | None
     volume_m3: _Amount | None
+    flags: _Flags | None = None
 
 
 class SentRollup(NamedTuple):
@@ -90,7 +93,7 @@ class SentRollup(NamedTuple):
     sums: Annotated[list[_Amount], Field(min_length=11, max_length=11)]
     min_m3s: _Amount | None
     peak_m3s: _Amount
-    flags: Annotated[int, Field(ge=0, lt=2**31)]
+    flags: _Flags
 
 
 class SealedBlock(_Model):

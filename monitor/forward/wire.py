@@ -20,6 +20,7 @@ from monitor.forward.messages import (
     MAX_READINGS,
     MAX_SEALED_BLOCKS,
     MAX_SETUPS,
+    PART_FLAGS_VERSION,
     VERSION,
     Header,
     Piece,
@@ -69,11 +70,19 @@ def encode(number: int, lag_s: int, loads: Sequence[Load]) -> bytes:
     units = sorted(set(batch["unit"].tolist()))
     pieces = [load.piece for load in loads]
     header = Header.model_construct(lag_s=lag_s, units=units, pieces=pieces).model_dump_json(exclude_defaults=True)
-    return frame(number, header.encode(), columns.pack(batch, units, VERSION))
+    version = _least_version(pieces)
+    return frame(number, header.encode(), columns.pack(batch, units, version), version)
 
 
-def frame(number: int, header: bytes, packed: bytes) -> bytes:
-    return _HEAD.pack(_MARK, VERSION, number) + zlib.compress(_LENGTH.pack(len(header)) + header + packed)
+def _least_version(pieces: Sequence[Piece]) -> int:
+    """A batch goes in the earliest version that can hold it, so that a hub that is not yet upgraded can take it."""
+    has_parts = any(block.parts for piece in pieces if piece.sealed for block in piece.sealed.blocks)
+    versions = range(PART_FLAGS_VERSION if has_parts else 1, VERSION + 1)
+    return next(version for version in versions if columns.quantities(version) == columns.quantities(VERSION))
+
+
+def frame(number: int, header: bytes, packed: bytes, version: int = 1) -> bytes:
+    return _HEAD.pack(_MARK, version, number) + zlib.compress(_LENGTH.pack(len(header)) + header + packed)
 
 
 def number_of(data: bytes) -> int:

@@ -5,6 +5,7 @@ cursor. Stopped at any moment, the store is consistent, and the work goes on fro
 """
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC
@@ -89,11 +90,15 @@ class Corrector:
         if not used:
             raise InputError(f"{self._name!r} has no readings in that period; check --from and --to")
         before = self._total(span)
-        if not kind.would_change(span, timeline, used):
-            return Outcome(None, before, before, used)
-        if dry_run:
+        is_new = kind.would_change(span, timeline, used)
+        if dry_run or not is_new:
             correction, timeline = kind.supposing(Correction(0, *span, None, note, now_us()), timeline)
-            return Outcome(correction, before, self._total_under(kind, correction, timeline, progress), used)
+            after = self._total_under(kind, correction, timeline, progress)
+            # The same setup gives another result where an earlier version rated the period by other rules.
+            if not is_new and _are_alike(before, after):
+                return Outcome(None, before, before, used)
+            if dry_run:
+                return Outcome(correction, before, after, used)
         correction = self.finish(self.begin(kind, span, note), progress)
         log.info("%s made correction %d of %s", actor, correction.id, self._name)
         return Outcome(correction, before, self._total(span), used)
@@ -216,6 +221,11 @@ class Corrector:
 
         rollups = streamed_rollups(self._job.store, self._row.id, timeline, span, quarter_hour, rated)
         return Total.of(span, [Total.of(span, some).sums for some in rollups])
+
+
+def _are_alike(one: Total, other: Total) -> bool:
+    figures = [(each.sums.volume_m3, each.covered_s, each.sums.flagged_s) for each in (one, other)]
+    return one.flags == other.flags and all(map(math.isclose, *figures))
 
 
 def _setup_ids(kind: CorrectionKind, correction: Correction, timeline: Timeline, stored: Batch) -> Integers:

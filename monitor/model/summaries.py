@@ -11,6 +11,7 @@ from functools import reduce
 from operator import or_
 from typing import Any, NamedTuple
 
+from monitor.base.quality import Flag, flag_names
 from monitor.clock.periods import Span
 from monitor.clock.times import HOUR_US, MINUTE_US
 
@@ -27,6 +28,21 @@ def whole_quarters(from_us: int, to_us: int) -> Span:
     return quarter_hour(from_us)[0], quarter_hour(to_us - 1)[1]
 
 
+class LeftOut(NamedTuple):
+    """A run of left-out readings."""
+
+    readings: int
+    flags: int
+    highest_head_m: float  # Of those that may be true; -inf if there is none.
+
+    def following(self, earlier: "LeftOut | None") -> "LeftOut":
+        """The two as one run."""
+        if earlier is None:
+            return self
+        highest_m = max(self.highest_head_m, earlier.highest_head_m)
+        return LeftOut(self.readings + earlier.readings, self.flags | earlier.flags, highest_m)
+
+
 @dataclass(slots=True)
 class Part:
     """What the readings of one block add to one event."""
@@ -39,6 +55,7 @@ class Part:
     below_since_us: int | None = None  # It has dipped under its threshold, but is not yet known to be over.
     peak_m3s: float | None = None
     volume_m3: float | None = None
+    flags: int = 0
 
 
 class Event(NamedTuple):
@@ -47,6 +64,7 @@ class Event(NamedTuple):
     end_us: int | None
     peak_m3s: float | None
     volume_m3: float | None
+    flags: int = 0
 
 
 def events_of(parts: Iterable[Part]) -> Iterator[Event]:
@@ -54,14 +72,16 @@ def events_of(parts: Iterable[Part]) -> Iterator[Event]:
     running: dict[str, Event] = {}
     for part in parts:
         if part.start_us is not None:
-            event = Event(part.kind, part.start_us, part.end_us, part.peak_m3s, part.volume_m3)
+            event = Event(part.kind, part.start_us, part.end_us, part.peak_m3s, part.volume_m3, part.flags)
         else:
             # A salvaged store may have lost the event's earlier parts.
-            unknown = Event(part.kind, part.block * BLOCK_US, None, None, None)
+            unknown = Event(part.kind, part.block * BLOCK_US, None, None, None, int(Flag.LOWER_BOUND))
             event = running.pop(part.kind, unknown)._replace(end_us=part.end_us)
             peaks = [peak for peak in (event.peak_m3s, part.peak_m3s) if peak is not None]
             volume_m3 = (event.volume_m3 or 0.0) + (part.volume_m3 or 0.0)
-            event = event._replace(peak_m3s=max(peaks, default=None), volume_m3=volume_m3)
+            event = event._replace(
+                peak_m3s=max(peaks, default=None), volume_m3=volume_m3, flags=event.flags | part.flags
+            )
         if event.end_us is None:
             running[event.kind] = event
         else:
@@ -127,6 +147,10 @@ class Total:
             **{name: sum(columns[name]) for name in INTEGRALS},
         )
         return cls(*span, sums)
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return flag_names(self.sums.flags)
 
     @property
     def covered_s(self) -> float:

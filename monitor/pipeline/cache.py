@@ -2,15 +2,25 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from monitor.clock.times import EARLIEST_US
 from monitor.model.setup import Setup, Timeline
+from monitor.model.summaries import Part, Rollup
 from monitor.rating.qc.suite import Context
 from monitor.rating.summaries import SummaryState
 from monitor.store import stations
 from monitor.store.stations import StationRow
+
+
+class Checkpoint(NamedTuple):
+    """A block's summaries as they stood after the readings up to `time_us`."""
+
+    time_us: int
+    parts: list[Part]
+    rollup: Rollup  # The last.
 
 
 @dataclass(slots=True)
@@ -22,6 +32,7 @@ class StationCache:
     is_linked: bool  # It draws on another station, or another draws on it.
     qc_context: Context | None = None
     summary_state: SummaryState | None = None
+    checkpoint: Checkpoint | None = None  # After its last change to the past, from which the next can go on.
 
     @property
     def last_us(self) -> int:

@@ -9,6 +9,7 @@ from monitor.clock.periods import Span, SpanOf
 from monitor.model.batch import Batch, station_index_of
 from monitor.model.setup import Timeline
 from monitor.model.summaries import Rollup
+from monitor.pipeline.summaries import tail_before
 from monitor.rating.rollups import roll_up
 from monitor.rating.steps import steps_of
 from monitor.store import readings
@@ -32,7 +33,7 @@ def streamed_rollups(
         return [rollup for rollup in rollups if from_us <= rollup.start_us < to_us]
 
     with store.reading() as connection:
-        previous = readings.last_usable(connection, station_id, from_us)
+        tail = tail_before(connection, station_id, from_us)
         end_us = (readings.next_time(connection, station_id, to_us, LEFT_OUT_OF_EVENTS) or to_us) + 1
     span_start_us, span_end_us = span_of(from_us)
     at_once_us = _MAX_SPANS_AT_ONCE * (span_end_us - span_start_us)
@@ -46,11 +47,10 @@ def streamed_rollups(
             stored = readings.batch(connection, station_id, first_us, min(first_us + at_once_us, end_us))
             batch = amend(connection, stored)
         next_us = int(batch["time_us"][-1]) + 1
-        if steps := steps_of(timeline.by_id, batch, station_index_of([len(batch)]), [previous]):
+        if steps := steps_of(timeline.by_id, batch, station_index_of([len(batch)]), [tail]):
             rollups = [rollup for _, rollup in roll_up(steps, [latest], span_of)]
             if latest and (latest.block, latest.start_us) != (rollups[0].block, rollups[0].start_us):
                 rollups.insert(0, latest)
-            previous = steps.last_readings()[0]
             latest = rollups.pop()
             yield in_period(rollups)
     yield in_period([latest] if latest else [])

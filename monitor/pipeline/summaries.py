@@ -1,6 +1,6 @@
 """Keeps the stored events and rollups in step with the stored readings.
 
-Both are kept by block of time. A block is worked out from its own readings and the last usable one before them.
+Both are kept by block of time. A block is worked out from its own readings, and those back to the last usable one.
 """
 
 from collections import deque
@@ -11,14 +11,18 @@ from sqlalchemy import Connection
 
 from monitor.base.arrays import Integers
 from monitor.base.quality import LEFT_OUT_OF_EVENTS
-from monitor.model.batch import NO_READINGS, Batch, run_starts, station_index_of
+from monitor.clock.periods import Span
+from monitor.model.batch import NO_READINGS, Batch, SetupColumns, run_starts, runs, station_index_of
 from monitor.model.setup import Setup
-from monitor.model.summaries import BLOCK_US, Part
-from monitor.pipeline.cache import StationCache
+from monitor.model.summaries import BLOCK_US, SPAN_US, Part
+from monitor.pipeline.cache import Checkpoint, StationCache
 from monitor.pipeline.changes import Append, Revision
 from monitor.rating.events import OpenEvents
+from monitor.rating.steps import Tail
 from monitor.rating.summaries import SummaryState, summarise
 from monitor.store import readings, summaries
+
+_ROLLUPS_AT_ONCE = 8000
 
 
 def update(connection: Connection, change: Append | Revision) -> None:
@@ -52,24 +56,42 @@ def _extend(
     ids: Sequence[int],
     states: Sequence[SummaryState],
 ) -> list[tuple[int, Part]]:
-    parts, rollups = summarise(setups, batch, station_index, states)
-    summaries.save(
-        connection,
-        ((ids[index], part) for index, part in parts),
-        ((ids[index], rollup) for index, rollup in rollups),
-    )
-    return parts
+    made = []
+    for rows in _slices(setups, batch, station_index):
+        parts, rollups = summarise(setups, batch[rows], station_index[rows], states)
+        summaries.save(
+            connection,
+            ((ids[index], part) for index, part in parts),
+            ((ids[index], rollup) for index, rollup in rollups),
+        )
+        made += parts
+    return made
+
+
+def _slices(setups: Mapping[int, Setup], batch: Batch, station_index: Integers) -> Iterator[slice]:
+    """Parts of a batch that each make a bounded number of rollups. One step of a daily record makes 96."""
+    max_gaps_us = SetupColumns(setups, batch).each(lambda setup: setup.max_gap_us)
+    steps_us = batch["time_us"] - np.roll(batch["time_us"], 1)
+    longest_us = np.where(run_starts(station_index), max_gaps_us, np.minimum(steps_us, max_gaps_us))
+    return runs(longest_us.cumsum() // (SPAN_US * _ROLLUPS_AT_ONCE))
+
+
+def tail_before(connection: Connection, station_id: int, time_us: int) -> Tail:
+    tail = Tail(readings.last_usable(connection, station_id, time_us))
+    if len(tail.last_reading):
+        tail.left_out = summaries.left_out(connection, station_id, tail.last_us, time_us)
+    return tail
 
 
 def _state_before(connection: Connection, station: StationCache, time_us: int) -> SummaryState:
     """Where a station stood at the start of a block, or at any time after the readings that are summarised."""
-    last_reading = readings.last_usable(connection, station.row.id, time_us)
-    if not len(last_reading):
+    tail = tail_before(connection, station.row.id, time_us)
+    if not len(tail.last_reading):
         return SummaryState()
-    block = int(last_reading["time_us"][0]) // BLOCK_US
+    block = tail.last_us // BLOCK_US
     rollups = summaries.rollups(connection, station.row.id, block, block)
     events = OpenEvents(summaries.parts(connection, station.row.id, block, block))
-    return SummaryState(last_reading, events, rollups[-1] if rollups else None)
+    return SummaryState(tail.last_reading, tail.left_out, events, rollups[-1] if rollups else None)
 
 
 def rebuild(connection: Connection, station: StationCache, changed_us: Integers, known: Batch = NO_READINGS) -> None:
@@ -78,25 +100,52 @@ def rebuild(connection: Connection, station: StationCache, changed_us: Integers,
     `known` may hold all the stored readings from its first to its last, which saves fetching them.
     """
     station.summary_state = None
+    if station.checkpoint and station.checkpoint.time_us >= changed_us.min():
+        station.checkpoint = None
     station_id = station.row.id
     waiting = deque(_runs_of_blocks(changed_us))
-    state = None
     while waiting:
         first, last, changed_until_us = waiting.popleft()
-        state = state or _state_before(connection, station, first * BLOCK_US)
+        end_us = (last + 1) * BLOCK_US
         open_before = _open_at_end(connection, station_id, last)
-        summaries.clear(connection, station_id, first, last)
-        for batch in _batches(connection, station_id, first * BLOCK_US, (last + 1) * BLOCK_US, known):
-            _extend(connection, station.timeline.by_id, batch, station_index_of([len(batch)]), [station_id], [state])
+        from_us = _clear(connection, station, first, last)
+        state = _state_before(connection, station, from_us)
+        if changed_until_us is not None:
+            _replay(connection, station, (from_us, changed_until_us + 1), known, state)
+            station.checkpoint = _checkpoint(connection, station_id, changed_until_us, state)
+            from_us = changed_until_us + 1
+        _replay(connection, station, (from_us, end_us), known, state)
 
         ends_alike = changed_until_us is None or state.last_us > changed_until_us
-        next_us = None
-        if not (ends_alike and _open_at_end(connection, station_id, last) == open_before):
-            next_us = readings.next_time(connection, station_id, (last + 1) * BLOCK_US, LEFT_OUT_OF_EVENTS)
-        if next_us is None:
-            state = None
-        elif not waiting or next_us // BLOCK_US < waiting[0][0]:
+        if ends_alike and _open_at_end(connection, station_id, last) == open_before:
+            continue
+        next_us = readings.next_time(connection, station_id, end_us, LEFT_OUT_OF_EVENTS)
+        if next_us is not None and (not waiting or next_us // BLOCK_US < waiting[0][0]):
             waiting.appendleft((next_us // BLOCK_US, next_us // BLOCK_US, None))
+
+
+def _clear(connection: Connection, station: StationCache, first: int, last: int) -> int:
+    """Remove these blocks' summaries, but for what the checkpoint keeps. Returns the time from which they are gone."""
+    checkpoint = station.checkpoint
+    if checkpoint is None or checkpoint.rollup.block != first:
+        summaries.clear(connection, station.row.id, first, last)
+        return first * BLOCK_US
+    summaries.rewind(connection, station.row.id, checkpoint.parts, checkpoint.rollup)
+    summaries.clear(connection, station.row.id, first + 1, last)
+    return checkpoint.time_us + 1
+
+
+def _checkpoint(connection: Connection, station_id: int, time_us: int, state: SummaryState) -> Checkpoint | None:
+    """Late readings come in order as a rule, as behind a stamp from the future. Each then costs only its own step."""
+    block = time_us // BLOCK_US
+    if state.rollup is None or state.rollup.block != block:
+        return None
+    return Checkpoint(time_us, summaries.parts(connection, station_id, block, block), state.rollup)
+
+
+def _replay(connection: Connection, station: StationCache, span: Span, known: Batch, state: SummaryState) -> None:
+    for batch in _batches(connection, station.row.id, *span, known):
+        _extend(connection, station.timeline.by_id, batch, station_index_of([len(batch)]), [station.row.id], [state])
 
 
 def _runs_of_blocks(times_us: Integers) -> Iterator[tuple[int, int, int | None]]:

@@ -11,6 +11,8 @@ from monitor.clock.times import EARLIEST_US, LATEST_US, local_time
 
 if TYPE_CHECKING:  # `weirmon --help` loads this module.
     from monitor.model.setup import Setup, Timeline
+    from monitor.model.summaries import Total
+    from monitor.queries.records import Record
     from monitor.store.corrections import Correction
 
 # How much of a local time names the hour, day, month or year that it starts.
@@ -30,6 +32,11 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{int(share * 1000 + 1e-6) / 10:.1f} %"
 
 
+def bounded(figure: str, flags: Sequence[str]) -> str:
+    """The peak or the volume of an event or a total, marked if the truth may be more."""
+    return f"≥ {figure}" if "lower-bound" in flags and figure != "-" else figure
+
+
 def period_label(start_us: int, by: str, zone: tzinfo) -> str:
     return local_time(start_us, zone)[: _LABEL_LENGTHS[by]]
 
@@ -37,6 +44,28 @@ def period_label(start_us: int, by: str, zone: tzinfo) -> str:
 def period(from_us: int, to_us: int, zone: tzinfo) -> str:
     start = "the start" if from_us == EARLIEST_US else local_time(from_us, zone).removesuffix(":00")
     return f"from {start} " + ("on" if to_us == LATEST_US else f"to {local_time(to_us, zone).removesuffix(':00')}")
+
+
+def event_figures(event: Record, units: DisplayUnits) -> tuple[str, str, str, str]:
+    """Its duration, peak, volume and flags."""
+    return (
+        format_duration(event["duration_s"]) if event["end"] else "still open",
+        bounded(units.flow(event["peak_m3s"]), event["flags"]),
+        bounded(units.volume(event["volume_m3"]), event["flags"]),
+        ", ".join(event["flags"]),
+    )
+
+
+def volume(total: Total, units: DisplayUnits) -> str:
+    return bounded(units.volume(total.volume_m3, total.uncertainty_m3), total.flags)
+
+
+def bypassed(total: Total, units: DisplayUnits) -> str:
+    return bounded(units.volume(total.bypass_m3), total.flags)
+
+
+def peak(total: Total, units: DisplayUnits, digits: int = 3) -> str:
+    return bounded(units.flow(total.peak_m3s, digits=digits), total.flags)
 
 
 def setting(name: str, value: Any, units: DisplayUnits) -> tuple[str, str]:

@@ -147,7 +147,7 @@ class SiteReader:
         return {name: found[id_] for name, id_ in ids.items()}
 
     def rough_total(self, name: str, span: Span, max_gap_us: int) -> Total:
-        """A total for a chart. The database adds it up, which is quick but gives no flags."""
+        """A total for a chart. The database adds it up, which is quick but gives few of its flags."""
         return self._query_station(
             name, lambda c, id_: overview.totals(c, [id_], span, max_gap_us)[id_], Total.of(span, [])
         )
@@ -165,6 +165,10 @@ class SiteReader:
         """The times of the first and the last reading."""
         left_out = LEFT_OUT_OF_EVENTS if usable else 0
         return self._query_station(name, lambda c, id_: readings.extent(c, id_, left_out), None)
+
+    def left_out_flags(self, name: str, from_us: int, to_us: int) -> int:
+        run = self._query_station(name, lambda c, id_: summaries.left_out(c, id_, from_us - 1, to_us), None)
+        return run.flags if run else 0
 
     def bounded(self, name: str, period: Span) -> Span | None:
         """The period, with an open end brought in to the station's record."""

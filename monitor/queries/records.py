@@ -50,6 +50,7 @@ def event_record(event: Event, zone: tzinfo) -> Record:
         "duration_s": None if event.end_us is None else (event.end_us - event.start_us) / 1e6,
         "peak_m3s": event.peak_m3s,
         "volume_m3": event.volume_m3,
+        "flags": list(flag_names(event.flags)),
     }
 
 
@@ -117,7 +118,7 @@ def total_record(total: Total, zone: tzinfo) -> Record:
         "flagged_share": total.flagged_share,
         "flagged_volume_share": total.flagged_volume_share,
         "surcharged_s": total.sums.surcharged_s,
-        "flags": list(flag_names(total.sums.flags)),
+        "flags": list(total.flags),
     }
 
 
@@ -133,7 +134,7 @@ def step_record(total: Total, zone: tzinfo) -> Record:
         "min_m3s": total.min_m3s,
         "peak_m3s": total.peak_m3s,
         "coverage": total.coverage,
-        "flags": list(flag_names(total.sums.flags)),
+        "flags": list(total.flags),
     }
 
 

@@ -13,11 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.base.arrays import Integers, Mask
+from monitor.base.quality import SHOWN_FLAGS, Flag
 from monitor.model.batch import latest, run_starts
 from monitor.model.summaries import BLOCK_US, Part
 from monitor.model.thresholds import KINDS
 from monitor.rating.exceedance import Exceedance, exceedance
 from monitor.rating.steps import Steps
+
+_LOWER_BOUND = int(Flag.LOWER_BOUND)
 
 
 class OpenEvents:
@@ -52,6 +55,7 @@ class _Run(NamedTuple):
     still_exceeds: bool
     dipped_us: int
     peak_m3s: float
+    flags: int
 
 
 def follow_events(steps: Steps, stations: Sequence[OpenEvents]) -> list[tuple[int, Part]]:
@@ -64,7 +68,9 @@ def follow_events(steps: Steps, stations: Sequence[OpenEvents]) -> list[tuple[in
         station = int(steps.station_index[step])
         start_us = int(steps.before["time_us"][step])
         end_us = int(steps.after["time_us"][step])
-        changed.append((station, stations[station].new_part(end_us // BLOCK_US, "gap", start_us, end_us)))
+        gap = stations[station].new_part(end_us // BLOCK_US, "gap", start_us, end_us)
+        gap.flags = int(steps.left_out_flags[step]) & ~_LOWER_BOUND
+        changed.append((station, gap))
 
     present = [stations[station] for station in steps.station_index[steps.firsts].tolist()]
     possible = {kind for setup in steps.setups.setups for kind in setup.thresholds}
@@ -90,6 +96,8 @@ def _follow(
             part = events.new_part(run.block, kind, None)
             part.below_since_us = below_since_us
         if part and run.follows_a_gap:
+            if part.below_since_us is None:  # It may have gone on in the gap.
+                part.flags |= int(steps.left_out_flags[run.first]) | _LOWER_BOUND
             yield run.station, _closed(part, int(steps.before["time_us"][run.first]))
             part = None
         if run.begins:
@@ -99,6 +107,7 @@ def _follow(
         part.volume_m3 = reduce(add, volumes_m3[run.first : run.last + 1], part.volume_m3 or 0.0)
         if not math.isnan(run.peak_m3s) and (part.peak_m3s is None or run.peak_m3s > part.peak_m3s):
             part.peak_m3s = run.peak_m3s
+        part.flags |= run.flags
         part.below_since_us = None if run.still_exceeds else run.dipped_us
         if run.goes_on:
             events.parts[kind] = part
@@ -119,8 +128,8 @@ def _runs(kind: str, steps: Steps, begun: list[Part | None]) -> tuple[list[_Run]
 
     # Linear between readings: each end of a step counts for half of it, if it exceeded.
     field = "bypass_m3s" if kind == "bypass" else "flow_m3s"
-    flows = np.where(exceeds, steps.after[field], np.nan)
-    both_ends = np.fmax(flows, 0.0) + np.where(exceeded, np.fmax(steps.before[field], 0.0), 0.0)
+    flows = np.where(exceeds, steps.least_after[field], np.nan)
+    both_ends = np.fmax(flows, 0.0) + np.where(exceeded, np.fmax(steps.least_before[field], 0.0), 0.0)
     volumes_m3 = both_ends * (steps.bridged_us / 2e6)
 
     begins = exceeds & (~was_open | steps.is_gap)
@@ -140,10 +149,20 @@ def _runs(kind: str, steps: Steps, begun: list[Part | None]) -> tuple[list[_Run]
         "still_exceeds": exceeds[lasts],
         "dipped_us": dipped_us[lasts],
         "peak_m3s": np.fmax.reduceat(flows, firsts),
+        "flags": np.bitwise_or.reduceat(_flags(steps, exceeds, exceeded), firsts),
     }
     has_event = (was_open | begins)[firsts]
     rows = zip(*(columns[name][has_event].tolist() for name in _Run._fields), strict=True)
     return list(map(_Run._make, rows)), volumes_m3.tolist()
+
+
+def _flags(steps: Steps, exceeds: Mask, exceeded: Mask) -> Integers:
+    """What each step adds to an event's flags. One that begins after a gap may have begun in it."""
+    own = steps.after["flags"] & SHOWN_FLAGS
+    is_incomplete = steps.is_gap | (own & int(Flag.NO_SOLUTION) > 0)
+    passes_over = exceeds | (exceeded & ~steps.is_gap)
+    flags: Integers = exceeds * (own | is_incomplete * _LOWER_BOUND) | passes_over * steps.left_out_flags
+    return flags
 
 
 def _at_step_before(values: Mask, steps: Steps, at_firsts: list[bool]) -> Mask:

@@ -65,6 +65,14 @@ def visible_heads_m(setup: Setup) -> tuple[float, float]:
     return lowest_m, highest_m
 
 
+def highest_head_m(setup: Setup) -> float:
+    """The head above which a sensor of any kind gives faults."""
+    sensor = setup.sensor
+    raw = (sensor.limits.above or 0.0) if sensor.measures == "distance" else sensor.limits.highest
+    level_m = float(_datum_m(setup, np.asarray(sensor.height_m))) + raw * _metres_per_unit(sensor)
+    return min(level_m, sensor.level_range_m[1] if sensor.level_range_m else math.inf) - setup.structure.crest_height_m
+
+
 def _datum_m(setup: Setup, height_m: Floats) -> Floats | float:
     """The level at a raw value of zero."""
     sensor = setup.sensor

@@ -66,30 +66,38 @@ def _measure(steps: Steps, pieces: _Pieces) -> dict[str, NDArray[Any]]:
     """What each piece adds to its rollup, by field."""
     step = pieces.step
     shares = np.array([pieces.start_share, pieces.end_share])
-    end_flows = np.where(shares < 1, steps.before["flow_m3s"][step] * (1 - shares), 0.0)
-    end_flows += steps.after["flow_m3s"][step] * shares
+    end_flows = _flows_at(shares, steps.before["flow_m3s"][step], steps.after["flow_m3s"][step])
     has_flow = ~np.isnan(end_flows[0])
+    least_flows = end_flows
+    if not has_flow.all():
+        least_flows = _flows_at(shares, steps.least_before["flow_m3s"][step], steps.least_after["flow_m3s"][step])
 
     middle = (pieces.start_share + pieces.end_share) / 2
-    means = _integrands(steps.before)[:, step] * (1 - middle) + _integrands(steps.after)[:, step] * middle
+    before, after = (_integrands(end, steps.left_out_flags)[:, step] for end in (steps.before, steps.after))
+    means = before * (1 - middle) + after * middle
     integrals = means * (pieces.length_us / 1e6)
     integrals[~_NEEDS_NO_FLOW] *= has_flow
 
-    flags = np.where(pieces.length_us > 0, steps.before["flags"][step], 0) | steps.after["flags"][step]
+    earlier_flags = steps.least_before["flags"] | steps.left_out_flags
+    flags = np.where(pieces.length_us > 0, earlier_flags[step], 0) | steps.least_after["flags"][step]
     return {
         **dict(zip(INTEGRALS, integrals, strict=True)),
         "covered_us": np.where(has_flow, pieces.length_us, 0),
         "min_m3s": np.fmin.reduce(end_flows, initial=np.inf),
-        "peak_m3s": np.fmax.reduce(end_flows, initial=0.0),
+        "peak_m3s": np.fmax.reduce(least_flows, initial=0.0),
         "flags": flags & SHOWN_FLAGS,
     }
 
 
-def _integrands(batch: Batch) -> Floats:
+def _flows_at(shares: Floats, before_m3s: Floats, after_m3s: Floats) -> Floats:
+    return np.where(shares < 1, before_m3s * (1 - shares), 0.0) + after_m3s * shares
+
+
+def _integrands(batch: Batch, left_out_flags: Integers) -> Floats:
     """A row for each of the INTEGRALS, and a column for each reading. An unknown value counts as 0."""
     flow = batch["flow_m3s"]
     of_level = batch["level_effect_m3s"]
-    flagged = batch["flags"] & SHOWN_FLAGS > 0
+    flagged = (batch["flags"] | left_out_flags) & SHOWN_FLAGS > 0
     by_name = {
         "volume_m3": flow,
         "rating_uncertainty_m3": np.sqrt(np.abs(batch["flow_uncertainty_m3s"] ** 2 - of_level**2)),

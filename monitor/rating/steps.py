@@ -1,14 +1,31 @@
 """The steps between consecutive usable readings, over which events and volumes are worked out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.base.arrays import Integers, Mask
-from monitor.base.quality import LEFT_OUT_OF_EVENTS
-from monitor.model.batch import Batch, SetupColumns, joined, run_starts
+from monitor.base.quality import LEFT_OUT_OF_EVENTS, Flag
+from monitor.clock.times import EARLIEST_US
+from monitor.model.batch import NO_READINGS, Batch, SetupColumns, joined, run_starts
+from monitor.model.rating_top import with_least_flows
 from monitor.model.setup import Setup
+from monitor.model.summaries import LeftOut
+from monitor.rating.left_out import can_bridge, is_out_of_sight, runs_of
+
+
+@dataclass(slots=True)
+class Tail:
+    """Where a station's steps end so far: its last usable reading, if any, and the left-out ones since."""
+
+    last_reading: Batch = field(default_factory=lambda: NO_READINGS)
+    left_out: LeftOut | None = None
+
+    @property
+    def last_us(self) -> int:
+        return int(self.last_reading["time_us"].max(initial=EARLIEST_US))
 
 
 class Steps(NamedTuple):
@@ -22,35 +39,57 @@ class Steps(NamedTuple):
     firsts: Integers  # The row of each station's first step, for the stations that have one.
     before: Batch
     after: Batch
+    least_before: Batch  # The same two, with the least flow of any that is above the rating.
+    least_after: Batch
     is_gap: Mask
     bridged_us: Integers  # A step's length, or 0 for a gap.
-
-    def last_readings(self) -> dict[int, Batch]:
-        """The reading at which each station's steps end, by station index."""
-        lasts = np.append(self.firsts[1:], len(self.after)) - 1
-        stations = self.station_index[lasts].tolist()
-        return {station: self.after.take([row]) for station, row in zip(stations, lasts.tolist(), strict=True)}
+    left_out_flags: Integers  # Of the readings that a step passes over.
 
 
-def steps_of(
-    setups: Mapping[int, Setup], batch: Batch, station_index: Integers, previous: Sequence[Batch]
-) -> Steps | None:
-    """The steps that end at a batch's usable readings. `previous` has each station's last usable one, if any."""
-    usable = (batch["flags"] & LEFT_OUT_OF_EVENTS == 0).nonzero()[0]
+def steps_of(setups: Mapping[int, Setup], batch: Batch, station_index: Integers, tails: Sequence[Tail]) -> Steps | None:
+    """The steps that end at a batch's usable readings. Each station's tail is brought up to date."""
+    is_usable = batch["flags"] & LEFT_OUT_OF_EVENTS == 0
+    usable = is_usable.nonzero()[0]
+    stations = station_index[usable]
+    firsts = run_starts(stations).nonzero()[0]
+    present = [tails[station] for station in stations[firsts].tolist()]
+    left_out = _take_left_out(present, firsts)
+    if len(usable) < len(batch):
+        for station, step, run in runs_of(batch, station_index, is_usable):
+            if step < len(stations) and stations[step] == station:
+                left_out[step] = run.following(left_out.get(step))
+            else:
+                tails[station].left_out = run.following(tails[station].left_out)
     if not len(usable):
         return None
-    after = batch.take(usable)
-    station_index = station_index[usable]
-    firsts = run_starts(station_index).nonzero()[0]
 
+    after = batch.take(usable)
     before = batch.take(np.roll(usable, 1))
-    starts = [
-        previous[station] if len(previous[station]) else after[first : first + 1]
-        for station, first in zip(station_index[firsts].tolist(), firsts.tolist(), strict=True)
-    ]
+    starts = []
+    for tail, first, end in zip(present, firsts.tolist(), [*firsts[1:].tolist(), len(after)], strict=True):
+        starts.append(tail.last_reading if len(tail.last_reading) else after[first : first + 1])
+        tail.last_reading = after.take([end - 1])
     before.put(firsts, joined(starts))
 
     columns = SetupColumns(setups, after)
     lengths_us = after["time_us"] - before["time_us"]
     is_gap = lengths_us > columns.each(lambda setup: setup.max_gap_us)
-    return Steps(columns, station_index, firsts, before, after, is_gap, np.where(is_gap, 0, lengths_us))
+    flags = np.zeros(len(after), np.int64)
+    for step, run in left_out.items():
+        if length_us := int(lengths_us[step]):
+            setup = setups[int(after["setup_id"][step])]
+            low_m, high_m = sorted([float(before["head_m"][step]), float(after["head_m"][step])])
+            is_gap[step] |= not can_bridge(run, setup, low_m, high_m, length_us)
+            flags[step] = run.flags | (int(Flag.LOWER_BOUND) if is_out_of_sight(run, setup, high_m) else 0)
+    least = with_least_flows(setups, before), with_least_flows(setups, after)
+    return Steps(columns, stations, firsts, before, after, *least, is_gap, np.where(is_gap, 0, lengths_us), flags)
+
+
+def _take_left_out(tails: Sequence[Tail], firsts: Integers) -> dict[int, LeftOut]:
+    """The runs with which earlier batches ended, by the step that now ends each."""
+    taken = {}
+    for tail, step in zip(tails, firsts.tolist(), strict=True):
+        if tail.left_out:
+            taken[step] = tail.left_out
+            tail.left_out = None
+    return taken

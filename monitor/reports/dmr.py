@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING
 
+from monitor.base.quality import Flag, flag_names
 from monitor.base.units import FLOW, DisplayUnits, significant
 from monitor.clock.periods import calendar, spans
 from monitor.clock.times import to_datetime
-from monitor.queries.describe import Listing, percent
+from monitor.queries.describe import Listing, bounded, percent
 
 if TYPE_CHECKING:
     from monitor.model.setup import Setup
@@ -51,12 +54,15 @@ def _monthly_figures(period: Period, days: Sequence[Total]) -> Record:
     average_m3 = None
     maximum_m3 = None
     code = None
+    left_out = period.left_out(days[0].start_us, days[-1].end_us)
+    flags = reduce(or_, (day.sums.flags for day in days), left_out)
     if any(measured):
         averaged = [volume for volume in measured if volume or not period.exclude_dry_days]
         average_m3 = sum(averaged) / len(averaged)
         maximum_m3 = max(measured)
     else:
-        code = "C" if len(measured) == len(days) else "D"
+        may_hide_a_discharge = left_out & ~Flag.INVALID or flags & Flag.NO_SOLUTION
+        code = "C" if len(measured) == len(days) and not may_hide_a_discharge else "D"
     return {
         "monthly_average_m3d": average_m3,
         "daily_maximum_m3d": maximum_m3,
@@ -65,6 +71,7 @@ def _monthly_figures(period: Period, days: Sequence[Total]) -> Record:
         "days_measured": len(measured),
         "days_unmeasured": len(days) - len(measured),
         "no_data_code": code,
+        "flags": list(flag_names(flags)),
     }
 
 
@@ -79,7 +86,10 @@ def list_months(months: Iterable[Record]) -> Listing:
     rows = [
         (
             month["month"],
-            *(month["no_data_code"] or significant(month[field]) for field in _COLUMNS.values()),
+            *(
+                month["no_data_code"] or bounded(significant(month[field]), month["flags"])
+                for field in _COLUMNS.values()
+            ),
             f"{month['days_measured']} of {month['days_measured'] + month['days_unmeasured']}",
         )
         for month in months

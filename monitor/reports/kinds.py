@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from monitor.base.quality import flag_names
 from monitor.base.units import DisplayUnits
 from monitor.clock.times import to_iso
-from monitor.queries.describe import Listing, percent
+from monitor.queries.describe import Listing, bounded, percent
 from monitor.reports import dmr, edm, overflow_days, separator
 
 if TYPE_CHECKING:
@@ -53,10 +54,8 @@ class ReportKind:
             "flagged_share": total.flagged_share,
             "flagged_volume_share": total.flagged_volume_share,
             "surcharged_hours": total.sums.surcharged_s / 3600,
-            "gaps": [
-                {"start": to_iso(start_us, zone), "end": to_iso(end_us, zone), "duration_s": (end_us - start_us) / 1e6}
-                for start_us, end_us in period.gaps
-            ],
+            "flags": list(flag_names(period.flags)),
+            "gaps": period.gap_records(),
         }
 
     def summary(self, report: Record, units: DisplayUnits) -> Iterator[tuple[str, str]]:
@@ -64,16 +63,20 @@ class ReportKind:
         yield from self.figures(report, units)
         if report["flow_coverage"] < report["coverage"] - 1e-9:
             yield "Flow known for", f"{percent(report['flow_coverage'])} of the period; volumes leave out the rest"
-        yield "Volume over the structure (95 %)", units.volume(report["volume_m3"], report["volume_uncertainty_m3"])
-        yield "Peak flow", units.flow(report["peak_m3s"])
+        volume = units.volume(report["volume_m3"], report["volume_uncertainty_m3"])
+        yield "Volume over the structure (95 %)", bounded(volume, report["flags"])
+        yield "Peak flow", bounded(units.flow(report["peak_m3s"]), report["flags"])
         of_time = percent(report["flagged_share"])
         yield "Flagged", f"{of_time} of the time measured, {percent(report['flagged_volume_share'])} of the volume"
+        if report["flags"]:
+            yield "Flags", ", ".join(report["flags"])
         if report["surcharged_hours"]:
             yield "Pipe full", f"{report['surcharged_hours']:.2f} h, in which the flow is only an estimate"
 
     def csv_rows(self, report: Record) -> list[Record]:
         if self.breakdown is None:
-            return [{name: value for name, value in report.items() if not isinstance(value, list)}]
+            figures = {name: value for name, value in report.items() if not isinstance(value, list)}
+            return [figures | {"flags": report["flags"]}]
         shared = {name: report[name] for name in ("kind", "site", "station")}
         return [shared | row for row in report[self.breakdown.field]]
 

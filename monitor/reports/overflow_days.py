@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from monitor.base.units import DisplayUnits
 from monitor.clock.periods import calendar, spans
 from monitor.clock.times import to_datetime
-from monitor.queries.describe import percent
+from monitor.queries.describe import bounded, percent
 
 if TYPE_CHECKING:
     from monitor.model.setup import Setup
@@ -47,5 +47,5 @@ def compute(period: Period) -> Record:
 def figures(report: Record, units: DisplayUnits) -> Iterator[tuple[str, str]]:
     yield "Days with overflow", str(report["overflow_days"])
     yield "Time overflowing", f"{report['overflow_hours']:.2f} h"
-    yield "Volume overflowed", units.volume(report["overflow_m3"])
+    yield "Volume overflowed", bounded(units.volume(report["overflow_m3"]), report["flags"])
     yield "Period measured", percent(report["coverage"])

@@ -41,7 +41,8 @@ def render(kind: ReportKind, report: Record, period: Period) -> str:
 <h1>{escape(title)}</h1>
 <p>{escape(describe.period(*period.span, period.zone).capitalize())}, in {escape(str(period.zone))}.</p>
 <dl>{figures}</dl>
-<p class="note">{escape(kind.method)} Volumes cover only the time that was measured.</p>
+<p class="note">{escape(kind.method)} Volumes cover only the time that was measured,
+and ≥ marks a lower bound.</p>
 {_hydrograph(period)}
 <h2>{heading}</h2>
 {_table(details)}
@@ -79,7 +80,8 @@ def _hydrograph(period: Period) -> str:
         return "<p>No flow was measured in this period.</p>"
     separator = period.setups[-1].setup.separator if period.setups else None
     nominal_m3s = separator.nominal_flow_m3s if separator and separator.weir == "inflow" else None
-    svg = plots.inline_svg(plots.hydrograph(totals, period.gaps, nominal_m3s, period.zone, period.units))
+    gaps = [(gap.start_us, gap.end_us) for gap in period.gaps]
+    svg = plots.inline_svg(plots.hydrograph(totals, gaps, nominal_m3s, period.zone, period.units))
     return f'<figure role="img" aria-label="The flow through the period">{svg}</figure>'
 
 
@@ -89,21 +91,16 @@ def _minute(iso: str) -> str:
 
 def _events(events: Iterable[Record], units: DisplayUnits) -> Listing:
     numeric = ("Duration", "Peak", "Volume")
-    rows = [
-        (
-            _minute(event["start"]),
-            format_duration(event["duration_s"]) if event["end"] else "still open",
-            units.flow(event["peak_m3s"]),
-            units.volume(event["volume_m3"]),
-        )
-        for event in events
-    ]
-    return Listing(("Start", *numeric), rows, numeric)
+    rows = [(_minute(event["start"]), *describe.event_figures(event, units)) for event in events]
+    return Listing(("Start", *numeric, "Flags"), rows, numeric)
 
 
 def _gaps(gaps: Iterable[Record]) -> Listing:
-    rows = [(_minute(gap["start"]), _minute(gap["end"]), format_duration(gap["duration_s"])) for gap in gaps]
-    return Listing(("From", "To", "Duration"), rows, ("Duration",))
+    rows = [
+        (_minute(gap["start"]), _minute(gap["end"]), format_duration(gap["duration_s"]), ", ".join(gap["flags"]))
+        for gap in gaps
+    ]
+    return Listing(("From", "To", "Duration", "Readings left out"), rows, ("Duration",))
 
 
 def _setups(period: Period) -> Listing:

@@ -1,15 +1,24 @@
 """One station's record through the period of a report."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
+from typing import NamedTuple
 
 from monitor.base.errors import InputError
+from monitor.base.quality import flag_names
 from monitor.clock.periods import Span
-from monitor.clock.times import HOUR_US
+from monitor.clock.times import HOUR_US, to_iso
 from monitor.model.setup import DatedSetup, Setup
 from monitor.model.summaries import Event, Total, whole_quarters
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record, event_record
+
+
+class Gap(NamedTuple):
+    start_us: int
+    end_us: int
+    flags: int  # Of the readings that were left out in it.
 
 
 class Period:
@@ -54,10 +63,21 @@ class Period:
         last_us = self._usable[1] if self._usable else 0
         return [(event.start_us, event.end_us or last_us) for event in self._all_events if event.kind == kind]
 
+    @cached_property
+    def events(self) -> list[Event]:
+        """The events that touch the period, whole."""
+        return self.reader.events(self.station, *self.span)
+
     def event_records(self, kind: str) -> list[Record]:
-        """The events of a kind that touch the period, whole."""
-        events = self.reader.events(self.station, *self.span)
-        return [event_record(event, self.zone) for event in events if event.kind == kind]
+        return [event_record(event, self.zone) for event in self.events if event.kind == kind]
+
+    def left_out(self, start_us: int, end_us: int) -> int:
+        """The flags of the readings that were left out in the gaps of a part of the period."""
+        return reduce(or_, (gap.flags for gap in self.gaps if gap.start_us < end_us and gap.end_us > start_us), 0)
+
+    @property
+    def flags(self) -> int:
+        return self.total.sums.flags | self.left_out(*self.span)
 
     def clip(self, spans: Iterable[Span]) -> list[Span]:
         """Their parts that lie in the period. An instant in it stays, with no length."""
@@ -71,18 +91,35 @@ class Period:
         return sum(end_us - start_us for start_us, end_us in self.clip(self.event_spans(kind))) / HOUR_US
 
     @cached_property
-    def gaps(self) -> list[Span]:
+    def gaps(self) -> list[Gap]:
         """The gaps, with the time before the first usable reading and after the last."""
-        if not self._usable:
-            return [self.span]
-        first_us, last_us = self._usable
-        spans = [(self.start_us, first_us), *self.event_spans("gap"), (last_us, self.end_us)]
-        return [(start_us, end_us) for start_us, end_us in self.clip(spans) if start_us < end_us]
+        first_us, last_us = self._usable or (self.end_us, self.end_us)
+        gaps = [
+            self._gap_at_an_end(self.start_us, min(first_us, self.end_us)),
+            *(Gap(each.start_us, each.end_us or 0, each.flags) for each in self.events if each.kind == "gap"),
+            self._gap_at_an_end(max(last_us, self.start_us), self.end_us),
+        ]
+        clipped = (Gap(max(gap.start_us, self.start_us), min(gap.end_us, self.end_us), gap.flags) for gap in gaps)
+        return [gap for gap in clipped if gap.start_us < gap.end_us]
+
+    def _gap_at_an_end(self, start_us: int, end_us: int) -> Gap:
+        return Gap(start_us, end_us, self.reader.left_out_flags(self.station, start_us, end_us))
+
+    def gap_records(self) -> list[Record]:
+        return [
+            {
+                "start": to_iso(gap.start_us, self.zone),
+                "end": to_iso(gap.end_us, self.zone),
+                "duration_s": (gap.end_us - gap.start_us) / 1e6,
+                "flags": list(flag_names(gap.flags)),
+            }
+            for gap in self.gaps
+        ]
 
     @property
     def coverage(self) -> float:
         length_us = self.end_us - self.start_us
-        return (length_us - sum(end_us - start_us for start_us, end_us in self.gaps)) / length_us
+        return (length_us - sum(gap.end_us - gap.start_us for gap in self.gaps)) / length_us
 
     def require(self, holds: Callable[[Setup], object], what: str) -> None:
         """Refuse readings that were rated without `what`: they have no such events, and would pass for clean."""

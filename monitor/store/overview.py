@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
+from monitor.base.quality import Flag
 from monitor.clock.periods import Span
 from monitor.model.reading import Reading
 from monitor.model.summaries import BLOCK_US, INTEGRALS, Total
@@ -21,7 +22,8 @@ _LATEST = (
 )
 _SUMS = (
     "SELECT station_id, CAST(sum(covered_us) AS BIGINT), "
-    f"{', '.join(f'sum({name})' for name in INTEGRALS)}, min(min_m3s), max(peak_m3s), 0 FROM rollups "
+    f"{', '.join(f'sum({name})' for name in INTEGRALS)}, min(min_m3s), max(peak_m3s), "
+    f"max(flags & {Flag.LOWER_BOUND:d}) FROM rollups "
     "WHERE station_id IN ({}) AND block BETWEEN ? AND ? AND start_us >= ? AND start_us < ? GROUP BY station_id"
 )
 
@@ -59,7 +61,7 @@ def shelved(connection: Connection, now_us: int) -> dict[int, list[tuple[str, in
 
 
 def totals(connection: Connection, station_ids: Collection[int], span: Span, reach_us: int) -> dict[int, Total]:
-    """For show: the database adds them up, which is quicker but leaves out the flags and may change a last digit.
+    """For show: the database adds them up, which is quicker but may change a last digit. Its one flag is `lower-bound`.
 
     The period starts on a quarter hour, and its last step ends within `reach_us` after it.
     """

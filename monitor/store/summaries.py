@@ -1,5 +1,6 @@
 """The stored parts of events, and the rollups. Both belong to a station and a block of time."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from operator import attrgetter
@@ -7,15 +8,17 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from monitor.base.quality import LEFT_OUT_OF_EVENTS, SURELY_FALSE
 from monitor.clock.periods import Span
-from monitor.model.summaries import BLOCK_US, Event, Part, Rollup, Total, events_of
+from monitor.model.summaries import BLOCK_US, Event, LeftOut, Part, Rollup, Total, events_of
 from monitor.store import schema, stations
 from monitor.store.engine.driver import fetch, upsert_rows
 
 _PART_NAMES = [field.name for field in fields(Part)]
 _part_values = attrgetter(*_PART_NAMES)
 _IN_BLOCKS = "station_id = ? AND block BETWEEN ? AND ?"
-_PARTS = f"SELECT {', '.join(_PART_NAMES)} FROM event_parts WHERE {_IN_BLOCKS} ORDER BY block, position"
+_PART_COLUMNS = ", ".join(_PART_NAMES).replace("flags", "coalesce(flags, 0)")  # A salvaged part may have none.
+_PARTS = f"SELECT {_PART_COLUMNS} FROM event_parts WHERE {_IN_BLOCKS} ORDER BY block, position"
 _ROLLUPS = f"SELECT {', '.join(Rollup._fields)} FROM rollups WHERE {_IN_BLOCKS} {{}} ORDER BY block, start_us"
 
 
@@ -30,6 +33,26 @@ def save(connection: Connection, parts: Iterable[tuple[int, Part]], rollups: Ite
 def clear(connection: Connection, station_id: int, first_block: int, last_block: int) -> None:
     for table in ("event_parts", "rollups"):
         fetch(connection, f"DELETE FROM {table} WHERE {_IN_BLOCKS}", station_id, first_block, last_block)
+
+
+def rewind(connection: Connection, station_id: int, parts: Sequence[Part], rollup: Rollup) -> None:
+    """Take a block back to when it had these parts, and this was its last rollup."""
+    in_block = station_id, rollup.block, rollup.block
+    fetch(connection, f"DELETE FROM event_parts WHERE {_IN_BLOCKS}", *in_block)
+    fetch(connection, f"DELETE FROM rollups WHERE {_IN_BLOCKS} AND start_us > ?", *in_block, rollup.start_us)
+    save(connection, ((station_id, part) for part in parts), [(station_id, rollup)])
+
+
+def left_out(connection: Connection, station_id: int, after_us: int, before_us: int) -> LeftOut | None:
+    """The run between two times that have no usable reading between them."""
+    query = (
+        f"SELECT count(*), flags & {LEFT_OUT_OF_EVENTS}, max(head_m) FROM readings "
+        "WHERE station_id = ? AND time_us > ? AND time_us < ? GROUP BY 2"
+    )
+    run = None
+    for count, flags, head_m in fetch(connection, query, station_id, after_us, before_us):
+        run = LeftOut(count, flags, -math.inf if head_m is None or flags & SURELY_FALSE else head_m).following(run)
+    return run
 
 
 def parts(connection: Connection, station_id: int, first_block: int, last_block: int) -> list[Part]:

@@ -73,9 +73,9 @@ def _definitions(time: Callable[[str], str]) -> dict[str, str]:
             SELECT station, kind, {time("max(start_us)")} AS start_time, {time("max(end_us)")} AS end_time,
                 {_real("max(end_us) - max(start_us)")} / 1000000 AS duration_s, max(peak_m3s) AS peak_m3s,
                 CASE WHEN max(peak_m3s) IS NOT NULL THEN sum(volume_m3) END AS volume_m3,
-                max(start_us) AS start_us, max(end_us) AS end_us
+                max(start_us) AS start_us, max(end_us) AS end_us, {_flags("max(flags & {})")} AS flags
             FROM (
-                SELECT s.name AS station, kind, start_us, end_us, peak_m3s, volume_m3,
+                SELECT s.name AS station, kind, start_us, end_us, peak_m3s, volume_m3, flags,
                     count(start_us) OVER (PARTITION BY s.name, kind ORDER BY block, position) AS number
                 FROM event_parts JOIN stations s ON s.id = station_id
             ) AS parts GROUP BY station, kind, number""",

@@ -11,7 +11,7 @@ from monitor.clock.times import local_time, now_us
 from monitor.model.reading import Reading
 from monitor.model.setup import Setup
 from monitor.model.station import StationKind
-from monitor.queries.describe import percent
+from monitor.queries.describe import bounded, percent
 from monitor.web.context import Site
 from monitor.web.parameters import changed
 
@@ -41,6 +41,7 @@ FLAGS = {
     "stuck": "The value has not moved for a long time. Check the sensor.",
     "range": "The value is outside the sensor's range.",
     "uncompensated": "There was no air temperature to correct the echo with.",
+    "lower-bound": "Some of the water was not measured, so the truth is at least this.",
 }
 EVENTS = {"bypass": "Bypass", "spill": "Spill", "surcharge": "Pipe full", "gap": "Gap", "nappe-detached": "Nappe free"}
 
@@ -51,6 +52,7 @@ def typeset(text: str) -> str:
     >>> typeset("-2 m3/h"), typeset("-")
     ('−2 m³/h', '–')
     """
+    text = text.replace("≥ ", "≥\N{NO-BREAK SPACE}")
     return "–" if text == "-" else text.replace("m3", "m³").replace("ft3", "ft³").replace("-", "−")
 
 
@@ -80,6 +82,7 @@ def install(app: Flask, site: Site) -> None:
         "flags": flag_names,
         "regime": regime_name,
         "percent": percent,
+        "bounded": bounded,
         "duration": lambda length_us: format_duration(length_us / 1e6),
         "second": lambda time_us: local_time(time_us, zone),
         "minute": lambda time_us: local_time(time_us, zone)[:16],

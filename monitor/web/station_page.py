@@ -169,9 +169,9 @@ def _volumes(name: str, span: Span, timeline: Timeline) -> tuple[str, list[Total
 
 
 def _bar(label: str, total: Total, units: DisplayUnits) -> Record:
-    lines = [label, typeset(units.volume(total.volume_m3, total.uncertainty_m3)) if total.coverage else "not measured"]
+    lines = [label, typeset(describe.volume(total, units)) if total.coverage else "not measured"]
     if total.bypass_m3 is not None:
-        lines += [typeset(f"{units.volume(total.treated_m3)} treated, {units.volume(total.bypass_m3)} bypassed")]
+        lines += [typeset(f"{units.volume(total.treated_m3)} treated, {describe.bypassed(total, units)} bypassed")]
     return {
         "label": label,
         "volume": total.volume_m3,

@@ -65,15 +65,18 @@ def test_a_late_reading_closes_a_gap_or_splits_an_event(bench):
     assert bench.spans("bypass") == [(0, 7000), (10000, None)]
 
 
-def test_faults_are_bridged_within_max_gap_and_are_a_gap_beyond_it(bench):
+def test_one_fault_is_bridged_within_max_gap_and_faults_are_a_gap_beyond_it(bench):
     bench.open(SITE).series([60, math.nan, 60, math.nan, math.nan, 60], step=3000)
     assert (bench.spans("gap"), bench.spans("bypass")) == ([(6000, 15000)], [(0, 6000), (15000, None)])
 
 
-def test_an_untimed_backlog_makes_no_event(bench):
+def test_an_untimed_backlog_makes_no_spill_but_its_time_is_not_measured(bench):
     queued = [sample(5 + n / 1e6, 60, flags=int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN)) for n in range(50)]
     bench.open(SITE).feed((0, -5), *queued, (10, -5))
-    assert len(bench.stored()) == 52 and bench.reader.events("s") == []
+    assert len(bench.stored()) == 52
+    assert [(each["kind"], each["duration_s"], each["flags"]) for each in bench.ask("events", "s")] == [
+        ("gap", 10, ["spacing-unknown"])
+    ]
 
 
 def test_an_event_of_several_days_is_one_event(bench):
@@ -100,8 +103,8 @@ def test_a_simulated_storm_gives_its_true_bypass_volume(bench):
     assert bypass.volume_m3 == pytest.approx(storm.volume_m3(0.003), rel=0.01)
 
 
-steps = st.sampled_from([0, 1, 600, 1500, 7000, 9000, 50000])
-heads = st.sampled_from([-5, 0, 10, 20, 30, 43, 44, 46, 60, 88, 95, 1e6])
+steps = st.sampled_from([0, 1, 100, 600, 1500, 7000, 9000, 50000])
+heads = st.sampled_from([-5, 0, 10, 20, 30, 43, 44, 46, 60, 88, 95, 1e6, 1e6])
 
 
 @settings(max_examples=50)

@@ -12,13 +12,13 @@ from sqlalchemy import Connection
 
 from monitor.base.arrays import Mask
 from monitor.base.quality import AIR_GIVEN, Flag
-from monitor.clock.times import EARLIEST_US, now_us
-from monitor.forward.messages import Records, Sealed, SealedBlock
+from monitor.clock.times import EARLIEST_US, LATEST_US, now_us
+from monitor.forward.messages import Records, Sealed, SealedBlock, SentPart
 from monitor.forward.wire import SENT_FLAGS, Load
 from monitor.model.batch import Batch, batch_of, by_time, run_starts
 from monitor.model.reading import INPUTS, Reading
 from monitor.model.setup import Setup, Timeline
-from monitor.model.summaries import BLOCK_US, INTEGRALS, Part, Rollup
+from monitor.model.summaries import BLOCK_US, INTEGRALS, SPAN_US, Part, Rollup
 from monitor.pipeline.summaries import rebuild
 from monitor.pipeline.transaction import Transaction
 from monitor.store import corrections, readings, seals, stations, summaries
@@ -166,7 +166,7 @@ def follow_seal(transaction: Transaction, name: str, sealed: Sealed) -> None:
 
 
 def _replace_block(connection: Connection, station_id: int, sent: SealedBlock) -> None:
-    parts = [Part(block=sent.block, **part._asdict()) for part in sent.parts]
+    parts = [Part(block=sent.block, **part._replace(flags=_flags_of(part, sent))._asdict()) for part in sent.parts]
     rollups = [
         Rollup(
             block=sent.block,
@@ -181,6 +181,17 @@ def _replace_block(connection: Connection, station_id: int, sent: SealedBlock) -
     ]
     summaries.clear(connection, station_id, sent.block, sent.block)
     summaries.save(connection, ((station_id, part) for part in parts), ((station_id, each) for each in rollups))
+
+
+def _flags_of(part: SentPart, block: SealedBlock) -> int:
+    """A part from version 1 of the wire has none, and takes those of the quarter hours that it touches."""
+    if part.flags is not None or part.kind == "gap":
+        return part.flags or 0
+    flags = 0
+    for rollup in block.rollups:
+        if (part.start_us or EARLIEST_US) - SPAN_US < rollup.start_us <= (part.end_us or LATEST_US):
+            flags |= rollup.flags
+    return flags | (int(Flag.LOWER_BOUND) if flags & Flag.NO_SOLUTION else 0)
 
 
 def _knows_more(connection: Connection, station_id: int, timeline: Timeline, sent: SealedBlock) -> bool:

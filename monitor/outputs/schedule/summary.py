@@ -8,6 +8,7 @@ from monitor.base.units import DisplayUnits
 from monitor.clock.periods import midnight_us
 from monitor.config.site import Config
 from monitor.model.summaries import Total
+from monitor.queries import describe
 from monitor.queries.reader import SiteReader
 from monitor.store.outbox import Notice
 
@@ -43,10 +44,10 @@ def _describe(total: Total, units: DisplayUnits) -> str:
     parts = ["no flow measured"]
     if total.volume_m3 is not None and total.coverage:
         parts = [
-            units.volume(total.volume_m3, total.uncertainty_m3),
+            describe.volume(total, units),
             f"{int(100 * total.coverage + 1e-6)} % measured",
-            f"peak {units.flow(total.peak_m3s, digits=3)}",
+            f"peak {describe.peak(total, units)}",
         ]
     if total.bypass_m3:
-        parts.append(f"{units.volume(total.bypass_m3)} bypassed")
+        parts.append(f"{describe.bypassed(total, units)} bypassed")
     return ", ".join(parts)
