@@ -72,8 +72,9 @@ class BrokerAlarm:
         causes = self._causes(before, evaluators)
         self._recorded = before if causes == before else None
         if causes != before:
-            for name, record in ({name: {} for name in own} | {min(self._stations): causes}).items():
-                properties.put(connection, _RECORD + name, json.dumps(record))
+            keeper = min(self._stations)
+            for name in {keeper, *own}:
+                properties.put(connection, _RECORD + name, json.dumps(causes if name == keeper else {}))
         yield from _changes(connection, others | before, others | causes, is_on=bool(self._healths()))
 
     def _healths(self) -> list[BrokerHealth]:
@@ -113,16 +114,15 @@ def _suspect_quiet_s(health: BrokerHealth, stations: Sequence[AlarmEvaluator], n
     silent before the pause does not count. Two must be overdue, or one if it is all that this connection could hear.
     """
     since_s = max(health.delivered_s, health.logged_in_s)
-    has_delivered = health.delivered_s >= health.logged_in_s
     due = [each for each in stations if each.silence_s < math.inf]
-    if has_delivered:
+    if health.has_delivered:
         due = [each for each in due if each.silent_at_s > since_s]
     if not any(each.silent_at_s <= now_s + _SOON_S for each in due):
         return None
     quiet_s = now_s - since_s
     # A station's own time runs from a little before the pause, or before the login.
     parts = (min(quiet_s / (0.9 * each.silence_s), 1.0) for each in due)
-    needed = 2 if has_delivered else min(2, len(due))
+    needed = 2 if health.has_delivered else min(2, len(due))
     return quiet_s if sum(part for part in parts if part >= 0.5) >= needed else None
 
 

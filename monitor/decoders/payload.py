@@ -107,7 +107,7 @@ class PayloadDecoder:
 
 def _text(payload: bytes) -> str:
     if len(payload) > MAX_PAYLOAD_BYTES:
-        raise DecodeError(f"a payload of {len(payload)} bytes, over the limit of {MAX_PAYLOAD_BYTES}")
+        raise DecodeError(f"a payload over the limit of {MAX_PAYLOAD_BYTES} bytes")
     try:
         return payload.decode().strip("\ufeff\0 \t\r\n")
     except UnicodeDecodeError:

@@ -1,87 +1,117 @@
 """The broker, through a session of the doctor's own that ends with the check."""
 
 import re
-import threading
+import shlex
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
 
-from paho.mqtt.client import Client
-from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.client import topic_matches_sub
 
 from monitor.adapters.mqtt import connect
-from monitor.base.errors import InputError
+from monitor.adapters.mqtt.login import Login, LoginAttempt, Session
+from monitor.adapters.mqtt.receiver import Receiver
+from monitor.adapters.mqtt.subscriptions import TOPICS_PER_REQUEST, Subscriptions
+from monitor.base.errors import InputError, WeirmonError
+from monitor.clock.times import now_us
 from monitor.commissioning.listen import temporary_client_id
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config, MqttSection
 from monitor.doctor.finding import Finding, fault, ok, warning
+from monitor.store import readings, schema, stations
+from monitor.store.database import Store
 
-TIMEOUT_S = 10.0
+TIMEOUT_S = 5.0
+LISTEN_S = 2.0
 MOSQUITTO = Path("/etc/mosquitto")
 
 
 def examine(config: Config) -> Iterator[Finding]:
-    sensors = (station.sensor for station in config.stations.values())
-    topics = list(dict.fromkeys(sensor.topic for sensor in sensors if isinstance(sensor, MqttSensorSection)))
+    sensors = {name: station.sensor for name, station in config.stations.items()}
+    topics = {name: sensor.topic for name, sensor in sensors.items() if isinstance(sensor, MqttSensorSection)}
     if not (topics or config.publish or config.mqtt.model_fields_set):
         return
+    proven = {topics[name] for name in _with_current_readings(config, list(topics))}
     # A member of a shared subscription would be sent some of the daemon's messages.
-    unshared = [re.sub(r"^\$(share/[^/]+|queue)/", "", topic) for topic in topics[: connect.TOPICS_PER_REQUEST]]
-    yield _check_broker(config.mqtt, unshared)
+    is_proven = {re.sub(r"^\$(share/[^/]+|queue)/", "", topic): topic in proven for topic in topics.values()}
+    tried = sorted(is_proven, key=is_proven.__getitem__)[:TOPICS_PER_REQUEST]
+    yield _check_broker(config.mqtt, tried, {topic for topic in tried if not is_proven[topic]})
     broker = config.mqtt.broker
     if topics and broker.host in ("localhost", "127.0.0.1", "::1") and broker.port in (1883, 8883):
         yield from local_queue()
 
 
-def _check_broker(section: MqttSection, topics: list[str]) -> Finding:
-    broker = section.broker
+def _with_current_readings(config: Config, names: list[str]) -> list[str]:
+    """The store's own check says why, if it cannot be read."""
+    address = config.store.url
+    if not names:
+        return []
+    current = []
+    with suppress(WeirmonError, OSError), closing(Store(address)) as store:
+        if (isinstance(address, Path) and not address.exists()) or store.revision() != schema.REVISION:
+            return []
+        with store.reading() as connection:
+            rows = stations.by_name(connection)
+            for name in names:
+                last = readings.latest(connection, rows[name].id, now_us()) if name in rows else None
+                if last and now_us() - last.time_us <= config.stations[name].setup.max_gap_us:
+                    current.append(name)
+    return current
+
+
+def _check_broker(section: MqttSection, topics: list[str], unproven: set[str]) -> Finding:
+    broker = str(section.broker)
     try:
-        client = connect.new_client(broker, temporary_client_id(), connect.tls_context(section))
+        login = Login(section.broker, temporary_client_id(), connect.tls_context(section), timeout_s=TIMEOUT_S)
     except InputError as error:
         return fault("broker", "its certificates cannot be used", str(error))
-    finished = threading.Event()
-    attempt = connect.ConnectAttempt(client, broker, finished.set)
+    attempt = LoginAttempt(login)
     attempt.start()
-    if not finished.wait(TIMEOUT_S):
-        return fault("broker", f"{broker} does not answer", "check mqtt.url, the network and any firewall")
-    if attempt.failure:
-        return _fault(str(broker), attempt.failure)
+    attempt.join(3 * TIMEOUT_S)
+    outcome = attempt.outcome
     try:
-        return _check_login_and_topics(client, str(broker), topics)
+        if outcome is None:
+            return fault("broker", f"{broker} does not answer", "check mqtt.url, the network and any firewall")
+        if not isinstance(outcome, Session):
+            return _fault(broker, outcome)
+        if not topics:
+            return ok("broker", f"{broker} accepts the login")
+        return _check_topics(outcome.client, broker, topics, unproven)
     finally:
-        client.disconnect()
+        attempt.abandon()
 
 
-def _check_login_and_topics(client: Client, broker: str, topics: list[str]) -> Finding:
-    answers: list[Any] = []
-    client.on_connect = lambda _, __, ___, reason, ____: answers.append(reason)
-    client.on_subscribe = lambda _, __, ___, reasons, ____: answers.append(reasons)
-
-    def next_answer() -> Any:
-        deadline_s = time.monotonic() + TIMEOUT_S
-        with suppress(OSError, ValueError, LookupError):  # A server that is not a broker may send anything.
-            while not answers and time.monotonic() < deadline_s and not client.loop(0.1):
-                pass
-        return answers.pop() if answers else None
-
-    login = next_answer()
-    if login is None:
-        return fault("broker", f"{broker} does not answer as a broker", "check the port, and mqtt:// against mqtts://")
-    if login.is_failure:
-        return _fault(broker, connect.refused(login))
-    if not topics:
-        return ok("broker", f"{broker} accepts the login")
-    connect.subscribe(client, topics, qos=1)
-    grants: list[ReasonCode] = next_answer() or []
-    if len(grants) < len(topics) or any(grant.is_failure for grant in grants):
-        refused = [topic for topic, grant in zip(topics, grants, strict=False) if grant.is_failure] or topics
+def _check_topics(client: Receiver, broker: str, topics: list[str], unproven: set[str]) -> Finding:
+    """Only a message shows that a topic may be read: one that comes now, or a current reading in the store."""
+    client.deliver = lambda message: unproven.difference_update(
+        topic for topic in topics if topic_matches_sub(topic, message.topic)
+    )
+    subscriptions = Subscriptions(client, qos=1)
+    subscriptions.set_topics(topics)
+    _read_until(client, lambda: subscriptions.is_answered, 2 * TIMEOUT_S)
+    if refused := [topic for topic in topics if topic not in subscriptions.granted]:
         return fault("broker", f"{broker} refused {', '.join(refused)}", "check this user's access rights there")
-    if any(grant.value == 0 for grant in grants):
+    if 0 in subscriptions.granted.values():
         detail = f"{broker} grants only QoS 0, so it keeps nothing while weirmon is stopped"
         return warning("broker", detail, "allow QoS 1 there, or bridge it to a mosquitto of your own")
-    return ok("broker", f"{broker} accepts the login, and the {len(topics)} topic(s) that were tried")
+    _read_until(client, lambda: not unproven, LISTEN_S)
+    if unproven:
+        first = min(unproven)
+        detail = (
+            f"{broker} accepts the login, but has delivered nothing on {', '.join(sorted(unproven))}; "
+            "a broker may grant a topic that it forbids"
+        )
+        remedy = f"if `weirmon probe --topic {shlex.quote(first)}` shows no message, check this user's access rights"
+        return warning("broker", detail, remedy)
+    return ok("broker", f"{broker} accepts the login, and has delivered on the {len(topics)} topic(s) that were tried")
+
+
+def _read_until(client: Receiver, is_done: Callable[[], bool], seconds: float) -> None:
+    deadline_s = time.monotonic() + seconds
+    with suppress(OSError, ValueError, LookupError):  # A faulty broker may send anything.
+        while not is_done() and time.monotonic() < deadline_s and not client.loop(0.1):
+            pass
 
 
 def _fault(broker: str, failure: connect.Failure) -> Finding:

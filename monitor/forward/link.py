@@ -5,17 +5,19 @@ acknowledgement that counts.
 """
 
 import ssl
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt import MQTTException
 
 from monitor.adapters.mqtt import connect
+from monitor.adapters.mqtt.login import Login, Session
+from monitor.adapters.mqtt.receiver import Message, Receiver
+from monitor.adapters.mqtt.subscriptions import Subscriptions
 from monitor.config.site import HubSection
-from monitor.model.broker import DOWN, BrokerHealth
+from monitor.model.broker import BrokerHealth
 
 KEEPALIVE_S = 120
 FIRST_RETRY_S = 1
@@ -26,7 +28,7 @@ _STOP_S = 2.0
 
 
 class Link:
-    """A client that paho's own thread keeps connected. The callbacks come on that thread.
+    """A client that a thread of its own keeps connected. The callbacks come on that thread.
 
     `on_state` is given the text of each failure, and None once the link is subscribed. `table` is the one in the
     configuration that `section` came from.
@@ -44,73 +46,76 @@ class Link:
     ) -> None:
         self.is_up = False
         self.health = BrokerHealth(str(section.broker), client_id, table)
-        self._table = table
-        self._broker = section.broker
+        self._login = Login(section.broker, client_id, tls, table=table, keepalive_s=KEEPALIVE_S, timeout_s=KEEPALIVE_S)
         self._topics = topics
         self._deliver = on_message
         self._on_state = on_state
-        self._backoff = connect.reconnect_backoff(FIRST_RETRY_S, LONGEST_RETRY_AFTER_CLOSE_S)
-        self._connected_s = time.monotonic()
-        self._open_requests = 0
-        self._is_refused = False
-        self._is_closing = False
-
-        self._client = connect.new_client(self._broker, client_id, tls, reconnects=True)
-        self._client.on_connect = self._on_connect
-        self._client.on_connect_fail = self._on_connect_fail
-        self._client.on_subscribe = self._on_subscribe
-        self._client.on_message = self._on_message
-        self._client.on_disconnect = self._on_disconnect
-        self._client.reconnect_delay_set(FIRST_RETRY_S, LONGEST_RETRY_S)
-        self._client.connect_async(self._broker.host, self._broker.port, KEEPALIVE_S)
+        self._client: Receiver | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._stay_connected, name=f"{table} link", daemon=True)
 
     def start(self) -> None:
-        self._client.loop_start()
+        self._thread.start()
 
     def publish(self, topic: str, payload: bytes) -> None:
-        self._client.publish(topic, payload)
+        if client := self._client:
+            client.publish(topic, payload)
 
     def close(self) -> None:
-        self._is_closing = True
-        self._client.disconnect()
-        # A name look-up or a handshake must not hold up the daemon's stop.
-        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
-        stopper.start()
-        stopper.join(_STOP_S)
+        self._closing.set()
+        if client := self._client:
+            client.disconnect()
+            self._thread.join(_STOP_S)
 
-    def _fail(self, failure: connect.Failure) -> None:
+    def _stay_connected(self) -> None:
+        backoff = connect.reconnect_backoff(FIRST_RETRY_S, LONGEST_RETRY_AFTER_CLOSE_S)
+        unreached = connect.reconnect_backoff(FIRST_RETRY_S, LONGEST_RETRY_S)
+        while not self._closing.is_set():
+            outcome = self._login.attempt(lambda: not self._closing.is_set())
+            if isinstance(outcome, Session):
+                unreached.reset()
+                self._serve(outcome.client)
+                self.health.closed(str(connect.CLOSED))
+                self._report(connect.CLOSED)
+                wait_s = backoff.next_s(worked_s=time.monotonic() - self.health.logged_in_s)
+            else:
+                self.health.failed(outcome.kind, str(outcome))
+                self._report(outcome)
+                wait_s = (backoff if outcome.was_reached else unreached).next_s()
+            self._closing.wait(wait_s)
+
+    def _serve(self, client: Receiver) -> None:
+        """Return when the connection has ended."""
+        self.health.logged_in()
+        client.deliver = self._on_message
+        # With this set, `publish` on another thread leaves the writing to `loop`.
+        client.on_socket_register_write = lambda *_: None
+        subscriptions = Subscriptions(client, 0, lambda: self._on_answered(subscriptions), LONGEST_RETRY_S)
+        subscriptions.set_topics(self._topics)
+        self._client = client
+        with suppress(MQTTException, ValueError, LookupError):  # paho raises these on a packet that it cannot read.
+            while not (self._closing.is_set() or client.loop()):
+                subscriptions.retry_if_due()
         self.is_up = False
-        self.health.failed(DOWN, str(failure))
-        if not self._is_closing:
-            self._on_state(f"the broker {self._broker} {failure}")
+        self._client = None
+        client.disconnect()
+        client.loop_write()
 
-    def _on_connect_fail(self, *_: object) -> None:
-        # paho does not pass the error, but calls this while it handles it.
-        self._fail(connect.unreachable(sys.exception(), self._table))
-
-    def _on_connect(self, client: Client, _: object, __: object, reason: ReasonCode, ___: object) -> None:
-        self._connected_s = time.monotonic()
-        self._is_refused = reason.is_failure
-        if reason.is_failure:
-            self._fail(connect.refused(reason, self._table))
+    def _on_answered(self, subscriptions: Subscriptions) -> None:
+        if failure := subscriptions.failure:
+            self.health.failed(failure.kind, str(failure))
         else:
-            self._open_requests = len(connect.subscribe(client, self._topics, qos=0))
-
-    def _on_subscribe(self, _: Client, __: object, ___: int, reasons: list[ReasonCode], ____: object) -> None:
-        self._open_requests -= 1
-        if not self._open_requests:
-            self.is_up = True
             self.health.subscribed()
+        if not (failure and self.is_up):
+            self.is_up = True
             self._on_state(None)
-        if any(reason.is_failure for reason in reasons):
-            self._on_state(f"the broker {self._broker} refused a topic; check this user's access rights there")
+        if failure:
+            self._report(failure)
 
-    def _on_disconnect(self, *_: object) -> None:
-        wait_s = round(self._backoff.next_s(worked_s=time.monotonic() - self._connected_s))
-        self._client.reconnect_delay_set(wait_s, max(wait_s, LONGEST_RETRY_S))
-        if not self._is_refused:
-            self._fail(connect.CLOSED)
+    def _report(self, failure: connect.Failure) -> None:
+        if not self._closing.is_set():
+            self._on_state(f"the broker {self._login.broker} {failure}")
 
-    def _on_message(self, _: Client, __: object, message: MQTTMessage) -> None:
-        if not message.retain:
-            self._deliver(message.topic, bytes(message.payload))
+    def _on_message(self, message: Message) -> None:
+        if not message.retained:
+            self._deliver(message.topic, message.payload)

@@ -51,6 +51,11 @@ class BrokerHealth:
             return BrokerFault(DISPLACED, text, due_s=0.0)
         return self._failure
 
+    @property
+    def has_delivered(self) -> bool:
+        """Whether a message has come since the last login. Nothing else shows that the topics may be read."""
+        return self.delivered_s > self.logged_in_s
+
     def failed(self, kind: str, text: str) -> None:
         """An attempt to connect, to log in or to subscribe came to nothing."""
         if kind != TOPIC:
@@ -64,6 +69,9 @@ class BrokerHealth:
     def subscribed(self) -> None:
         self.failing_since_s = math.inf
         self._failure = None
+
+    def delivered(self) -> None:
+        self.delivered_s = time.monotonic()
 
     def closed(self, text: str) -> None:
         """A connection that had logged in has ended."""

@@ -13,12 +13,12 @@ from monitor.adapters.source import SourceContext, poll_sources
 from monitor.config.load import load
 from tests.support.harness import BARE_MQTT, station, wait_for
 
-# Packets of MQTT 3.1.1, from its sections 3.2 to 3.4.
-CONNACK = b"\x20\x02\x00\x00"
+# Packets of MQTT 5, from its sections 3.2 to 3.4.
+CONNACK = b"\x20\x03\x00\x00\x00"
 
 
 def publish(message_id):
-    return b"\x32\x07\x00\x01t" + struct.pack("!H", message_id) + b"40"
+    return b"\x32\x08\x00\x01t" + struct.pack("!H", message_id) + b"\x0040"
 
 
 def puback(message_id):

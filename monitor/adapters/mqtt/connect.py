@@ -1,10 +1,8 @@
-"""What weirmon's MQTT clients share: logging in, connecting, subscribing, retrying, and the words for each failure."""
+"""What weirmon's MQTT clients share: credentials, connecting, retrying, and the words for each failure."""
 
 import socket
 import ssl
-import threading
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
@@ -13,17 +11,18 @@ from paho.mqtt.reasoncodes import ReasonCode
 from monitor.base.errors import ParameterError
 from monitor.base.retry import Backoff
 from monitor.config.site import Broker, MqttSection
+from monitor.model.broker import DOWN, LOGIN, STEADY_S
 
 KEEPALIVE_S = 30
-TOPICS_PER_REQUEST = 8  # The least that a common broker allows.
-_STEADY_S = 15.0  # Two clients with one id disconnect each other sooner than this, and must slow down.
 
 
 class Failure(NamedTuple):
-    """Why there is no connection. `cause` continues a sentence that begins "the broker"."""
+    """Why messages cannot come. `cause` continues a sentence that begins "the broker"."""
 
     cause: str
     remedy: str
+    kind: str = DOWN
+    was_reached: bool = True
 
     def __str__(self) -> str:
         return f"{self.cause}; {self.remedy}"
@@ -35,20 +34,21 @@ CLOSED = Failure(
 )
 
 
-def unreachable(error: BaseException | None, table: str = "mqtt") -> Failure:
+def unreachable(error: Exception, table: str = "mqtt") -> Failure:
     """`table` is the one in the configuration that names the broker."""
     if isinstance(error, ssl.SSLCertVerificationError):
         cause = f"cannot be reached: its certificate is not trusted ({error.verify_message})"
         return Failure(cause, f"check {table}.url and {table}.ca_file")
-    return Failure(f"cannot be reached: {error}", f"check {table}.url, the network, and that the broker is running")
+    remedy = f"check {table}.url, the network, and that the broker is running"
+    return Failure(f"cannot be reached: {error}", remedy, was_reached=False)
 
 
 def refused(reason: ReasonCode, table: str = "mqtt") -> Failure:
-    return Failure(f"refused the login ({reason})", f"check {table}.username and {table}.password")
+    return Failure(f"refused the login ({reason})", f"check {table}.username and {table}.password", LOGIN)
 
 
 def reconnect_backoff(first_s: float = 0.25, longest_s: float = 10.0) -> Backoff:
-    return Backoff(first_s, longest_s, _STEADY_S)
+    return Backoff(first_s, longest_s, STEADY_S)
 
 
 def tls_context(section: MqttSection, table: str = "mqtt") -> ssl.SSLContext | None:
@@ -69,31 +69,29 @@ def tls_context(section: MqttSection, table: str = "mqtt") -> ssl.SSLContext | N
     return context
 
 
-def new_client(
-    broker: Broker, client_id: str, tls: ssl.SSLContext | None, *, persistent: bool = False, reconnects: bool = False
-) -> Client:
-    """A client that is ready to log in. It acknowledges no message by itself."""
-    client = Client(
-        CallbackAPIVersion.VERSION2,
-        client_id,
-        clean_session=not persistent,
-        reconnect_on_failure=reconnects,
-        manual_ack=True,
-    )
+def new_client(broker: Broker, client_id: str, tls: ssl.SSLContext | None) -> Client:
+    """A client that only publishes, ready to log in. One that subscribes is made by `Login`."""
+    client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+    set_credentials(client, broker, tls)
+    return client
+
+
+def set_credentials(client: Client, broker: Broker, tls: ssl.SSLContext | None) -> None:
     if broker.username:
         client.username_pw_set(broker.username, broker.password.get_secret_value() if broker.password else None)
     if tls:
         client.tls_set_context(tls)
-    return client
 
 
-def open_connection(client: Client, broker: Broker) -> Failure | None:
+def open_connection(
+    client: Client, broker: Broker, table: str = "mqtt", keepalive_s: int = KEEPALIVE_S, **options: Any
+) -> Failure | None:
     """Connect and send the login. The broker's answer comes later, to `client.on_connect`."""
     try:
-        client.connect(broker.host, broker.port, KEEPALIVE_S)
+        client.connect(broker.host, broker.port, keepalive_s, **options)
         set_tcp_option(client, socket.TCP_NODELAY, True)  # The broker waits for acknowledgements, however small.
     except (OSError, ValueError) as error:
-        return unreachable(error)
+        return unreachable(error, table)
     return None
 
 
@@ -101,30 +99,3 @@ def set_tcp_option(client: Client, option: int, value: bool) -> None:
     connection = client.socket()
     if isinstance(connection, socket.socket):
         connection.setsockopt(socket.IPPROTO_TCP, option, value)
-
-
-def subscribe(client: Client, topics: Sequence[str], qos: int) -> dict[int | None, Sequence[str]]:
-    """Subscribe to a few topics at a time. Returns the topics of each request, by the id that its answer will bear."""
-    requests = {}
-    for start in range(0, len(topics), TOPICS_PER_REQUEST):
-        some = topics[start : start + TOPICS_PER_REQUEST]
-        _, request_id = client.subscribe([(topic, qos) for topic in some])
-        requests[request_id] = some
-    return requests
-
-
-class ConnectAttempt(threading.Thread):
-    """Runs `open_connection` in the background, as a name look-up or a handshake can take seconds."""
-
-    def __init__(self, client: Client, broker: Broker, on_finish: Callable[[], None]) -> None:
-        super().__init__(name="mqtt connect", daemon=True)
-        self.client = client
-        self.finished = False
-        self.failure: Failure | None = None
-        self._broker = broker
-        self._on_finish = on_finish
-
-    def run(self) -> None:
-        self.failure = open_connection(self.client, self._broker)
-        self.finished = True
-        self._on_finish()

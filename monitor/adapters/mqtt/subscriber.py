@@ -1,32 +1,29 @@
 """The MQTT source. The thread that commits also drives it, and acknowledges only what is on disk."""
 
 import logging
-import select
 import socket
 import ssl
 import time
-from collections.abc import Sequence
 from typing import Protocol, Self
-
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
-from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.adapters.inbox import Arrival, Inbox
 from monitor.adapters.mqtt import connect
 from monitor.adapters.mqtt.backlog import STALL_S, BacklogWatch
+from monitor.adapters.mqtt.login import MAX_IN_FLIGHT, Login, LoginAttempt, Session
+from monitor.adapters.mqtt.receiver import Message, Receiver
 from monitor.adapters.mqtt.routes import Routes
+from monitor.adapters.mqtt.subscriptions import Copies, Subscriptions
 from monitor.adapters.source import Source, SourceContext, Stations
 from monitor.base.retry import Throttle
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import MqttSection
-from monitor.model.broker import DOWN, BrokerHealth
+from monitor.model.broker import BrokerHealth
 
 log = logging.getLogger(__name__)
 
 # Much of a commit's cost is for each station in it, so a fleet that is behind takes more messages at a time.
 SMALLEST_BATCH = 500
 BATCH_FOR_EACH_TOPIC = 10
-LARGEST_BATCH = 50_000  # MQTT has 65,535 ids for messages in flight.
 MAX_HELD = 10_000  # While the store is down, reading stops here and the rest waits at the broker.
 _PROBE_TOPIC = "weirmon/never-subscribed"
 
@@ -55,21 +52,19 @@ class Subscriber(Source):
     ) -> None:
         self._broker = section.broker
         self.health = BrokerHealth(str(section.broker), client_id)
-        self._client_id = client_id
-        self._tls = tls
+        self._login = Login(section.broker, client_id, tls, persistent)
         self._inbox = inbox
-        self._persistent = persistent
         self._set_router(router)
         self._throttle = Throttle()
 
-        self._client: Client | None = None
-        self._attempt: connect.ConnectAttempt | None = None
+        self._client: Receiver | None = None
+        self._subscriptions: Subscriptions | None = None
+        self._attempt: LoginAttempt | None = None
         self._backoff = connect.reconnect_backoff()
         self._retry_at_s = 0.0
-        self._connected_s = 0.0
-        self._refusal: connect.Failure | None = None
-        self._requests: dict[int | None, Sequence[str]] = {}
+        self._logged_grants = 0
 
+        self._copies = Copies()
         self._backlog = BacklogWatch()
         self._last_read_s = 0.0
         self._held_since_s = 0.0
@@ -85,29 +80,23 @@ class Subscriber(Source):
         return cls(context.config.mqtt, context.client_id, context.tls, _routes(stations, context), context.inbox)
 
     def start(self) -> None:
-        client = connect.new_client(self._broker, self._client_id, self._tls, persistent=self._persistent)
-        client.on_connect = self._on_connect
-        client.on_subscribe = self._on_subscribe
-        client.on_unsubscribe = lambda *_: self._backlog.probe_answered(time.monotonic())
-        client.on_message = self._on_message
-        self._attempt = connect.ConnectAttempt(client, self._broker, self._inbox.wake)
+        self._attempt = LoginAttempt(self._login, self._inbox.wake)
         self._attempt.start()
 
     def stop(self) -> None:
-        self._attempt = None
+        if self._attempt:
+            self._attempt.abandon()
+            self._attempt = None
         if self._client:
             self._client.disconnect()
 
     def update(self, stations: Stations, context: SourceContext) -> None:
         """Change the subscriptions without leaving the session. Call it only while nothing is held."""
-        before = set(self._topics)
-        self._tls = context.tls
+        self._login = self._login._replace(tls=context.tls)
         self._set_router(_routes(stations, context))
-        if self._client and self._client.is_connected():
-            added = [topic for topic in self._topics if topic not in before]
-            self._requests |= connect.subscribe(self._client, added, qos=1)
-            for topic in before.difference(self._topics):
-                self._client.unsubscribe(topic)
+        if self._subscriptions:
+            self._logged_grants = len(self._subscriptions.granted.keys() & self._topics)
+            self._subscriptions.set_topics(self._topics)
 
     @property
     def descriptor(self) -> int | None:
@@ -118,7 +107,7 @@ class Subscriber(Source):
     def poll_within_s(self) -> float:
         if self._client is None:
             return 0.25
-        if self._room and _has_decrypted_bytes(self._client):
+        if self._room and self._client.has_decrypted_bytes:
             return 0.0
         if self._backlog.suspected or self._client.want_write():
             return 0.05
@@ -132,6 +121,8 @@ class Subscriber(Source):
             return
         if self._room:
             self._read(client)
+        if self._subscriptions:
+            self._subscriptions.retry_if_due()
         if client.want_write():
             client.loop_write()
         client.loop_misc()  # Sends the pings, and closes a connection that leaves one unanswered.
@@ -159,107 +150,102 @@ class Subscriber(Source):
     def _set_router(self, router: Router) -> None:
         self._router = router
         self._topics = router.topics
-        self._batch = min(max(SMALLEST_BATCH, BATCH_FOR_EACH_TOPIC * len(self._topics)), LARGEST_BATCH)
+        self._batch = min(max(SMALLEST_BATCH, BATCH_FOR_EACH_TOPIC * len(self._topics)), MAX_IN_FLIGHT)
 
     @property
     def _room(self) -> int:
         """How many more messages may be held."""
         return max(max(MAX_HELD, self._batch) - self.held_messages, 0)
 
-    def _read(self, client: Client) -> None:
+    def _read(self, client: Receiver) -> None:
         now_s = time.monotonic()
         if now_s - self._last_read_s > STALL_S:
             self._backlog.suspect(now_s)
         self._last_read_s = now_s
+        held_before = self.held_messages
         for _ in range(min(self._batch, self._room)):
             before = self.held_messages
-            if client.loop_read():  # It reads one packet at most, and returns an error's code.
-                return
-            if self.held_messages == before and not _is_readable(client):
-                return
+            # It reads one packet at most, and returns an error's code.
+            if client.loop_read() or (self.held_messages == before and not client.is_readable()):
+                break
+        if self.held_messages > held_before:
+            if not self.health.has_delivered and self._throttle.allows("delivery"):
+                log.info("the broker %s delivers messages", self._broker)
+            self.health.delivered()
 
-    def _probe_backlog(self, client: Client) -> None:
+    def _probe_backlog(self, client: Receiver) -> None:
         if not self._unacknowledged and client.is_connected() and self._backlog.start_probe(time.monotonic()):
             client.unsubscribe(_PROBE_TOPIC)
 
     def _reconnect(self) -> None:
         """Start an attempt if one is due, or take the result of the one that has finished."""
-        attempt = self._attempt
-        if attempt is None:
+        if self._attempt is None:
             if self._room and time.monotonic() >= self._retry_at_s:
                 self.start()
-        elif attempt.finished:
+        elif outcome := self._attempt.outcome:
             self._attempt = None
-            if attempt.failure:
-                self._retry_later(attempt.failure)
-                return
-            self._client = attempt.client
-            self._refusal = None
-            self._connected_s = time.monotonic()
-            self._last_read_s = self._connected_s
-            self._backlog = BacklogWatch()
+            if isinstance(outcome, Session):
+                self._begin(outcome)
+            else:
+                self.health.failed(outcome.kind, str(outcome))
+                self._retry_later(outcome)
+
+    def _begin(self, session: Session) -> None:
+        self._client = client = session.client
+        self.health.logged_in()
+        self._last_read_s = time.monotonic()
+        self._backlog = BacklogWatch()
+        if session.was_resumed:
+            self._backlog.suspect(self._last_read_s)
+        client.deliver = self._on_message
+        client.on_unsubscribe = lambda *_: self._backlog.probe_answered(time.monotonic())
+        self._logged_grants = 0
+        self._subscriptions = Subscriptions(client, qos=1, on_answered=self._on_answered)
+        self._subscriptions.set_topics(self._topics)
 
     def _on_connection_lost(self) -> None:
         self._client = None
+        self._subscriptions = None
         # Message ids end with their connection. The samples stay held, in case the broker has lost them.
         self._unacknowledged = []
-        self._retry_later(self._refusal or connect.CLOSED, worked_s=time.monotonic() - self._connected_s)
+        self.health.closed(str(connect.CLOSED))
+        self._retry_later(connect.CLOSED, worked_s=time.monotonic() - self.health.logged_in_s)
 
     def _retry_later(self, failure: connect.Failure, worked_s: float = 0.0) -> None:
-        self.health.failed(DOWN, str(failure))
-        if self._throttle.allows(failure):
-            log.warning("the broker %s %s (trying again)", self._broker, failure)
+        self._log(failure)
         self._retry_at_s = time.monotonic() + self._backoff.next_s(worked_s)
 
-    def _on_connect(self, client: Client, _: object, flags: ConnectFlags, reason: ReasonCode, __: object) -> None:
-        if reason.is_failure:
-            self._refusal = connect.refused(reason)
-            return
-        self.health.logged_in()
-        if flags.session_present:
-            self._backlog.suspect(time.monotonic())
-        self._requests = connect.subscribe(client, self._topics, qos=1)
+    def _log(self, failure: connect.Failure) -> None:
+        if self._throttle.allows(failure):
+            log.warning("the broker %s %s (trying again)", self._broker, failure)
 
-    def _on_subscribe(self, _: Client, __: object, request_id: int, reasons: list[ReasonCode], ___: object) -> None:
-        for topic, reason in zip(self._requests.pop(request_id, []), reasons, strict=False):
-            if reason.is_failure:
-                log.error("the broker refused the topic %s; check this user's access rights there", topic)
-            elif reason.value == 0 and self._throttle.allows("qos 0"):
-                log.warning("the broker grants only QoS 0 on %s, so it keeps nothing while weirmon is stopped", topic)
-        if not self._requests:
+    def _on_answered(self) -> None:
+        assert self._subscriptions
+        granted = self._subscriptions.granted
+        if failure := self._subscriptions.failure:
+            self.health.failed(failure.kind, str(failure))
+            self._log(failure)
+        else:
             self.health.subscribed()
-            log.info("subscribed at the broker %s", self._broker)
+        if len(granted) > self._logged_grants:
+            self._logged_grants = len(granted)
+            some = f" to {len(granted):,} of {len(self._topics):,} topics" if failure else ""
+            log.info("subscribed at the broker %s%s; only a message will show that it delivers", self._broker, some)
+        unqueued = next((topic for topic, qos in granted.items() if qos == 0), None)
+        if unqueued and self._throttle.allows("qos 0"):
+            log.warning("the broker grants only QoS 0 on %s, so it keeps nothing while weirmon is stopped", unqueued)
 
-    def _on_message(self, _: Client, __: object, message: MQTTMessage) -> None:
+    def _on_message(self, message: Message) -> None:
         self._backlog.count_message()
-        self.health.delivered_s = self._last_read_s
         self.held_messages += 1
-        if message.qos:
+        if message.id:
             if not self._unacknowledged:
                 self._held_since_s = time.monotonic()
-            self._unacknowledged.append(message.mid)
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        self.held += self._router.decode(topic, bytes(message.payload), bool(message.retain), self._backlog.suspected)
+            self._unacknowledged.append(message.id)
+        if not self._copies.is_copy(message):
+            self.held += self._router.decode(message.topic, message.payload, message.retained, self._backlog.suspected)
 
 
 def _routes(stations: Stations, context: SourceContext) -> Routes:
     sensors = {name: each.sensor for name, each in stations.items() if isinstance(each.sensor, MqttSensorSection)}
     return Routes(sensors, context.config.zone, context.inbox, context.config.publish, context.timekeeper)
-
-
-def _has_decrypted_bytes(client: Client) -> bool:
-    """Whether TLS holds bytes that it has already taken from the socket, where `select` does not see them."""
-    connection = client.socket()
-    return isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
-
-
-def _is_readable(client: Client) -> bool:
-    connection = client.socket()
-    if connection is None:
-        return False
-    poller = select.poll()
-    poller.register(connection, select.POLLIN)
-    return _has_decrypted_bytes(client) or bool(poller.poll(0))
