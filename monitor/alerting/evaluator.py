@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import tzinfo
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from monitor.alerting import jumps
 from monitor.alerting.measures import Columns, Measures
 from monitor.alerting.state import AlarmState
 from monitor.alerting.verdicts import any_exceeds, describe, verdicts_of
-from monitor.base.quality import LEFT_OUT_OF_ALARMS, Flag
+from monitor.base.quality import LEFT_OUT_OF_ALARMS, Flag, flag_names
 from monitor.base.units import format_duration
 from monitor.clock.times import BACKLOG_AGE_US, EARLIEST_US, now_us
 from monitor.decoders.stamps import CLOCK_TOLERANCE_US
@@ -22,6 +22,7 @@ from monitor.model.reading import Reading
 from monitor.model.rules import FLOOD, SILENT, AlarmChange, Rule
 from monitor.model.setup import Setup
 from monitor.model.station import Station
+from monitor.rating.left_out import SHORT_RUN_US
 from monitor.rating.qc.suite import EXCLUDING_FLAGS, longest_wait_us
 from monitor.store import stations
 
@@ -29,6 +30,8 @@ from monitor.store import stations
 START_GRACE_S = 60.0
 _NO_LEVEL = LEFT_OUT_OF_ALARMS & ~EXCLUDING_FLAGS
 _FAULT = int(Flag.SENSOR_FAULT)
+_UNDATED = int(Flag.SPACING_UNKNOWN)
+_SHORT_RUN_S = SHORT_RUN_US / 1e6
 
 
 class StationNews(NamedTuple):
@@ -96,32 +99,55 @@ class AlarmEvaluator:
         self, connection: Connection, columns: Columns, news: StationNews, held_rows: Sequence[int]
     ) -> list[AlarmChange]:
         """`held_rows` are where `held_readings` stand in the columns."""
-        changes = list(self._hear(columns, news.rows))
         timely = self._timely(columns, news.rows)
-        changes += self._follow_echo(columns, timely)
         credible = self._credible(columns, timely, news, held_rows)
+        changes = list(self._hear(columns, timely, credible, held_rows))
+        changes += self._follow_echo(columns, timely)
         changes += self._apply_water_rules(connection, columns, credible)
         if self._sensor_rules and timely:
-            changes += self._apply(connection, self._sensor_rules, self.station.setup, columns, timely, ())
+            changes += self._apply(connection, self._sensor_rules, self.station.setup, columns, timely, (), {})
         return changes
 
-    def _hear(self, columns: Columns, rows: Sequence[int]) -> Iterator[AlarmChange]:
-        """A usable reading is a sign of life, unless it is old."""
+    def _hear(
+        self, columns: Columns, timely: Sequence[int], credible: Collection[int], held_rows: Sequence[int]
+    ) -> Iterator[AlarmChange]:
+        """A reading that can be judged is a sign of life, unless it is old."""
         times_us = columns["time_us"]
         arrivals_us = columns["arrival_us"]
         flags = columns["flags"]
+        levels_m = columns["level_m"]
+        passed = set(credible)
         heard_us = None
-        for row in rows:
-            age_us = arrivals_us[row] - times_us[row]
-            if flags[row] & _NO_LEVEL or (age_us > BACKLOG_AGE_US and age_us > columns.setup(row).max_gap_us):
+        for row in [row for row in held_rows if row in passed] + list(timely):
+            is_air_pressure = math.isnan(levels_m[row]) and not flags[row] & LEFT_OUT_OF_ALARMS
+            if not (row in passed or is_air_pressure):
+                yield from self._count_left_out(times_us[row], flags[row])
                 continue
-            heard_us = arrivals_us[row]
+            self.state.usable_us = times_us[row]
+            self.state.left_out = 0
+            arrival_us = arrivals_us[timely[0] if row in held_rows else row]
+            age_us = arrival_us - times_us[row]
+            if age_us > BACKLOG_AGE_US and age_us > columns.setup(row).max_gap_us:
+                continue
+            heard_us = arrival_us
             if SILENT in self._active:
                 yield self._clear(SILENT, heard_us, "readings are back")
         if heard_us is not None:
             self.state.heard_us = heard_us
             if heard_us != self._heard_before_us:
                 self._heard_s = time.monotonic()
+
+    def _count_left_out(self, time_us: int, flags: int) -> Iterator[AlarmChange]:
+        """A run that is too long to bridge may hide a flood, so `silent` does not wait for `max_gap`."""
+        state = self.state
+        state.left_out += 1
+        if state.usable_us == EARLIEST_US:
+            state.usable_us = time_us
+        lasted_s = (time_us - state.usable_us) / 1e6
+        rule = self.station.rule(SILENT)
+        if rule and SILENT not in self._active and state.left_out > 1 and lasted_s >= _SHORT_RUN_S + rule.delay_s:
+            why = ", ".join(flag_names(flags & LEFT_OUT_OF_ALARMS)) or "false echoes"
+            yield self._raise(SILENT, time_us, f"no usable reading for {format_duration(lasted_s)} ({why})")
 
     def _timely(self, columns: Columns, rows: Sequence[int]) -> list[int]:
         """The rows that are not late. One stamped in the future is given its time of arrival, in the columns."""
@@ -186,11 +212,15 @@ class AlarmEvaluator:
             setup = columns.setups[setup_id]
             run = list(group)
             gaps = set()
+            undated = {}
             for index, row in enumerate(run):
                 if not 0 <= times_us[row] - self.state.previous_us <= setup.max_gap_us:
                     gaps.add(index)
-                self.state.previous_us = times_us[row]
-            changes += self._apply(connection, self._water_rules, setup, columns, run, gaps)
+                if columns["flags"][row] & _UNDATED and EARLIEST_US < self.state.previous_us <= times_us[row]:
+                    undated[index] = self.state.previous_us
+                else:
+                    self.state.previous_us = times_us[row]
+            changes += self._apply(connection, self._water_rules, setup, columns, run, gaps, undated)
         return changes
 
     def _apply(
@@ -201,8 +231,12 @@ class AlarmEvaluator:
         columns: Columns,
         rows: Sequence[int],
         gaps: Collection[int],
+        undated: Mapping[int, int],
     ) -> Iterator[AlarmChange]:
-        """`gaps` has the index, within `rows`, of each reading that follows a gap."""
+        """`gaps` has the index, within `rows`, of each reading that follows a gap.
+
+        `undated` has the earliest time of each reading of an untimed backlog, so that `for` cannot hide a flood in one.
+        """
         measures = Measures(connection, self.station_id, self._zone, columns, rows)
         in_play = []
         for rule in rules:
@@ -218,7 +252,9 @@ class AlarmEvaluator:
                 if rule.name in self._active:
                     if self.state.is_over(rule, verdicts, index, time_us):
                         yield self._clear(rule.name, time_us, "it is back within its limit")
-                elif (onset_us := self.state.onset_if_due(rule, verdicts.exceeds[index], time_us)) is not None:
+                    continue
+                onset_us = self.state.onset_if_due(rule, verdicts.exceeds[index], time_us, undated.get(index, time_us))
+                if onset_us is not None:
                     yield self._raise(rule.name, time_us, describe(rule, measures, index, self.station.units), onset_us)
 
     def _has_fallen_silent(self) -> bool:

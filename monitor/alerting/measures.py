@@ -1,5 +1,6 @@
 """The value of each measure at new readings, with what the store has from earlier or from other stations."""
 
+import math
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from functools import cached_property
@@ -14,6 +15,7 @@ from monitor.clock.periods import calendar
 from monitor.clock.times import HOUR_US
 from monitor.model.batch import Batch, SetupColumns, runs
 from monitor.model.conditions import Term
+from monitor.model.rating_top import compared, with_least_flows
 from monitor.model.setup import Setup
 from monitor.rating.exceedance import exceedance
 from monitor.store import stations, windows
@@ -59,7 +61,7 @@ class Measures:
         self._zone = zone
         self._columns = columns
         self._rows = rows
-        self._derived: dict[str, list[float]] = {}
+        self._derived: dict[Term, list[float]] = {}
 
     def _pick(self, column: list[Any]) -> list[Any]:
         return [column[row] for row in self._rows]
@@ -73,12 +75,18 @@ class Measures:
     def releases(self, kind: str) -> list[bool]:
         return self._pick(self._columns.exceedance(kind)[1])
 
+    def least(self) -> Batch:
+        """The readings, with the least flow of those that are above the rating."""
+        return with_least_flows(self._columns.setups, self._columns.batch.take(self._rows))
+
     def values(self, term: Term) -> list[float]:
         if term.field and not term.station:
-            return self.field(term.field)
-        if term.subject not in self._derived:
-            self._derived[term.subject] = self._derive(term)
-        return self._derived[term.subject]
+            values = self.field(term.field)
+            may_be_beyond = term.field.endswith("_m3s") and math.isnan(sum(values))
+            return compared(term, term.field, self.least()).tolist() if may_be_beyond else values
+        if term not in self._derived:
+            self._derived[term] = self._derive(term)
+        return self._derived[term]
 
     def _derive(self, term: Term) -> list[float]:
         if term.measure == "fault":
@@ -95,7 +103,7 @@ class Measures:
         connection = self._connection
         if term.station and term.field:
             other = stations.find(connection, term.station)
-            return windows.latest(connection, other.id, term.field, times_us) if other else np.nan
+            return compared(term, term.field, windows.latest(connection, other.id, times_us)) if other else np.nan
         if term.window_s:
             starts_us = times_us - round(term.window_s * 1e6)
         else:

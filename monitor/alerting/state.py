@@ -18,7 +18,9 @@ class AlarmState:
 
     heard_us: int  # When the last usable reading arrived.
     judged_us: int = EARLIEST_US  # A reading from before this time is late.
-    previous_us: int = EARLIEST_US  # The last reading that the rules on the water were applied to.
+    previous_us: int = EARLIEST_US  # The last dated reading that the rules on the water were applied to.
+    usable_us: int = EARLIEST_US  # The last usable reading, of any kind.
+    left_out: int = 0  # How many readings have been left out since then.
     exceeding_since_us: dict[str, int] = field(default_factory=dict)
     below_since_us: dict[str, int] = field(default_factory=dict)
     over_since_us: dict[str, int] = field(default_factory=dict)
@@ -38,6 +40,7 @@ class AlarmState:
         self.heard_us = moved(self.heard_us)
         self.judged_us = moved(self.judged_us)
         self.previous_us = moved(self.previous_us)
+        self.usable_us = moved(self.usable_us)
         for timers in (self.exceeding_since_us, self.below_since_us, self.over_since_us):
             timers.update({name: moved(time_us) for name, time_us in timers.items()})
         self.levels = [[moved(int(time_us)), level_m] for time_us, level_m in self.levels]
@@ -52,13 +55,16 @@ class AlarmState:
         self.below_since_us.pop(name, None)
         self.over_since_us.pop(name, None)
 
-    def onset_if_due(self, rule: Rule, exceeds: bool, time_us: int) -> int | None:
-        """For an alarm that is not active: since when its condition has held, once that is for as long as `for`."""
+    def onset_if_due(self, rule: Rule, exceeds: bool, time_us: int, earliest_us: int) -> int | None:
+        """For an alarm that is not active: since when its condition has held, once that is for as long as `for`.
+
+        `earliest_us` is the earliest time at which the reading can have been taken.
+        """
         if not exceeds:
             self.exceeding_since_us.pop(rule.name, None)
             return None
         self._restart_clearing(rule.name)
-        if time_us - self.exceeding_since_us.setdefault(rule.name, time_us) < rule.delay_s * 1e6:
+        if time_us - self.exceeding_since_us.setdefault(rule.name, earliest_us) < rule.delay_s * 1e6:
             return None
         return self.exceeding_since_us.pop(rule.name)
 

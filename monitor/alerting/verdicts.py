@@ -45,6 +45,15 @@ def describe(rule: Rule, measures: Measures, index: int, units: DisplayUnits) ->
     if rule.when:
         return ", and ".join(term.describe(measures.values(term)[index], units) for term in rule.when.terms)
     if rule.name == "bypass":
-        flow_m3s = measures.field("bypass_m3s")[index]
-        return f"{units.flow(None if math.isnan(flow_m3s) else flow_m3s)} is bypassing the separator"
+        return f"{_flow(measures, 'bypass_m3s', index, units)} is bypassing the separator"
+    if rule.name == "spill":
+        head = units.length(measures.field("head_m")[index])
+        return f"{_flow(measures, 'flow_m3s', index, units)} is spilling, at {head} over the crest"
     return f"the pipe is full, at a level of {units.length(measures.field('level_m')[index])}"
+
+
+def _flow(measures: Measures, field: str, index: int, units: DisplayUnits) -> str:
+    if not math.isnan(flow_m3s := measures.field(field)[index]):
+        return units.flow(flow_m3s)
+    least_m3s = measures.least()[field][index]
+    return f"more than {units.flow(least_m3s)}" if least_m3s > 0 else "water"

@@ -18,6 +18,7 @@ from monitor.hydraulics.kubrak import SENSOR_UPSTREAM_DIAMETERS
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.model.batch import batch_of
 from monitor.model.conditions import FIELD_OF, Term
+from monitor.model.rating_top import compared, with_least_flows
 from monitor.model.setup import Sensor, Setup
 from monitor.model.station import StationKind
 from monitor.rating.rate import rate_heads, visible_heads_m
@@ -200,7 +201,8 @@ def _is_out_of_reach(term: Term, setup: Setup) -> bool:
 @lru_cache(maxsize=4096)
 def _fails_at(term: Term, structure: Structure, separator: Separator | None, head_m: float) -> bool:
     setup = Setup(sensor=Sensor(measures="head", unit="m"), structure=structure, separator=separator)
-    return bool(term.fails(batch_of(rate_heads(setup, [head_m]))[FIELD_OF[term.subject]])[0])
+    least = with_least_flows({0: setup}, batch_of(rate_heads(setup, [head_m])))
+    return term.fails(compared(term, FIELD_OF[term.subject], least, otherwise=-math.inf))[0]
 
 
 def _structure_warnings(section: StructureSection, units: DisplayUnits) -> Iterator[str]:

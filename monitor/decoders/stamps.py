@@ -50,7 +50,7 @@ def stamp(
         if _CLOCK_SET_FROM_US <= own_us <= now_us + _CREDIBLE_LEAD_US:
             doubtful = len(candidates) > 1 or own_us > now_us + CLOCK_TOLERANCE_US
             flags = _UNCERTAIN if doubtful else 0
-            return Sample(own_us, payload.raw, arrival_us, flags, None, retained, payload.extras)
+            return Sample(own_us, payload.raw, arrival_us, flags, None, retained, payload.extras, queued)
     if retained:
         return None
     flags = _UNCERTAIN if expects_time else 0

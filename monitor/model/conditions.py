@@ -1,5 +1,6 @@
 """The conditions of alarms. They are parsed, never evaluated as code."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -89,6 +90,8 @@ class Term:
             return "the sensor reports a fault"
         shown: dict[Dimension, Callable[[float], str]] = {FLOW: units.flow, LENGTH: units.length, VOLUME: units.volume}
         show = shown.get(_MEASURES[self.measure], as_typed)
+        if math.isinf(value):
+            return f"{self.subject} is beyond the rating, and so above {show(self.limit)}"
         colon = "" if self.subject == self.measure else ":"
         return f"{self.subject}{colon} {show(value)} is {'above' if self.above else 'below'} {show(self.limit)}"
 

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.base.arrays import Floats
 from monitor.base.quality import Flag
 from monitor.hydraulics import Structure
 from monitor.hydraulics.structure import MAX_HEAD_M
 from monitor.model.batch import Batch, runs
+from monitor.model.conditions import Term
 from monitor.model.setup import Setup
 
 _NO_SOLUTION = int(Flag.NO_SOLUTION)
@@ -61,3 +63,12 @@ def with_least_flows(setups: Mapping[int, Setup], batch: Batch) -> Batch:
             )
             batch["treated_m3s"][rows], batch["bypass_m3s"][rows] = split
     return batch
+
+
+def compared(term: Term, field: str, least: Batch, otherwise: float = math.nan) -> Floats:
+    """The values for a term to compare. A flow above the rating is over every limit that its least value reaches."""
+    values: Floats = least[field]
+    if not field.endswith("_m3s"):
+        return values
+    beyond = np.where(values >= term.limit * (1 - 1e-9), np.inf, otherwise)
+    return np.where(least["flags"] & int(Flag.LOWER_BOUND), beyond, values)

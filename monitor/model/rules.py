@@ -8,7 +8,7 @@ from monitor.model.conditions import Condition
 
 SILENT = "silent"
 FLOOD = "probable-flood"
-BUILT_IN = ("bypass", "surcharge", SILENT, FLOOD)
+BUILT_IN = ("bypass", "spill", "surcharge", SILENT, FLOOD)
 BROKER = "broker"  # The site's, though a station's entry can turn it off.
 SEVERITIES = ("info", "warning", "critical")
 

@@ -25,6 +25,7 @@ class Sample(NamedTuple):
     original_time_us: int | None = None  # The device's own stamp, where it had to be replaced.
     retained: bool = False
     extras: Extras = NO_EXTRAS
+    queued: bool = False  # It may have waited at the broker.
 
 
 class DecodeError(ValueError):

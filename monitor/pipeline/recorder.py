@@ -17,6 +17,7 @@ from monitor.config.site import Config
 from monitor.model.batch import Batch, batch_of_samples
 from monitor.model.sample import Sample
 from monitor.pipeline.changes import Append, Revision
+from monitor.pipeline.device_clocks import DeviceClocks
 from monitor.pipeline.incoming import Incoming
 from monitor.pipeline.news import NOT_NEWS
 from monitor.pipeline.retime import Retimer
@@ -55,6 +56,7 @@ class Recorder:
         self._owner = owner
         self._stations = {name: config.station(name) for name in config.stations}
         self._live = [name for name, station in self._stations.items() if station.source != "file"]
+        self._device_clocks = DeviceClocks()
         self._untimed = {name for name in self._live if not self._stations[name].expects_time}
         self.notifier = Notifier(config.site.name, config.zone, list(config.notify), for_site=True)
         self.site_alarms = site_alarms or SiteAlarms(config.store.url, config.store.min_free_mb)
@@ -133,6 +135,9 @@ class Recorder:
             yield transaction, retimer
 
     def _incoming(self, transaction: Transaction, retimer: Retimer, samples: Samples) -> Incoming:
+        if not (self._timekeeper and self._timekeeper.in_doubt):
+            lead_us = self._timekeeper.lead_us if self._timekeeper else 0
+            samples = self._device_clocks.corrected(transaction, samples, lead_us)
         in_order = [sample for own in samples.values() for sample in own]
         batch = batch_of_samples(in_order)
         arrivals_us = np.array([sample.arrival_us for sample in in_order])

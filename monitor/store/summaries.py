@@ -63,6 +63,13 @@ def rollups(connection: Connection, station_id: int, first_block: int, last_bloc
     return [Rollup(*row) for row in fetch(connection, _ROLLUPS.format(""), station_id, first_block, last_block)]
 
 
+def flagged_rollups(connection: Connection, station_id: int, span: Span, reach_us: int, flag: int) -> list[Rollup]:
+    """A period's rollups that have a flag. Its last step ends within `reach_us` after it."""
+    query = _ROLLUPS.format(f"AND start_us >= ? AND start_us < ? AND flags & {flag:d} > 0")
+    blocks = span[0] // BLOCK_US, (span[1] + reach_us) // BLOCK_US
+    return [Rollup(*row) for row in fetch(connection, query, station_id, *blocks, *span)]
+
+
 def next_block(connection: Connection, station_id: int, from_block: int) -> int | None:
     """The first block, from this one on, that has a rollup or a part of an event."""
     query = "SELECT min(block) FROM {} WHERE station_id = ? AND block >= ?"

@@ -1,11 +1,20 @@
-"""A station's values at chosen times, and its volumes between them. Nothing reaches across a gap."""
+"""A station's values at chosen times, and its volumes between them.
+
+Nothing reaches across a gap. Above the top of a rating, a flow counts as the least that it can be.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
 
 from monitor.base.arrays import Floats, Integers
-from monitor.base.quality import LEFT_OUT_OF_EVENTS
-from monitor.model.batch import Batch
+from monitor.base.quality import LEFT_OUT_OF_EVENTS, Flag
+from monitor.clock.periods import Span
+from monitor.model.batch import Batch, new_batch, rows_of
+from monitor.model.rating_top import with_least_flows
+from monitor.model.setup import Timeline
 from monitor.model.summaries import quarter_hour
 from monitor.store import readings, stations, summaries
 from monitor.store.engine.driver import fetch
@@ -22,17 +31,18 @@ class _Stretch:
                 readings.beside(connection, station_id, to_us, LEFT_OUT_OF_EVENTS, 1, backward=False),
             ]
         )
-        self.rows = found[found["flags"] & LEFT_OUT_OF_EVENTS == 0]
-        self.times_us = self.rows["time_us"]
         setups = stations.timeline(connection, station_id).by_id
+        self.rows = with_least_flows(setups, found[found["flags"] & LEFT_OUT_OF_EVENTS == 0])
+        self.times_us = self.rows["time_us"]
         self.reach_us = np.array([setups[each].max_gap_us for each in self.rows["setup_id"].tolist()])
 
-    def latest(self, field: str, times_us: Integers) -> Floats:
-        if not len(self.rows):
-            return np.full(len(times_us), np.nan)
-        index = self.times_us.searchsorted(times_us, "right") - 1
-        fresh = (index >= 0) & (times_us - self.times_us[index] <= self.reach_us[index])
-        return np.where(fresh, self.rows[field][index], np.nan)
+    def latest(self, times_us: Integers) -> Batch:
+        found = new_batch(len(times_us))
+        if len(self.rows):
+            index = self.times_us.searchsorted(times_us, "right") - 1
+            fresh = (index >= 0) & (times_us - self.times_us[index] <= self.reach_us[index])
+            found[fresh] = self.rows[index[fresh]]
+        return found
 
     def between(self, field: str, times_us: Integers) -> Floats:
         """Linear between readings, and NaN in a gap."""
@@ -59,8 +69,9 @@ def _around(connection: Connection, station_id: int, times_us: Integers) -> _Str
     return _Stretch(connection, station_id, int(times_us.min()), int(times_us.max()))
 
 
-def latest(connection: Connection, station_id: int, field: str, times_us: Integers) -> Floats:
-    return _around(connection, station_id, times_us).latest(field, times_us)
+def latest(connection: Connection, station_id: int, times_us: Integers) -> Batch:
+    """The last usable reading at each time, or a blank one."""
+    return _around(connection, station_id, times_us).latest(times_us)
 
 
 def level(connection: Connection, station_id: int, times_us: Integers) -> Floats:
@@ -69,20 +80,53 @@ def level(connection: Connection, station_id: int, times_us: Integers) -> Floats
 
 def volumes(connection: Connection, station_id: int, bypassed: bool, starts_us: Integers, ends_us: Integers) -> Floats:
     """From each start to its end: whole quarter hours from the rollups, and the edges from the readings."""
+    field = "bypass_m3s" if bypassed else "flow_m3s"
 
     def edge(times_us: Integers) -> tuple[int, Floats]:
         from_us = quarter_hour(int(times_us.min()))[0]
         stretch = _Stretch(connection, station_id, from_us, int(times_us.max()))
-        return from_us, stretch.volume("bypass_m3s" if bypassed else "flow_m3s", from_us, times_us)
+        return from_us, stretch.volume(field, from_us, times_us)
 
     first_us, before_m3 = edge(starts_us)
     last_us, after_m3 = edge(ends_us)
     (total,) = summaries.totals(connection, station_id, [(first_us, last_us)])
-    return np.maximum(((total.bypass_m3 if bypassed else total.volume_m3) or 0.0) + after_m3 - before_m3, 0.0)
+    whole_m3 = (total.bypass_m3 if bypassed else total.volume_m3) or 0.0
+    if total.sums.flags & Flag.LOWER_BOUND:
+        whole_m3 += _above_the_rating_m3(connection, station_id, field, (first_us, last_us))
+    return np.maximum(whole_m3 + after_m3 - before_m3, 0.0)
 
 
-def peaks(connection: Connection, station_id: int, from_us: int, to_us: int) -> tuple[float | None, ...]:
-    """The highest level, flow and bypassed flow."""
+def _above_the_rating_m3(connection: Connection, station_id: int, field: str, span: Span) -> float:
+    """The least that passed in the time that the totals leave out, judged by its quarter hour's mean level."""
+    timeline = stations.timeline(connection, station_id)
+    rollups = summaries.flagged_rollups(connection, station_id, span, timeline.max_gap_us, Flag.LOWER_BOUND)
+    rollups = [each for each in rollups if each.level_s]
+    levels_m = [each.level_m_s / each.level_s for each in rollups]
+    least = _least_at(timeline, [each.start_us for each in rollups], levels_m)
+    return float(np.nansum(least[field] * [each.level_s - each.covered_us / 1e6 for each in rollups]))
+
+
+def _least_at(timeline: Timeline, times_us: Sequence[int], levels_m: Sequence[float]) -> Batch:
+    """Readings of these levels. Only those above the rating have flows."""
+    ids = timeline.ids_at(np.array(times_us, np.int64))
+    heads_m = np.subtract(levels_m, [timeline.by_id[each].structure.crest_height_m for each in ids.tolist()])
+    unrated = new_batch(len(ids), setup_id=ids, level_m=levels_m, head_m=heads_m, flags=int(Flag.NO_SOLUTION))
+    return with_least_flows(timeline.by_id, unrated)
+
+
+class Peaks(NamedTuple):
+    level_m: float | None
+    flow_m3s: float | None
+    bypass_m3s: float | None
+    is_lower_bound: bool  # Of the flows, as the level was above the rating.
+
+
+def peaks(connection: Connection, station_id: int, from_us: int, to_us: int) -> Peaks:
     which = "station_id = ? AND time_us BETWEEN ? AND ? AND flags & ? = 0"
     query = f"SELECT max(level_m), max(flow_m3s), max(bypass_m3s) FROM readings WHERE {which}"
-    return fetch(connection, query, station_id, from_us, to_us, LEFT_OUT_OF_EVENTS)[0]
+    ((level_m, flow_m3s, bypass_m3s),) = fetch(connection, query, station_id, from_us, to_us, LEFT_OUT_OF_EVENTS)
+    if level_m is not None:
+        (least,) = rows_of(_least_at(stations.timeline(connection, station_id), [to_us], [level_m]))
+        if least.flags & Flag.LOWER_BOUND:
+            return Peaks(level_m, least.flow_m3s, least.bypass_m3s, is_lower_bound=True)
+    return Peaks(level_m, flow_m3s, bypass_m3s, is_lower_bound=False)

@@ -1,0 +1,92 @@
+"""Dates the readings of a device whose clock has jumped, while this computer's can be believed.
+
+A stamp that jumps ahead would open a gap and end every event. Stamps that step back would put a flood among earlier
+readings, where it raises no alarm. Either way the device's own stamp is kept as the reading's original time.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from monitor.base.quality import Flag
+from monitor.clock.times import EARLIEST_US, MINUTE_US, SECOND_US
+from monitor.decoders.stamps import CLOCK_TOLERANCE_US
+from monitor.model.sample import Sample
+from monitor.pipeline.transaction import Transaction
+
+_LEAST_STEP_US = MINUTE_US
+_LEAST_WATCH_US = 3 * SECOND_US  # Stamps in whole seconds show no pace in less.
+
+
+class _Lag(NamedTuple):
+    """How far a late reading's stamp was behind its arrival."""
+
+    stamp_us: int
+    arrival_us: int
+    is_steady: bool = False  # A later reading was as far behind, so the device's clock is.
+
+    @property
+    def lag_us(self) -> int:
+        return self.arrival_us - self.stamp_us
+
+
+class DeviceClocks:
+    """Samples whose commit failed may be given again."""
+
+    def __init__(self) -> None:
+        self._lags: dict[str, _Lag] = {}
+
+    def corrected(
+        self, transaction: Transaction, samples: Mapping[str, list[Sample]], lead_us: int
+    ) -> dict[str, list[Sample]]:
+        """Each station's samples, in order of arrival. `lead_us` turns a time of arrival into a time of day."""
+        return {name: self._of_station(transaction, name, own, lead_us) for name, own in samples.items()}
+
+    def _of_station(self, transaction: Transaction, name: str, samples: list[Sample], lead_us: int) -> list[Sample]:
+        evaluator = transaction.engine[name]
+        max_gap_us = evaluator.station.setup.max_gap_us
+        current_us = evaluator.state.judged_us  # The station's latest time that was not ahead.
+        latest_us = EARLIEST_US
+        kept = []
+        for sample in samples:
+            now_us = sample.arrival_us + lead_us
+            is_ours = sample.time_us == sample.arrival_us
+            if not is_ours and sample.time_us - now_us > max(max_gap_us, CLOCK_TOLERANCE_US):
+                latest_us = max(latest_us, transaction.station(name).last_us)
+                if latest_us > EARLIEST_US and abs(sample.time_us - latest_us) > max_gap_us:
+                    may_have_waited = sample.queued or sample.retained or now_us - latest_us > max_gap_us
+                    sample = _dated_by_arrival(sample, may_have_waited)
+                    is_ours = True
+            elif not (is_ours or sample.retained) and (name in self._lags or sample.time_us < current_us):
+                sample = self._follow_lag(name, sample, now_us, current_us, max_gap_us)
+            time_us = now_us if is_ours else sample.time_us
+            latest_us = max(latest_us, time_us)
+            current_us = max(current_us, min(time_us, now_us))
+            kept.append(sample)
+        return kept
+
+    def _follow_lag(self, name: str, sample: Sample, now_us: int, current_us: int, max_gap_us: int) -> Sample:
+        """A backlog comes faster than time passes, or between current readings. A clock that is behind keeps pace."""
+        stamp_us = sample.time_us
+        lag = self._lags.pop(name, None)
+        if lag and stamp_us > lag.stamp_us:
+            watched_us = now_us - lag.arrival_us
+            tolerance_us = min(SECOND_US + watched_us // 10, CLOCK_TOLERANCE_US, lag.lag_us // 2)
+            waited_us = now_us - stamp_us - lag.lag_us
+            keeps_pace = watched_us >= _LEAST_WATCH_US and abs(waited_us) <= tolerance_us
+            follows_on = lag.is_steady and waited_us > 0 and stamp_us + lag.lag_us >= current_us
+            if keeps_pace or follows_on:
+                self._lags[name] = lag._replace(is_steady=True)
+                flags = sample.flags | int(Flag.TIME_UNCERTAIN)
+                return sample._replace(time_us=stamp_us + lag.lag_us, flags=flags, original_time_us=stamp_us)
+            if not lag.is_steady and waited_us >= -tolerance_us and stamp_us <= current_us:  # It is too soon to tell.
+                self._lags[name] = lag
+                return sample
+        # Only a station that was up to date shows that its clock was right before.
+        if stamp_us < current_us - _LEAST_STEP_US and (lag or 0 <= now_us - current_us <= max_gap_us):
+            self._lags[name] = _Lag(stamp_us, now_us)
+        return sample
+
+
+def _dated_by_arrival(sample: Sample, may_have_waited: bool) -> Sample:
+    flags = sample.flags | int(Flag.TIME_UNCERTAIN) | (int(Flag.SPACING_UNKNOWN) if may_have_waited else 0)
+    return sample._replace(time_us=sample.arrival_us, flags=flags, original_time_us=sample.time_us)
