@@ -24,6 +24,12 @@ def require_rule(station: Station, name: str | None) -> None:
         raise InputError(f"{station.name!r} has no alarm {name!r}; {suggest(name, (r.name for r in station.rules))}")
 
 
+def has_had(connection: Connection, station: str, name: str | None) -> bool:
+    """Whether the history has such an alarm. Its station or its rule may have left the configuration since."""
+    row = stations.find(connection, station)
+    return row is not None and alarms.has_any(connection, row.id, name)
+
+
 def require_shelf_length(seconds: float) -> None:
     if not 0 <= seconds <= LONGEST_SHELF_S:
         raise InputError("must be from 0 s to 31 d; for longer, set enabled = false")

@@ -10,7 +10,9 @@ from monitor.clock.times import now_us, to_datetime
 from monitor.model.rules import FLOOD, SILENT, Rule
 from monitor.store import windows
 from monitor.store.alarms import Alarm
-from monitor.store.outbox import Notice
+from monitor.store.outbox import CLEARED, ESCALATED, RAISED, REMINDED, Notice
+
+PREFIXES = {RAISED: "", REMINDED: "Reminder, ", ESCALATED: "Escalated "}
 
 
 def clock_time(time_us: int, zone: tzinfo) -> str:
@@ -31,10 +33,10 @@ def trial_notice(site: str, zone: tzinfo) -> Notice:
     return Notice(title("Test of weirmon", site), body, "info", now_us())
 
 
-def raised(alarm: Alarm, site: str, zone: tzinfo, prefix: str, event_us: int, *remarks: str) -> Notice:
-    heading = title(f"{prefix}{alarm.severity.upper()}: {alarm.name}", alarm.station, site)
+def raised(alarm: Alarm, site: str, zone: tzinfo, kind: str, event_us: int, *remarks: str) -> Notice:
+    heading = title(f"{PREFIXES[kind]}{alarm.severity.upper()}: {alarm.name}", alarm.station, site)
     lines = [sentence(alarm.detail), f"Raised {clock_time(alarm.raised_us, zone)}.", *remarks]
-    return Notice(heading, "\n".join(lines), alarm.severity, event_us, alarm.id)
+    return Notice(heading, "\n".join(lines), alarm.severity, event_us, alarm.id, None, kind, alarm.station, alarm.name)
 
 
 def cleared(alarm: Alarm, site: str, zone: tzinfo, why: str, figures: list[str]) -> Notice:
@@ -43,7 +45,7 @@ def cleared(alarm: Alarm, site: str, zone: tzinfo, why: str, figures: list[str])
     lines = [sentence(why), f"Cleared {clock_time(end_us, zone)}, after {lasted}.", *map(sentence, figures)]
     recap = f"{clock_time(alarm.raised_us, zone)}: {title(alarm.name, alarm.station)}, {', '.join([lasted, *figures])}"
     heading = title(f"Cleared: {alarm.name}", alarm.station, site)
-    return Notice(heading, "\n".join(lines), "cleared", end_us, alarm.id, recap)
+    return Notice(heading, "\n".join(lines), "cleared", end_us, alarm.id, recap, CLEARED, alarm.station, alarm.name)
 
 
 def figures(connection: Connection, alarm: Alarm, rule: Rule, units: DisplayUnits) -> list[str]:

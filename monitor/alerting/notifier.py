@@ -7,16 +7,19 @@ from datetime import tzinfo
 from sqlalchemy import Connection
 
 from monitor.alerting import messages
+from monitor.alerting.links import Links
 from monitor.alerting.site_alarms import SITE_RULES
 from monitor.base.units import format_duration
 from monitor.clock.times import HOUR_US, SECOND_US, now_us
-from monitor.model.rules import AlarmChange, Rule
+from monitor.model.rules import BROKER, SILENT, AlarmChange, Rule
 from monitor.model.station import Station
-from monitor.store import alarms, outbox
+from monitor.store import alarms, outbox, properties
 from monitor.store.alarms import EVERY_ALARM, Alarm
+from monitor.store.outbox import ESCALATED, RAISED, REMINDED
 
 # Another process may end a shelf, so a held alarm is looked at again this often.
 _LOOK_AGAIN_US = 2 * SECOND_US
+_BROKER_TOLD_BY = "broker alarm told by"
 
 
 class Notifier:
@@ -28,7 +31,11 @@ class Notifier:
         self._recipients = recipients
         self._for_site = for_site
         self._due_us = 0.0
+        self._broker_alarm: Alarm | None = None  # The active one, if these recipients have been told of it.
+        self._cut_off_until_us: dict[int, float] = {}  # By alarm.
         self.has_queued = False
+        self.owner: str | None = None  # The daemon that delivers the notices.
+        self.links = Links()
 
     def is_due(self) -> bool:
         return bool(self._recipients) and now_us() >= self._due_us
@@ -43,7 +50,10 @@ class Notifier:
         alarm = alarms.get(connection, alarm_id)
         rule = _rule_of(alarm, station)
         if change.raised:
-            if reason := _reason_to_hold(connection, alarm, rule, alarm.raised_us):
+            if alarm.name == SILENT:
+                self._find_broker_alarm(connection)
+            is_cut_off = self._is_cut_off(alarm, rule, station)
+            if reason := BROKER if is_cut_off else _reason_to_hold(connection, alarm, rule, alarm.raised_us):
                 alarms.note_step(connection, alarm, now_us(), "held", reason)
             else:
                 self._announce(connection, alarm, rule, alarm.raised_us)
@@ -51,7 +61,7 @@ class Notifier:
         elif alarm.told_us is not None:
             figures = messages.figures(connection, alarm, rule, station.units) if station else []
             audience = self._audience(alarm, rule)
-            if station and not station.rule(alarm.name):  # Its rule is gone, and with it its recipients.
+            if alarm.station and not (station and station.rule(alarm.name)):  # Its recipients went with its rule.
                 told = alarms.reached(connection, alarm.id) | outbox.yet_to_hear(connection, alarm.id)
                 audience = [name for name in self._recipients if name in told]
             self._queue(connection, audience, messages.cleared(alarm, self._site, self._zone, change.detail, figures))
@@ -61,17 +71,34 @@ class Notifier:
         if not self.is_due():
             return
         self._due_us = math.inf
-        for alarm in alarms.unacknowledged(connection):
+        found = alarms.unacknowledged(connection)
+        self._find_broker_alarm(connection)
+        until_us = self._cut_off_until_us
+        self._cut_off_until_us = {alarm.id: until_us[alarm.id] for alarm in found if alarm.id in until_us}
+        for alarm in found:
             station = stations.get(alarm.station or "")
             if station or (alarm.station is None and self._for_site):
-                next_us = self._follow_up(connection, alarm, _rule_of(alarm, station), now_us())
-                self._due_us = min(self._due_us, next_us)
+                self._due_us = min(self._due_us, self._follow_up(connection, alarm, station, now_us()))
 
-    def _follow_up(self, connection: Connection, alarm: Alarm, rule: Rule, time_us: int) -> float:
+    def _find_broker_alarm(self, connection: Connection) -> None:
+        """The daemons of a store share that alarm, but only the recipients of the one that raised it hear of it."""
+        found = alarms.active_at_site(connection, BROKER)
+        self._broker_alarm = found if found and properties.get(connection, _BROKER_TOLD_BY) == str(self.owner) else None
+
+    def _is_cut_off(self, alarm: Alarm, rule: Rule, station: Station | None) -> bool:
+        """Whether the broker's notice stands for this one's. After an outage, the station gets time to be heard."""
+        if alarm.name != SILENT or station is None or rule.policy.remind_s or rule.policy.escalate_s:
+            return False
+        if self._broker_alarm and self.links.is_cut_off(station, self._broker_alarm):
+            self._cut_off_until_us[alarm.id] = now_us() + station.stale_after_s * 1e6
+        return now_us() < self._cut_off_until_us.get(alarm.id, 0)
+
+    def _follow_up(self, connection: Connection, alarm: Alarm, station: Station | None, time_us: int) -> float:
         """Do what is due for an active alarm, and return when to look at it next."""
+        rule = _rule_of(alarm, station)
         policy = rule.policy
         if alarm.told_us is None:
-            if not _reason_to_hold(connection, alarm, rule, time_us):
+            if not (self._is_cut_off(alarm, rule, station) or _reason_to_hold(connection, alarm, rule, time_us)):
                 self._announce(connection, alarm, rule, time_us, "Its notice was held back, and it is still active.")
             return time_us + _LOOK_AGAIN_US
         escalate_us = math.inf if alarm.escalated_us else alarm.told_us + (policy.escalate_s or math.inf) * 1e6
@@ -84,14 +111,14 @@ class Notifier:
         remark = f"Still active, and not acknowledged after {format_duration((time_us - alarm.told_us) / 1e6)}."
         if time_us >= escalate_us:
             alarms.change(connection, alarm.id, escalated_us=time_us)
-            notice = messages.raised(alarm, self._site, self._zone, "Escalated ", time_us, remark)
+            notice = messages.raised(alarm, self._site, self._zone, ESCALATED, time_us, remark)
             self._repeat(connection, alarm, policy.escalate_to, notice, "escalated")
         else:
             alarms.change(connection, alarm.id, reminded_us=time_us)
             # Reminders do not pile up for someone who cannot be reached.
             behind = outbox.yet_to_hear(connection, alarm.id)
             audience = [name for name in self._audience(alarm, rule) if name not in behind]
-            notice = messages.raised(alarm, self._site, self._zone, "Reminder, ", time_us, remark)
+            notice = messages.raised(alarm, self._site, self._zone, REMINDED, time_us, remark)
             self._repeat(connection, alarm, audience, notice, "reminded")
         return time_us
 
@@ -113,12 +140,16 @@ class Notifier:
         count = alarms.times_told(connection, alarm, time_us - HOUR_US) + 1
         if count >= rule.policy.max_per_hour > 1:
             remarks += (f"That is {count} times in an hour, so further notices are held for up to an hour.",)
-        notice = messages.raised(alarm, self._site, self._zone, "", time_us, *remarks)
+        notice = messages.raised(alarm, self._site, self._zone, RAISED, time_us, *remarks)
         self._queue(connection, self._audience(alarm, rule), notice)
         alarms.change(connection, alarm.id, told_us=now_us())
+        if (alarm.station, alarm.name) == (None, BROKER):
+            properties.put(connection, _BROKER_TOLD_BY, str(self.owner))
 
     def _queue(self, connection: Connection, recipients: Iterable[str], notice: outbox.Notice) -> None:
-        outbox.add(connection, recipients, notice, now_us())
+        if notice.name == SILENT and notice.station:
+            notice = notice._replace(link=self.links.describe(notice.station))
+        outbox.add(connection, recipients, notice, now_us(), self.owner)
         self.has_queued = True
 
 

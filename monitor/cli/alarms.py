@@ -106,10 +106,11 @@ def ack(
 
     config = load(config_file, connects=False).config
     note = typed_note(note)
-    if station is not None:
+    has_store = exists(config.store.url)
+    if station is not None and not (has_store and _write(config, partial(actions.has_had, station=station, name=name))):
         actions.require_rule(config.station(station), name)
     found = []
-    if exists(config.store.url):
+    if has_store:
         found = _write(
             config, partial(actions.acknowledge, actor=Actor.at_the_command_line(), chosen=is_chosen, note=note)
         )

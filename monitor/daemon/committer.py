@@ -1,9 +1,11 @@
 """Decides when to commit what the sources have read, and acknowledges it afterwards."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 
 from monitor.adapters.inbox import Inbox
+from monitor.alerting.notifier import Notifier
 from monitor.alerting.site_alarms import SiteAlarms
 from monitor.clock.timekeeper import Timekeeper
 from monitor.config.site import Config
@@ -49,14 +51,21 @@ class Committer:
         self._last_trial_s = 0.0
         self._last_trial_samples = 0
 
-    def register(self, config: Config) -> None:
-        """Add the stations and their setups to the store, and record those stations from now on."""
+    def register(
+        self, config: Config, address: Callable[[Notifier], None] | None = None, as_of_us: int | None = None
+    ) -> None:
+        """Add the stations and their setups to the store, and record those stations from now on.
+
+        `address` prepares the notifier. For `as_of_us`, see `Recorder.register`.
+        """
         storage = self._storage
         # Several daemons of a fleet may run on one computer.
         owner = f"{self._daemon_name} share {storage.share}" if storage.share else self._daemon_name
         recorder = Recorder(config.without_forwarded(), storage.store, self._timekeeper, owner, self.site_alarms)
+        if address:
+            address(recorder.notifier)
         with storage.locks.write_priority():
-            recorder.register()
+            recorder.register(as_of_us)
             with storage.store.writing() as connection:
                 forwarding.enrol(connection, config.stations, config.sent_to_hub)
         self.recorder = recorder

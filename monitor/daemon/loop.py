@@ -4,18 +4,21 @@ import logging
 import signal
 import time
 from contextlib import ExitStack, suppress
+from functools import partial
 
 from monitor.adapters.inbox import Inbox
 from monitor.alerting import messages
 from monitor.alerting.broker_alarm import BrokerAlarm
+from monitor.alerting.links import Links
 from monitor.alerting.notifier import Notifier
 from monitor.base import memory
 from monitor.base.errors import WeirmonError
 from monitor.base.retry import Throttle
 from monitor.clock.timekeeper import Timekeeper
-from monitor.clock.times import now_us
+from monitor.clock.times import EARLIEST_US, now_us
 from monitor.config.site import Config
 from monitor.daemon.committer import Committer
+from monitor.daemon.ownership import Ownership
 from monitor.daemon.services import Services
 from monitor.daemon.settings import Settings
 from monitor.daemon.sources import Sources
@@ -51,11 +54,13 @@ class Daemon:
         self._storage = Storage(settings.config)
         self._sources = Sources(self._inbox, self._timekeeper, self._storage)
         self._committer = Committer(settings, self._storage, self._inbox, self._sources, self._timekeeper)
+        self._ownership = Ownership(settings.daemon_name, self._storage)
         self._services = Services(self._storage, self._timekeeper, self._is_recording)
         self._committer.site_alarms.broker = BrokerAlarm(self._broker_connections, self._storage.running_stations)
         self._throttle = Throttle()
 
         self._own: Config | None = None  # The configuration with only the stations that it records, once it does.
+        self._registered: tuple[Settings, int] | None = None  # The settings and the share that it last recorded.
         self._store_error: StoreError | None = None
         self._stopping = False
         self._reload_is_due = False
@@ -138,6 +143,8 @@ class Daemon:
             self._committer.commit_after_error()
         else:
             self._committer.commit_if_due(tick)
+        if tick:
+            self._ownership.look_if_due(self._settings.config, recorder)
         self._deliver_notices(recorder.notifier)
         if hub := self._services.hub:
             with self._storage.locks.write_priority():
@@ -174,14 +181,31 @@ class Daemon:
         client_id = self._storage.lock_session(own)
         self._services.stop_for_stations()
         self._services.start_for_stations(settings, own)
-        self._committer.register(own)
-        self._services.start_forwarding(settings, own, self._inbox.wake)
+        self._services.owner = self._ownership.claim(settings.config, own)
+        self._committer.register(own, partial(self._address, settings), self._setups_as_of_us(settings))
+        self._registered = settings, self._storage.share
+        self._start_forwarding(settings, own)
         self._settings = settings
         self._own = own
         self._sources.open_ports(own)
         self._sources.open_sessions(own, client_id, settings.mqtt_tls)
         self._services.wake_deliveries()
         memory.tune(len(own.stations))
+
+    def _setups_as_of_us(self, settings: Settings) -> int | None:
+        """A daemon of a fleet may take its share long after it read the file, and after a `rerate` with a newer one."""
+        if self._own or not settings.config.fleet:
+            return None
+        return EARLIEST_US if self._registered == (settings, self._storage.share) else settings.loaded_us
+
+    def _start_forwarding(self, settings: Settings, own: Config) -> None:
+        self._services.start_forwarding(settings, own, self._inbox.wake)
+        if hub := self._services.hub:
+            self._address(settings, hub.intake.notifier)
+
+    def _address(self, settings: Settings, notifier: Notifier) -> None:
+        notifier.owner = self._ownership.owner
+        notifier.links = Links(settings.describe_link, self._broker_connections)
 
     def _reload(self) -> None:
         self._reload_is_due = False
@@ -190,6 +214,9 @@ class Daemon:
             settings = Settings(self._settings.path)
             settings.require_reloadable(self._settings)
             self._switch_to(settings)
+            if self._own:
+                with suppress(StoreError):  # The next turn meets it too.
+                    self._ownership.look_if_due(settings.config, self._committer.recorder)
         except _TRANSIENT as error:
             log.warning("the reload waits for the store")
             self._reload_is_due = True
@@ -217,7 +244,7 @@ class Daemon:
             self._restart_site_services(self._settings)
             if self._own:
                 self._services.start_for_stations(self._settings, self._own)
-                self._services.start_forwarding(self._settings, self._own, self._inbox.wake)
+                self._start_forwarding(self._settings, self._own)
                 self._sources.open_ports(self._own)
             raise
         finally:
@@ -255,7 +282,8 @@ class Daemon:
             config = self._settings.config
             title = messages.title("CRITICAL: store", config.site.name)
             body = f"{messages.sentence(str(error))}\nRaised {messages.clock_time(now_us(), config.zone)}."
-            self._services.send_unstored(Notice(title, body, "critical", now_us()))
+            self._services.send_unstored(Notice(title, body, "critical", now_us()), config.notify)
+            self._services.wake_deliveries()
 
     def _become_standby(self) -> None:
         """Give up the share. Another daemon may have it by now, and two cannot use one session at the broker."""
@@ -272,7 +300,9 @@ class Daemon:
         self._own = None
         self._retry_at_s = 0.0
         self._set_aside_at_s = time.monotonic() + SET_ASIDE_EVERY_S
-        self._restart_site_services(self._settings)
+        self._services.close()
+        self._services.forget_store()
+        self._services.start_for_site(self._settings)
 
     def _drain(self) -> None:
         """Commit everything that was read, or raise if the store does not take it in time."""

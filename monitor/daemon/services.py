@@ -1,9 +1,7 @@
 """Starts and stops what runs beside the daemon's loop. Only what is configured is imported."""
 
-import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,6 +12,7 @@ from monitor.daemon.retention import ROUND_EVERY_S, Retention
 from monitor.daemon.settings import Settings
 from monitor.daemon.storage import Storage
 from monitor.outputs.notify.delivery import DeliveryThread
+from monitor.outputs.notify.mailbox import Mailbox
 from monitor.store.database import Store
 from monitor.store.outbox import Notice
 
@@ -31,6 +30,7 @@ class Services:
     """
 
     def __init__(self, storage: Storage, timekeeper: Timekeeper, is_recording: Callable[[], bool]) -> None:
+        self.owner: str | None = None  # This daemon's name in the store, once it has one.
         self.hub: Hub | None = None
         self.retention: Retention | None = None
         self._storage = storage
@@ -39,8 +39,7 @@ class Services:
         self._site = ExitStack()
         self._stations = ExitStack()
         self._deliveries: list[DeliveryThread] = []
-        # A delivery can outlast a reload, and the recipient's new thread must not repeat it.
-        self._recipient_locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._mailboxes: dict[str, Mailbox] = {}
 
     def start_for_site(self, settings: Settings) -> None:
         """The dashboard and the delivery of notices. They start without the store, and so can report its failure."""
@@ -52,10 +51,15 @@ class Services:
         store = self._site.enter_context(closing(Store(config.store.url, lock_wait_s=2)))
         self._site.callback(self._stop_deliveries)
         for name, sender in settings.senders.items():
-            try_lead = partial(self._storage.try_lead, f"recipient {name}")
-            thread = DeliveryThread(name, sender, store, config.site.name, try_lead, self._recipient_locks[name])
+            if name not in self._mailboxes:
+                self._mailboxes[name] = Mailbox(name, partial(self._lead, f"recipient {name}"), self._is_recording)
+            thread = DeliveryThread(self._mailboxes[name], sender, store, config.site.name)
             self._deliveries.append(thread)
             thread.start()
+
+    def _lead(self, duty: str) -> str | None:
+        """This daemon's name in the store, if it is the one of its fleet that does a duty."""
+        return self.owner if self.owner and self._storage.try_lead(f"{duty} of {self.owner}") else None
 
     def start_for_stations(self, settings: Settings, own: Config) -> None:
         """The periodic jobs, the MQTT output and the relays."""
@@ -70,8 +74,7 @@ class Services:
             from monitor.outputs.schedule.heartbeat import Heartbeat
             from monitor.outputs.schedule.runner import CHECK_EVERY_S, Schedule
 
-            try_lead = partial(self._storage.locks.try_lead, "schedule")
-            schedule = Schedule(settings.config, section, settings.path, try_lead)
+            schedule = Schedule(settings.config, section, settings.path, partial(self._lead, "schedule"))
             self._stations.callback(schedule.close)
             yield schedule.check, CHECK_EVERY_S
             if section.heartbeat:
@@ -99,9 +102,14 @@ class Services:
         for thread in self._deliveries:
             thread.wake()
 
-    def send_unstored(self, notice: Notice) -> None:
-        for thread in self._deliveries:
-            thread.send_unstored(notice)
+    def send_unstored(self, notice: Notice, recipients: Iterable[str]) -> None:
+        """Send a notice that is not in the outbox, because the store has failed."""
+        for name in recipients:
+            self._mailboxes[name].add_unstored(notice)
+
+    def forget_store(self) -> None:
+        for mailbox in self._mailboxes.values():
+            mailbox.forget_store()
 
     def stop_for_stations(self) -> None:
         self.hub = None

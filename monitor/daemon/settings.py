@@ -6,8 +6,12 @@ from pathlib import Path
 
 from monitor.adapters.mqtt.connect import tls_context
 from monitor.base.errors import InputError
+from monitor.clock.times import now_us
 from monitor.commissioning import review
+from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.load import load
+from monitor.config.mqtt_sensor import MqttSensorSection
+from monitor.config.wired_sensors import WiredSection
 from monitor.outputs.notify.sender import senders
 
 log = logging.getLogger(__name__)
@@ -17,6 +21,7 @@ class Settings:
     """Making one raises every error that can be found before anything is started."""
 
     def __init__(self, config_file: Path | None) -> None:
+        self.loaded_us = now_us()
         self._loaded = load(config_file)
         self.path = self._loaded.path
         self.config = self._loaded.config
@@ -29,6 +34,15 @@ class Settings:
     def daemon_name(self) -> str:
         """Tells this daemon from the others of its store."""
         return f"{socket.gethostname()}:{self.path.absolute()}"
+
+    def describe_link(self, station: str) -> str | None:
+        """What a station is read through, which others may share."""
+        sensor = self.config.section(station).sensor if station in self.config.stations else None
+        if isinstance(sensor, ForwardedSensorSection):
+            return f"the field unit {sensor.field_unit}"
+        if isinstance(sensor, WiredSection):
+            return f"the port {sensor.port}"
+        return f"the broker {self.config.mqtt.broker}" if isinstance(sensor, MqttSensorSection) else None
 
     def log_warnings(self) -> None:
         for warning in review.warnings(self._loaded):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
+from sqlalchemy import Connection
 
 from monitor.alerting.notifier import Notifier
 from monitor.alerting.site_alarms import SiteAlarms
@@ -15,7 +16,9 @@ from monitor.clock.timekeeper import Timekeeper
 from monitor.clock.times import HOUR_US, local_time, now_us
 from monitor.config.site import Config
 from monitor.model.batch import Batch, batch_of_samples
+from monitor.model.rules import AlarmChange
 from monitor.model.sample import Sample
+from monitor.model.station import Station
 from monitor.pipeline.changes import Append, Revision
 from monitor.pipeline.device_clocks import DeviceClocks
 from monitor.pipeline.incoming import Incoming
@@ -25,7 +28,7 @@ from monitor.pipeline.transaction import Pipeline, Transaction
 from monitor.store import alarms, outbox, replicas, stations
 from monitor.store.database import Store
 from monitor.store.engine import driver
-from monitor.store.stations import Problem
+from monitor.store.stations import Known, Problem
 
 # In a fleet, a line for each event would bury the alarms.
 MAX_STATIONS_WITH_EVENTS_LOGGED = 100
@@ -65,8 +68,11 @@ class Recorder:
         self._retimer: Retimer | None = None
         self._step_us = 0
 
-    def register(self) -> None:
-        """Add new stations and changed setups to the store."""
+    def register(self, as_of_us: int | None = None) -> None:
+        """Add new stations and changed setups to the store.
+
+        With `as_of_us`, the configuration is that old, and a setup that the store has replaced since is not put back.
+        """
         with self._transaction() as (transaction, retimer):
             connection = transaction.connection
             replicas.forget(connection, self._stations)
@@ -75,11 +81,18 @@ class Recorder:
                 self._follow_timekeeper(transaction, retimer, self._timekeeper)
             time_us = self._timekeeper.now_us() if self._timekeeper else now_us()
             known = transaction.cache.known_setups
-            for name, since_us in stations.adopt_setups(connection, self._stations.values(), time_us, known).items():
+            outdated = set() if as_of_us is None else _outdated(connection, self._stations, as_of_us, known)
+            current = [station for name, station in self._stations.items() if name not in outdated]
+            for name, since_us in stations.adopt_setups(connection, current, time_us, known).items():
                 text = f"{name}: a changed setup holds from {self._when(since_us)}; stored results stay as they are"
                 if self._stations[name].since_us not in (None, since_us):
                     text += "; `since` is not later than the last change"
                 transaction.log(text)
+
+    def announce(self, changes: Iterable[AlarmChange]) -> None:
+        """Record changes to alarms that no reading has brought, and queue their notices."""
+        with self._transaction() as (transaction, _):
+            transaction.announce(changes)
 
     def forget(self) -> None:
         """Another writer in this process has found that the locks lapsed."""
@@ -162,7 +175,7 @@ class Recorder:
     def _shift_timers(self, transaction: Transaction) -> None:
         ids = [transaction.engine[name].station_id for name in self._stations]
         alarms.shift_timers(transaction.connection, ids, self._step_us, now_us() - self._step_us)
-        outbox.shift_timers(transaction.connection, self._step_us)
+        outbox.shift_timers(transaction.connection, self._step_us, self.notifier.owner)
         self.notifier.look_again()
 
     def _report(self, transaction: Transaction, change: Append | Revision) -> None:
@@ -186,6 +199,14 @@ class Recorder:
 
     def _when(self, time_us: int) -> str:
         return local_time(time_us, self._zone)
+
+
+def _outdated(connection: Connection, configured: Mapping[str, Station], as_of_us: int, known: Known) -> set[str]:
+    """The stations whose configured setup is in the store already, and whose setups have changed since a time."""
+    names = {row.id: name for name, row in stations.lock(connection, configured).items()}
+    changed = sorted(stations.with_setups_changed(connection, as_of_us) & names.keys())
+    timelines = stations.timelines(connection, changed, known)
+    return {names[each] for each in changed if configured[names[each]].setup in timelines[each].by_id.values()}
 
 
 def _in_parts(samples: Samples) -> Iterator[Samples]:

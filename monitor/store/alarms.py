@@ -123,6 +123,10 @@ def find(connection: Connection, alarm_id: int) -> Alarm | None:
     return next(iter(_find(connection, alarms.c.id == alarm_id)), None)
 
 
+def active_at_site(connection: Connection, name: str) -> Alarm | None:
+    return next(iter(_find(connection, alarms.c.station_id.is_(None), _IS_ACTIVE, alarms.c.name == name)), None)
+
+
 def all_active(connection: Connection) -> list[Alarm]:
     """Every station's and the site's, in the order in which they were recorded."""
     # By way of the index, so that years of cleared alarms are not read.
@@ -149,6 +153,11 @@ def page(
 def was_raised(connection: Connection, station_id: int | None, name: str, raised_us: int) -> bool:
     which = (alarms.c.station_id == station_id, alarms.c.name == name, alarms.c.raised_us == raised_us)
     return bool(_find(connection, *which))
+
+
+def has_any(connection: Connection, station_id: int, name: str | None) -> bool:
+    named = true() if name is None else alarms.c.name == name
+    return connection.scalar(select(alarms.c.id).where(alarms.c.station_id == station_id, named).limit(1)) is not None
 
 
 def history(connection: Connection, from_us: int, to_us: int) -> list[Alarm]:

@@ -17,7 +17,7 @@ from sqlalchemy import (
 from monitor.model.fields import LATER_FIELDS
 from monitor.store.engine.columns import Double, Text
 
-REVISION = "0004"
+REVISION = "0005"
 
 metadata = MetaData()
 
@@ -216,6 +216,15 @@ outbox = Table(
     *(Column(name, Text, nullable=False) for name in ("recipient", "title", "body", "tone")),
     *(Column(name, BigInteger, nullable=False) for name in ("event_us", "created_us")),
     Column("recap", Text),
+    *(Column(name, Text) for name in ("owner", "kind", "station", "name", "link")),  # Null in older rows.
+)
+
+# The daemon that last ran each station.
+owners = Table(
+    "owners",
+    metadata,
+    _station_id(),
+    Column("owner", Text, nullable=False),
 )
 
 # What the alarm rules remember between readings.

@@ -178,6 +178,15 @@ def adopt_setups(
     return changed
 
 
+def with_setups_changed(connection: Connection, after_us: int) -> set[int]:
+    """The ids of the stations that have had a setup added, or a correction undone, since a time."""
+    query = (
+        "SELECT station_id FROM setups WHERE created_us > ? "
+        "UNION SELECT station_id FROM corrections WHERE undone_us > ?"
+    )
+    return {station_id for (station_id,) in fetch(connection, query, after_us, after_us)}
+
+
 def setup_rows(connection: Connection, station_id: int) -> list[SetupRow]:
     """A station's setups as they are stored, oldest first."""
     query = select(*(setups.c[name] for name in SetupRow._fields)).where(setups.c.station_id == station_id)

@@ -6,7 +6,7 @@ import pytest
 from pydantic import SecretStr
 
 from monitor.base.errors import InputError
-from monitor.outputs.notify.delivery import next_bundle
+from monitor.outputs.notify.bundles import next_bundle
 from monitor.outputs.notify.sender import Sender
 from monitor.store import outbox
 from tests.support.bench import sample

@@ -11,11 +11,15 @@ from monitor.base.errors import InputError
 from monitor.store.outbox import Notice
 
 _TYPES = {"info": "info", "warning": "warning", "critical": "failure", "cleared": "success"}
+BUSY = "it asks for fewer messages"
+UNREACHABLE = "it could not be reached"
+REFUSED = "it did not accept the notice"
 _CAUSES = {
     r"\b40[137]\b|\b535\b|[Aa]uthenticat": "it refused the credentials",
     r"\b404\b": "it knows no such address",
-    r"\b429\b": "it asks for fewer messages",
-    r"(?i)connection|socket|timed? ?out": "it could not be reached",
+    r"\b429\b": BUSY,
+    r"error=5\d\d\b": "its server has a fault",
+    r"(?i)connection|socket|timed? ?out": UNREACHABLE,
 }
 
 
@@ -59,6 +63,7 @@ class Sender:
         # Apprise reports only that some target failed, so each retry would reach all the others again.
         if len(self._apprise[0]) > 1:
             raise InputError(f"notify.{name}.url: names several addresses; give each its own [notify.NAME] table")
+        self.longest_text: int = self._apprise[0].body_maxlen  # What its service takes, such as 160 for an SMS.
 
     def send(self, notice: Notice) -> str | None:
         """Returns why it failed, or None."""
@@ -73,7 +78,7 @@ class Sender:
                 return None
         except Exception as error:
             return f"sending failed with {type(error).__name__}"
-        return _causes.by_thread.pop(thread, "it did not accept the notice")
+        return _causes.by_thread.pop(thread, REFUSED)
 
 
 def senders(urls: Mapping[str, SecretStr]) -> dict[str, Sender]:

@@ -54,19 +54,19 @@ class _Task(NamedTuple):
 
 
 class Schedule:
-    """The tasks of `[schedule]`. `try_lead` says whether this daemon is the one of its store that runs them.
+    """The tasks of `[schedule]`. `lead` gives this daemon's name in the store, if it is the one to run them.
 
     A task is due by the clock that stamps the readings, which may know better than the system's. So the scheduler only
     calls `check` often, and the calendar is worked out here.
     """
 
     def __init__(
-        self, config: Config, section: ScheduleSection, config_path: Path, try_lead: Callable[[], bool]
+        self, config: Config, section: ScheduleSection, config_path: Path, lead: Callable[[], str | None]
     ) -> None:
         self._config = config
         self._section = section
         self._config_path = config_path
-        self._try_lead = try_lead
+        self._lead = lead
         self._folder = section.folder_in(folder_of(config.store.url))
         self._store = Store(config.store.url)
         self._closed = threading.Event()
@@ -85,13 +85,17 @@ class Schedule:
 
     def check(self) -> None:
         with suppress(StoreError):  # The daemon's loop reports it.
-            if self._try_lead():
-                self.run_due(now_us())
+            if owner := self._lead():
+                self.run_due(now_us(), owner)
 
-    def run_due(self, time_us: int) -> None:
+    def run_due(self, time_us: int, owner: str | None = None) -> None:
         """Run each task that has fallen due since its last run. One that has never run waits for its next time."""
         with self._store.reading() as connection:
-            last_runs = [properties.get(connection, f"last {task.name}") for task in self._tasks]
+            last_runs = [
+                properties.get(connection, f"last {task.name} of {owner}")
+                or properties.get(connection, f"last {task.name}")  # A daemon that was moved goes on from there.
+                for task in self._tasks
+            ]
         for task, last_run in zip(self._tasks, last_runs, strict=True):
             notice = None
             if last_run is not None and int(last_run) < time_us + _MAX_AHEAD_US:
@@ -102,10 +106,11 @@ class Schedule:
             if self._closed.is_set():  # The task may have been cut short, so it runs again at the next start.
                 return
             with self._store.writing() as connection:
-                properties.put(connection, f"last {task.name}", str(time_us))
+                for key in (f"last {task.name} of {owner}", f"last {task.name}"):
+                    properties.put(connection, key, str(time_us))
                 if notice:
                     chosen = self._section.notify
-                    outbox.add(connection, self._config.notify if chosen is None else chosen, notice, time_us)
+                    outbox.add(connection, self._config.notify if chosen is None else chosen, notice, time_us, owner)
 
     def _last_due(self, every: str, time_us: int) -> _Due:
         """The latest time, up to `time_us`, at which a task fell due.
