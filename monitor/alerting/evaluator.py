@@ -119,12 +119,14 @@ class AlarmEvaluator:
         passed = set(credible)
         heard_us = None
         for row in [row for row in held_rows if row in passed] + list(timely):
-            is_air_pressure = math.isnan(levels_m[row]) and not flags[row] & LEFT_OUT_OF_ALARMS
-            if not (row in passed or is_air_pressure):
+            is_left_out = flags[row] & LEFT_OUT_OF_ALARMS
+            if row in passed or (not is_left_out and math.isnan(levels_m[row])):  # A barometer has no level.
+                self.state.usable_us = times_us[row]
+                self.state.left_out = 0
+            else:
                 yield from self._count_left_out(times_us[row], flags[row])
-                continue
-            self.state.usable_us = times_us[row]
-            self.state.left_out = 0
+                if is_left_out or self.state.left_out > 1:  # One that is held back has the benefit of the doubt.
+                    continue
             arrival_us = arrivals_us[timely[0] if row in held_rows else row]
             age_us = arrival_us - times_us[row]
             if age_us > BACKLOG_AGE_US and age_us > columns.setup(row).max_gap_us:

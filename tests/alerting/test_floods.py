@@ -102,3 +102,10 @@ def test_a_delay_does_not_hide_a_flood_in_an_untimed_backlog(bench, outage_s, ra
     flags = int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN)
     bench.feed(*(sample(outage_s + n / 1e6, head, flags=flags) for n, head in enumerate([5, 300, 300, 5])))
     assert bool(bench.alarms("high")) == raised
+
+
+def test_a_jump_that_is_held_back_is_a_sign_of_life(bench, clock):
+    bench.open(station(BARE_MQTT, LINEAR, keys='max_gap = "90 s"')).feed((0, 5))
+    clock["s"] = 60
+    bench.feed((60, 300))
+    assert not silent_at(bench, clock, 119)
