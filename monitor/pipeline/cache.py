@@ -1,14 +1,15 @@
 """What a writer remembers of each station, so that a reading in order needs no look-up."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US
 from monitor.model.setup import Setup, Timeline
-from monitor.model.summaries import Part, Rollup
+from monitor.model.summaries import LeftOut, Part, Rollup
 from monitor.rating.qc.suite import Context
 from monitor.rating.summaries import SummaryState
 from monitor.store import stations
@@ -33,6 +34,7 @@ class StationCache:
     qc_context: Context | None = None
     summary_state: SummaryState | None = None
     checkpoint: Checkpoint | None = None  # After its last change to the past, from which the next can go on.
+    left_out_parts: dict[Span, LeftOut | None] = field(default_factory=dict)  # See long_runs.py.
 
     @property
     def last_us(self) -> int:

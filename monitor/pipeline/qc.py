@@ -5,8 +5,8 @@ from sqlalchemy import Connection
 
 from monitor.base.arrays import Mask
 from monitor.base.quality import NO_MEASUREMENT
-from monitor.clock.times import LATEST_US
-from monitor.model.batch import joined, station_index_of
+from monitor.clock.periods import Span
+from monitor.model.batch import joined, run_starts, station_index_of
 from monitor.pipeline.cache import StationCache
 from monitor.pipeline.changes import Append, Revision
 from monitor.rating.qc import suite
@@ -31,7 +31,8 @@ def check(connection: Connection, change: Append | Revision) -> None:
 
 
 def _check_append(connection: Connection, change: Append) -> None:
-    contexts = [_context_at_the_end(connection, station) for station in change.stations]
+    firsts_us = change.batch["time_us"][run_starts(change.station_index)].tolist()
+    contexts = [_context_at_the_end(connection, *each) for each in zip(change.stations, firsts_us, strict=True)]
     measured = is_measurement(change.batch)
     checked = suite.check(change.setups, contexts, measurements_of(change.batch), change.station_index[measured])
     change.batch["flags"][measured] = checked.rows["flags"][checked.is_new]
@@ -72,37 +73,45 @@ def _check_onward(
 ) -> tuple[Checked, Mask]:
     """Check on past a revision, for as far as it can matter. Returns too which of the verdicts are complete."""
     reach_us = suite.widest_window_us(station.timeline.by_id.values())
+    matters_to_us = last_us + _furthest_us(station)
+    span = last_us + 1, matters_to_us + _furthest_us(station)
     count = _FIRST_LOOK
     while True:
-        after = _beside(connection, station, last_us, count, backward=False)
+        after = _measurements(connection, station, span, count, last=False)
         checked = _check(station, context, np.concatenate([within, after], dtype=MEASUREMENT))
-        if len(after) < count:  # The record ends here.
-            return checked, np.ones(len(checked.rows), bool)
+        if len(after) < count:  # There are no more that can matter.
+            return checked, checked.rows["time_us"] <= matters_to_us
         needed_from_us = checked.rows["time_us"][checked.is_needed][0]
         if needed_from_us > after["time_us"][0] or after["time_us"][-1] - after["time_us"][0] >= reach_us:
             return checked, checked.rows["pending"] == 0
         count *= 4
 
 
-def _context_at_the_end(connection: Connection, station: StationCache) -> Context:
+def _context_at_the_end(connection: Connection, station: StationCache, next_us: int) -> Context:
     if station.qc_context is not None:
         return station.qc_context
-    return _context_before(connection, station, LATEST_US) if station.row.reading_count else NO_CONTEXT
+    return _context_before(connection, station, next_us) if station.row.reading_count else NO_CONTEXT
 
 
 def _context_before(connection: Connection, station: StationCache, time_us: int) -> Context:
     reach_us = suite.widest_window_us(station.timeline.by_id.values())
     count = _FIRST_LOOK
     while True:
-        before = _beside(connection, station, time_us, count, backward=True)
+        before = _measurements(connection, station, (time_us - _furthest_us(station), time_us), count, last=True)
         context = suite.context_of(station.timeline.by_id, before)
-        if len(before) < count:  # The record begins here.
+        if len(before) < count:  # There are no more that can matter.
             return context
         if context["time_us"][0] > before["time_us"][0] or before["time_us"][-1] - before["time_us"][0] >= reach_us:
             return context
         count *= 4
 
 
-def _beside(connection: Connection, station: StationCache, time_us: int, count: int, backward: bool) -> Measurements:
-    found = readings.beside(connection, station.row.id, time_us, NO_MEASUREMENT, count, backward, FIELDS)
-    return measurements_of(found)
+def _furthest_us(station: StationCache) -> int:
+    """How far apart two measurements can be for one to affect the other: a test's window, and the step into it."""
+    return round(suite.widest_window_us(station.timeline.by_id.values())) + station.timeline.max_gap_us
+
+
+def _measurements(connection: Connection, station: StationCache, span: Span, count: int, last: bool) -> Measurements:
+    return measurements_of(
+        readings.with_flags(connection, station.row.id, span, NO_MEASUREMENT, 0, count, last, FIELDS)
+    )

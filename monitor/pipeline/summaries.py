@@ -15,6 +15,7 @@ from monitor.clock.periods import Span
 from monitor.model.batch import NO_READINGS, Batch, SetupColumns, run_starts, runs, station_index_of
 from monitor.model.setup import Setup
 from monitor.model.summaries import BLOCK_US, SPAN_US, Part
+from monitor.pipeline import long_runs
 from monitor.pipeline.cache import Checkpoint, StationCache
 from monitor.pipeline.changes import Append, Revision
 from monitor.rating.events import OpenEvents
@@ -35,10 +36,14 @@ def update(connection: Connection, change: Append | Revision) -> None:
 
 def _follow_append(connection: Connection, change: Append) -> None:
     times_us = change.batch["time_us"]
+    starts = run_starts(change.station_index).nonzero()[0]
+    any_usable = np.logical_or.reduceat(change.batch["flags"] & LEFT_OUT_OF_EVENTS == 0, starts).tolist()
     states = []
-    for station, first_us in zip(change.stations, times_us[run_starts(change.station_index)].tolist(), strict=True):
-        station.summary_state = station.summary_state or _state_before(connection, station, first_us)
-        states.append(station.summary_state)
+    for station, first_us, is_needed in zip(change.stations, times_us[starts].tolist(), any_usable, strict=True):
+        # Left-out readings alone add nothing, and the state would cost as much as the fault has lasted.
+        if station.summary_state is None and is_needed:
+            station.summary_state = _state_before(connection, station, first_us)
+        states.append(station.summary_state or SummaryState())
     ids = [station.row.id for station in change.stations]
     follows_on = ~np.isin(change.station_index, list(change.reflagged))
     batch = change.batch.compress(follows_on)
@@ -85,13 +90,15 @@ def tail_before(connection: Connection, station_id: int, time_us: int) -> Tail:
 
 def _state_before(connection: Connection, station: StationCache, time_us: int) -> SummaryState:
     """Where a station stood at the start of a block, or at any time after the readings that are summarised."""
-    tail = tail_before(connection, station.row.id, time_us)
-    if not len(tail.last_reading):
+    last_reading = readings.last_usable(connection, station.row.id, time_us)
+    if not len(last_reading):
         return SummaryState()
-    block = tail.last_us // BLOCK_US
+    last_us = int(last_reading["time_us"][0])
+    left_out = long_runs.left_out(connection, station, last_us, time_us)
+    block = last_us // BLOCK_US
     rollups = summaries.rollups(connection, station.row.id, block, block)
     events = OpenEvents(summaries.parts(connection, station.row.id, block, block))
-    return SummaryState(tail.last_reading, tail.left_out, events, rollups[-1] if rollups else None)
+    return SummaryState(last_reading, left_out, events, rollups[-1] if rollups else None)
 
 
 def rebuild(connection: Connection, station: StationCache, changed_us: Integers, known: Batch = NO_READINGS) -> None:
@@ -109,17 +116,19 @@ def rebuild(connection: Connection, station: StationCache, changed_us: Integers,
         end_us = (last + 1) * BLOCK_US
         open_before = _open_at_end(connection, station_id, last)
         from_us = _clear(connection, station, first, last)
-        state = _state_before(connection, station, from_us)
-        if changed_until_us is not None:
-            _replay(connection, station, (from_us, changed_until_us + 1), known, state)
-            station.checkpoint = _checkpoint(connection, station_id, changed_until_us, state)
-            from_us = changed_until_us + 1
-        _replay(connection, station, (from_us, end_us), known, state)
+        state = SummaryState()
+        if readings.usable_time(connection, station_id, (from_us, end_us), last=False) is not None:
+            state = _state_before(connection, station, from_us)
+            if changed_until_us is not None:
+                _replay(connection, station, (from_us, changed_until_us + 1), known, state)
+                station.checkpoint = _checkpoint(connection, station_id, changed_until_us, state)
+                from_us = changed_until_us + 1
+            _replay(connection, station, (from_us, end_us), known, state)
 
         ends_alike = changed_until_us is None or state.last_us > changed_until_us
         if ends_alike and _open_at_end(connection, station_id, last) == open_before:
             continue
-        next_us = readings.next_time(connection, station_id, end_us, LEFT_OUT_OF_EVENTS)
+        next_us = readings.next_usable_time(connection, station_id, end_us)
         if next_us is not None and (not waiting or next_us // BLOCK_US < waiting[0][0]):
             waiting.appendleft((next_us // BLOCK_US, next_us // BLOCK_US, None))
 

@@ -7,8 +7,10 @@ a field unit what its hub lacks.
 import numpy as np
 from sqlalchemy import Connection
 
+from monitor.base.arrays import Integers
 from monitor.clock.times import LATEST_US
 from monitor.model.batch import Batch, batch_of
+from monitor.pipeline.cache import StationCache
 from monitor.pipeline.changes import Append, Revision
 from monitor.rating.qc.window import Measurements
 from monitor.store import forwarding, readings, stations
@@ -28,6 +30,7 @@ def append(connection: Connection, change: Append) -> None:
     for station, count, last_us in zip(change.stations, counts.tolist(), lasts_us.tolist(), strict=True):
         row = station.row
         station.row = StationRow(row.id, row.name, row.reading_count + count, last_us, row.sequence + 1)
+        station.left_out_parts.clear()
     rows = [station.row for station in change.stations]
     readings.add(connection, rows, change.batch, change.station_index)
     stations.save(connection, *rows)
@@ -54,9 +57,16 @@ def revise(connection: Connection, change: Revision) -> None:
     count = row.reading_count + len(added) - len(change.removed_us)
     station.row = row._replace(reading_count=count, last_time_us=last.time_us if last else None)
     station.qc_context = None
+    _forget_left_out_parts(station, change.changed_us)
     stations.save(connection, station.row)
     # Only thinning removes sealed readings, and the hub must not follow that.
     forwarding.note_removed(connection, station.row, change.removed_us[change.removed_us >= station.timeline.sealed_us])
+
+
+def _forget_left_out_parts(station: StationCache, changed_us: Integers) -> None:
+    for from_us, to_us in list(station.left_out_parts):
+        if ((changed_us >= from_us) & (changed_us < to_us)).any():
+            del station.left_out_parts[from_us, to_us]
 
 
 def _replace(connection: Connection, station: StationRow, batch: Batch) -> None:

@@ -13,6 +13,7 @@ from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.model.batch import Batch, batch_of, joined, rows_of
 from monitor.model.reading import NULLABLE, Reading
+from monitor.model.summaries import BLOCK_US
 from monitor.store.engine.driver import fetch, fetch_for, insert_rows, upsert_rows
 from monitor.store.schema import readings, rival_readings
 from monitor.store.stations import StationRow
@@ -180,8 +181,29 @@ def beside(
 
 
 def last_usable(connection: Connection, station_id: int, before_us: int) -> Batch:
-    """A batch of one reading, or of none."""
-    return beside(connection, station_id, before_us, LEFT_OUT_OF_EVENTS, 1, backward=True)
+    """A batch of one reading, or of none.
+
+    Only a block with a usable reading has a rollup, so the rollups show how far to skip over a lasting fault.
+    """
+    near_us = before_us - BLOCK_US
+    found = with_flags(connection, station_id, (near_us, before_us), LEFT_OUT_OF_EVENTS, 0, 1, last=True)
+    if len(found):
+        return found
+    query = "SELECT max(block) FROM rollups WHERE station_id = ? AND block <= ?"
+    ((block,),) = fetch(connection, query, station_id, near_us // BLOCK_US)
+    end_us = EARLIEST_US if block is None else min((block + 1) * BLOCK_US, near_us)
+    return with_flags(connection, station_id, (EARLIEST_US, end_us), LEFT_OUT_OF_EVENTS, 0, 1, last=True)
+
+
+def next_usable_time(connection: Connection, station_id: int, from_us: int) -> int | None:
+    """The time of the first usable reading from this one on. It skips as `last_usable` does."""
+    query = "SELECT min(block) FROM rollups WHERE station_id = ? AND block >= ?"
+    ((block,),) = fetch(connection, query, station_id, from_us // BLOCK_US)
+    if block is None:
+        return None
+    end_us = (block + 1) * BLOCK_US
+    found_us = usable_time(connection, station_id, (max(from_us, block * BLOCK_US), end_us), last=False)
+    return next_usable_time(connection, station_id, end_us) if found_us is None else found_us
 
 
 def last_before(connection: Connection, station_id: int, time_us: int, left_out: int = 0) -> Reading | None:

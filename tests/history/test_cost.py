@@ -1,15 +1,18 @@
 """Work grows with the job, and not with the record around it. It is counted, never timed."""
 
+import random
 from collections import Counter
 
 import pytest
 
+from monitor.base.quality import Flag
 from monitor.cli.output import print_table
 from monitor.history import jobs
 from monitor.pipeline import rerate, writer
+from monitor.store import readings
 from monitor.store.engine.sqlite.backend import Sqlite
 from tests.history.test_imports import BAROMETER, PRESSURE
-from tests.support.bench import iso, since_t0
+from tests.support.bench import iso, sample, since_t0
 from tests.support.harness import CHANNEL_WEIR, LINEAR, station
 
 HOUR = 3600
@@ -71,6 +74,53 @@ def test_a_reading_costs_no_more_the_longer_the_sensor_that_it_draws_on_is_fault
         return work(bench.feed, (10, raw)) + work(bench.feed, (15, 0), name=other)
 
     assert cost(4) < 1.5 * cost(1)
+
+
+def test_a_faulty_sensors_own_readings_cost_no_more_the_longer_it_lasts(bench, work):
+    def cost(days):
+        bench.open(station(IN_WATER, LINEAR) + BAROMETER, fresh=True).feed((-days * DAY, 1013), (0, 1013), name="air")
+        bench.feed((-days * DAY, 106), *((seconds, "nan") for seconds in range(60 - days * DAY, 60, 60)))
+        bench.feed((120, "nan"))
+        bench.open()  # A trial of a grouped commit likewise starts with nothing in memory.
+        trial = work(bench.recorder.commit, [("s", sample(180, "nan"))], {}, commit_only_on_alarm=True)
+        return trial + work(bench.feed, (150, 1014), name="air") + work(bench.feed, (90, "nan"))
+
+    assert cost(8) < 1.2 * cost(2)
+
+
+def test_leaving_out_a_long_period_and_taking_that_back_cost_the_same_for_each_day(bench, work, turns, monkeypatch):
+    monkeypatch.setattr(readings, "PAGE_ROWS", 1000)
+
+    def cost(days):
+        bench.open(station(structure=LINEAR), fresh=True)
+        bench.load((seconds, 900 if seconds == 3 * DAY else 10 + seconds % 7) for seconds in range(0, days * DAY, 300))
+        before = bench.reader.events("s")
+        steps = work(bench.ask, "invalidate", "s", "--from", iso(HOUR), "--to", iso(days * DAY - HOUR))
+        assert bench.spans("gap") == [(HOUR - 300, days * DAY - HOUR)]
+        steps += work(bench.ask, "undo", "s")
+        assert bench.reader.events("s") == before
+        return steps / days
+
+    assert cost(80) < 1.25 * cost(20)
+
+
+@pytest.mark.both_engines
+def test_a_long_run_that_changes_is_summed_up_as_if_it_had_come_in_order(bench, monkeypatch):
+    monkeypatch.setattr(readings, "PAGE_ROWS", 50)
+    chance = random.Random(1)
+    faults = [(seconds, "nan") for seconds in range(HOUR, 20 * DAY, HOUR)]
+    late = [sample(chance.randrange(20 * DAY), 10, flags=int(Flag.SPACING_UNKNOWN)), sample(15 * DAY + 1, 10)]
+    first = [sample(*each) for each in [(0, 10), *faults, (20 * DAY, 10)]]
+    site = station(structure=LINEAR)
+    bench.open(site).feed(*first)
+    found = []
+    for each in [sample(20 * DAY - 1, "nan"), *late]:
+        bench.feed(each)
+        found.append(bench.events("gap"))
+    assert [gap.flags for gap in found[1]] == [Flag.SENSOR_FAULT | Flag.SPACING_UNKNOWN]
+    bench.open(site, fresh=True).feed(*first, sample(20 * DAY - 1, "nan"), *late)
+    assert bench.events("gap") == found[2]
+    assert bench.spans("gap") == [(0, 15 * DAY + 1), (15 * DAY + 1, 20 * DAY)]
 
 
 def test_hourly_rows_do_not_read_all_of_a_dense_barometer(bench, work):
