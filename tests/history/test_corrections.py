@@ -32,6 +32,7 @@ def two_days(bench):
 def test_a_corrected_zero_applies_to_its_period_and_can_be_undone(two_days):
     bench, original = two_days, everything(two_days)
     bench.configure(site_with(10))
+    alarms = bench.reader.alarms()
     args = ("rerate", "s", "--from", iso(6 * HOUR), "--to", iso(30 * HOUR), "--note", "knocked")
     dry = bench.ask(*args, "--dry-run")
     assert everything(bench) == original
@@ -43,7 +44,7 @@ def test_a_corrected_zero_applies_to_its_period_and_can_be_undone(two_days):
     assert dry["after"]["volume_m3"] == pytest.approx(9502.5)
     assert [reading.raw for reading in bench.stored()] == [100] * 577
     assert [r.level_m for r in bench.stored()] == [0.1] * 72 + [0.11] * 288 + [0.1] * 217
-    assert bench.reader.alarms() == []
+    assert bench.reader.alarms() == alarms
     (entry,) = bench.ask("corrections", "s")
     assert (entry["note"], entry["changes"], entry["volume_before_m3"]) == (
         "knocked",
