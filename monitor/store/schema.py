@@ -17,7 +17,7 @@ from sqlalchemy import (
 from monitor.model.fields import LATER_FIELDS
 from monitor.store.engine.columns import Double, Text
 
-REVISION = "0005"
+REVISION = "0006"
 
 metadata = MetaData()
 

@@ -101,3 +101,13 @@ def test_the_unit_goes_on_recording_and_forwarding_where_it_stopped(restore, clo
     exchange(unit, hub, clock)
     for station in ("separator", "outlet"):
         assert_equal(unit, hub, station)
+
+
+def test_an_event_takes_the_flags_of_its_readings_through_the_upgrade(restore):
+    unit = restore("unit")
+    readings = list(map(json.loads, unit.command("export", "separator", "--format", "jsonl").splitlines()))
+    events = [event for event in unit.ask("events", "separator") if event["kind"] != "gap" and event["end"]]
+    for event in events:
+        own = [each for each in readings if epoch(event["start"]) <= epoch(each["time"]) < epoch(event["end"])]
+        assert {flag for each in own for flag in each["flags"]} - {"spike", "invalid"} <= set(event["flags"])
+    assert any(event["flags"] for event in events)
