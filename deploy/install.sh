@@ -248,5 +248,10 @@ dpkg --compare-versions "$python_version" ge 3.11 ||
     fail "weirmon needs Python 3.11 or later, and this is $python_version; use Debian 12 (bookworm) or later" 2
 make_user_and_folders
 install_release
-if $wants_broker; then bash "$SOURCE/deploy/broker.sh"; fi
+if $wants_broker; then
+    bash "$SOURCE/deploy/broker.sh"
+elif bash "$SOURCE/deploy/lift-size-limit.sh" /etc/mosquitto/conf.d/weirmon.conf; then
+    say "mosquitto no longer limits messages to 64 KiB."
+    if systemd_runs; then systemctl try-reload-or-restart mosquitto || say "Restart mosquitto for that to apply." >&2; fi
+fi
 say "$outcome"

@@ -4,11 +4,14 @@ Before raising a pin, see that these pass.
 """
 
 import inspect
+import select
 import socket
 from contextlib import closing
 
 import psycopg
 import pytest
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from waitress import wasyncore
 from waitress.channel import HTTPChannel
@@ -73,3 +76,27 @@ def test_waitress_hands_requests_to_our_dispatcher_and_shows_its_connections():
         wasyncore.dispatcher.close(server)
         server.trigger.close()
         assert not sockets
+
+
+def test_paho_asks_for_the_rest_of_a_packet_at_once_and_hands_each_message_to_one_method():
+    """For adapters/mqtt/receiver.py."""
+    asked, packets = [], []
+
+    class Spy(Client):
+        def _sock_recv(self, bufsize):
+            asked.append((bufsize, self._in_packet["command"], self._in_packet["to_process"]))
+            return super()._sock_recv(bufsize)
+
+        def _handle_publish(self):
+            packets.append((self._protocol, bytes(self._in_packet["packet"])))
+            return 0
+
+    client = Spy(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        client.connect(*listener.getsockname())
+        with listener.accept()[0] as server:
+            server.sendall(b"\x30\x06\x00\x01t\x0040")
+            select.select([client.socket()], [], [], 30)
+            client.loop_read()
+            client.disconnect()
+    assert asked == [(1, 0, 0), (1, 0x30, 0), (6, 0x30, 6)] and packets == [(MQTTv5, b"\x00\x01t\x0040")]

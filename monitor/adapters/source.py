@@ -3,7 +3,7 @@
 import selectors
 import ssl
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from monitor.adapters.inbox import Arrival, Inbox
@@ -13,16 +13,19 @@ from monitor.config.station import StationSection
 from monitor.model.broker import BrokerHealth
 
 Stations = Mapping[str, StationSection]
+# The times and raw values of a station's last stored readings in a period.
+LatestReadings = Callable[[str, int, int], Iterable[tuple[int, float]]]
 
 
 class SourceContext(NamedTuple):
-    """What a source is given besides its stations. `client_id` and `tls` are for a source with a session."""
+    """What a source is given besides its stations. The last three are for a source with a session."""
 
     config: Config
     inbox: Inbox
     timekeeper: Timekeeper | None = None
     client_id: str = ""
     tls: ssl.SSLContext | None = None
+    latest_readings: LatestReadings | None = None
 
 
 class Source(ABC):

@@ -155,6 +155,10 @@ class Config(Section):
     def uses_mqtt(self) -> bool:
         return any(station.sensor.source == "mqtt" for station in self.stations.values())
 
+    @property
+    def uses_default_session(self) -> bool:
+        return self.uses_mqtt and not self.mqtt.client_id
+
     def watched_brokers(self) -> dict[str, list[str]]:
         """The stations for which the `broker` alarm is on, by the table that names their broker."""
         if not all(alarm.enabled for alarm in self.site.alarms):

@@ -54,7 +54,7 @@ class Sources:
     """Ports are read from the start. Sessions are open only while the daemon owns their stations; see `Source`."""
 
     def __init__(self, inbox: Inbox, timekeeper: Timekeeper, storage: Storage | None = None) -> None:
-        self._storage = storage
+        self._latest_readings = storage.latest_readings if storage else None
         self._inbox = inbox
         self._timekeeper = timekeeper
         self._ports = _SourceSet(has_session=False)
@@ -68,7 +68,7 @@ class Sources:
         self._ports.stop(SourceContext(keep, self._inbox, self._timekeeper) if keep else None)
 
     def open_sessions(self, config: Config, client_id: str, tls: ssl.SSLContext | None) -> None:
-        context = SourceContext(config, self._inbox, self._timekeeper, client_id, tls)
+        context = SourceContext(config, self._inbox, self._timekeeper, client_id, tls, self._latest_readings)
         self._sessions.stop(keep=context)
         self._sessions.start(context)
 

@@ -1,18 +1,24 @@
 """The daemon's connection to the store, and the locks that keep other daemons off its stations."""
 
+import logging
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sqlalchemy import Connection
 
 from monitor.base.errors import WeirmonError
 from monitor.config.site import Config, MqttSection
-from monitor.store import damage
+from monitor.daemon.identity import identity_of
+from monitor.store import damage, readings, stations
 from monitor.store.database import Store, locks_on
+from monitor.store.engine.errors import StoreError
 from monitor.store.engine.locks import Locks
 
+log = logging.getLogger(__name__)
+
 _LOCK_WAIT_S = 0.5
+_RECALLED = 1000  # Enough to know a message that comes again.
 _MAX_CLIENT_ID = 23  # The longest id that every broker must accept.
 
 
@@ -27,6 +33,8 @@ class Storage:
         self._locks: Locks | None = None
         self._locked_stations: set[str] = set()
         self._store_id = ""
+        self._whole = config  # With the stations of every share.
+        self._identity = ""
 
     @property
     def locks(self) -> Locks:
@@ -74,6 +82,7 @@ class Storage:
 
     def lock_share(self, config: Config) -> Config | None:
         """The configuration with only this daemon's stations; None while other daemons have every share."""
+        self._whole = config
         if not config.fleet:
             return config
         last_share_first = sorted(self._shares, key=lambda share: share != self.share)
@@ -104,21 +113,52 @@ class Storage:
             self._locked_stations.remove(lock)
             self.locks.release(lock)
 
+    def latest_readings(self, name: str, from_us: int, to_us: int) -> list[tuple[int, float]]:
+        """The times and raw values of a station's last readings in a period; none while the store cannot be read."""
+        with suppress(StoreError), self.store.reading() as connection:
+            if row := stations.find(connection, name):
+                span = (from_us, to_us)
+                found = readings.with_flags(connection, row.id, span, 0, 0, _RECALLED, True, ("time_us", "raw"))
+                return list(zip(found["time_us"].tolist(), found["raw"].tolist(), strict=True))
+        return []
+
     @property
     def session_id(self) -> str:
         """Names this daemon at a broker. A standby that takes over a share takes over its session."""
-        return f"s{self.share}x{self._store_id}" if self.share else self._store_id
+        return self._with_share(self._identity)
 
-    def client_id(self, section: MqttSection, prefix: str) -> str:
+    def _with_share(self, identity: str) -> str:
+        return f"s{self.share}x{identity}" if self.share else identity
+
+    def client_id(self, section: MqttSection, prefix: str, identity: str = "") -> str:
         if not section.client_id:
-            return f"{prefix}{self.session_id}"[:_MAX_CLIENT_ID]
+            return f"{prefix}{self._with_share(identity or self._identity)}"[:_MAX_CLIENT_ID]
         return f"{section.client_id}-{self.share}" if self.share else section.client_id
 
     def lock_session(self, config: Config) -> str:
-        """Make sure that no other daemon of the store uses this one's client id, and return that id."""
-        client_id = self.client_id(config.mqtt, "weirmon")
-        if config.uses_mqtt and not self.locks.acquire(f"client {config.mqtt.broker} {client_id}"):
+        """Settle this daemon's client id, and make sure that no other daemon of the store can come to share it."""
+        lock = f"client {config.mqtt.broker} {self.client_id(config.mqtt, 'weirmon', self._store_id)}"
+        if config.uses_mqtt and not self.locks.acquire(lock):
             raise WeirmonError(
                 "another weirmon on this store has the same MQTT session; give each its own mqtt.client_id"
             )
-        return client_id
+        with self.writing() as connection:
+            self._identity, instead_of = identity_of(connection, self._whole, self._store_id)
+        if self._whole.uses_default_session:
+            self.locks.save_store_id(self._identity)  # For a store that replaces this one after damage.
+        if instead_of and config.uses_mqtt:
+            self._warn_of_other_stations(config.mqtt, instead_of)
+        return self.client_id(config.mqtt, "weirmon")
+
+    def _warn_of_other_stations(self, section: MqttSection, last_identity: str) -> None:
+        last_id = self.client_id(section, "weirmon", last_identity)
+        if section.client_id:
+            advice = "If the store is a copy of another site's, give each site its own mqtt.client_id"
+        elif self.share:
+            advice = f"So this is a new MQTT session, and what waits in {last_id} stays at the broker"
+        else:
+            advice = (
+                "So this is a new MQTT session. Unless another site uses the old one, "
+                f'run once with mqtt.client_id = "{last_id}" to fetch what waits there'
+            )
+        log.warning("no station is in common with the store's last run. %s", advice)

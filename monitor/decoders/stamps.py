@@ -5,6 +5,7 @@ from datetime import UTC, datetime, tzinfo
 
 from monitor.base.quality import Flag
 from monitor.clock.times import HOUR_US, MINUTE_US, local_instants, to_us
+from monitor.decoders.repeated_hour import RepeatedHour
 from monitor.model.sample import DecodeError, Payload, Sample
 
 # A stamp further ahead than this means that one of the two clocks is wrong.
@@ -30,11 +31,13 @@ def stamp(
     retained: bool,
     queued: bool,
     lead_us: int | None = 0,
+    order: RepeatedHour | None = None,
 ) -> Sample | None:
     """The sample for a message, or None if it is retained and so of unknown age.
 
     `queued` says that the message may have waited at the broker, so that its arrival dates nothing.
     `lead_us` is how far the time of day is ahead of `arrival_us`, or None if our clock is no judge of a device's.
+    `order` has followed the station's earlier messages.
     """
     now_us = _LATEST_US if lead_us is None else arrival_us + lead_us
     if type(payload.time_field) is int:  # A short cut for the usual case: epoch seconds in the past.
@@ -45,8 +48,12 @@ def stamp(
     if payload.time_field is not None:
         candidates = _instants(payload.time_field, zone)
         own_us = min(candidates)
-        if len(candidates) > 1 and max(candidates) <= arrival_us + (lead_us or 0) + CLOCK_TOLERANCE_US:
-            own_us = max(candidates)  # In the hour that the clocks repeat, the latest reading that has come.
+        if len(candidates) > 1:
+            own_us = (order or RepeatedHour()).choose(
+                own_us, max(candidates), payload.raw, now_us, queued=queued, retained=retained
+            )
+        elif order and not retained and _CLOCK_SET_FROM_US <= own_us <= now_us + _CREDIBLE_LEAD_US:
+            order.note(own_us, now_us)
         if _CLOCK_SET_FROM_US <= own_us <= now_us + _CREDIBLE_LEAD_US:
             doubtful = len(candidates) > 1 or own_us > now_us + CLOCK_TOLERANCE_US
             flags = _UNCERTAIN if doubtful else 0

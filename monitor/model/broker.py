@@ -62,6 +62,12 @@ class BrokerHealth:
             self._lifetimes_s = ()
         self._fail(kind, text)
 
+    def wait(self) -> None:
+        """The client has no room for messages and does not try to connect, which is not the broker's fault."""
+        if failure := self._failure:
+            self.failing_since_s = math.inf
+            self._fail(failure.kind, failure.text)
+
     def logged_in(self) -> None:
         self.logged_in_s = time.monotonic()
         self._steady_at_s = self.logged_in_s + max(STEADY_S, 2 * max(self._lifetimes_s, default=0.0))

@@ -63,3 +63,20 @@ def test_an_upgrade_backs_up_before_it_migrates_and_can_be_taken_back(site, monk
     assert step("due") == "no"
     step("restore", backup, "T")
     assert (revision(site.database), revision(f"{site.database}.failed-upgrade-T")) == (present, "9999")
+
+
+def test_an_upgrade_lifts_the_cap_on_other_programs_messages_and_leaves_the_users_own(site):
+    def lift():
+        return subprocess.run(["bash", ROOT / "deploy/lift-size-limit.sh", path]).returncode == 0
+
+    (path := site.folder / "conf.d/weirmon.conf").parent.mkdir()
+    path.write_text("message_size_limit 65536\n")
+    assert not lift()
+    comment = "# weirmon rejects a larger payload, but would first have to receive it whole.\n"
+    path.write_text(f"max_queued_bytes 5000000\n{comment}message_size_limit 65536\n")
+    broker = site.broker(f"allow_anonymous true\ninclude_dir {path.parent}")
+    assert lift() and path.read_text() == "max_queued_bytes 5000000\n"
+    broker.reload()
+    broker.publish([b"x" * 100_000])
+    assert "Received PUBLISH" in broker.log() and "too large" not in broker.log()
+    assert not re.search("(?m)^(message_size_limit|max_packet_size)", (ROOT / "deploy/mosquitto.conf").read_text())

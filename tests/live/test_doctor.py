@@ -112,11 +112,24 @@ def test_a_broker_that_will_not_do(site, settings, expected):
     assert re.match("fault: .* cannot be reached.*that the broker is running", examine(site)["broker"])
 
 
+def test_a_granted_topic_is_not_taken_for_one_that_delivers(site, monkeypatch):
+    monkeypatch.setattr(broker, "LISTEN_S", 0.5)
+    (rights := site.folder / "rights").write_text("topic write t\n")
+    mosquitto = site.broker(f"allow_anonymous true\nacl_file {rights}")
+    mosquitto.publish([b"1"], retain=True)
+    site.configure(station(BARE_MQTT))
+    assert re.match("warning: .*delivered nothing on t;.*access rights", examine(site)["broker"])
+    rights.write_text("topic readwrite t\n")
+    mosquitto.reload()
+    assert re.match("ok: .*has delivered", examine(site)["broker"])
+
+
 def test_what_is_no_broker(site):
     def answer():
-        with server.accept()[0] as caller:
-            caller.recv(1000)
-            caller.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n" * 5)
+        for _version in range(2):
+            with server.accept()[0] as caller:
+                caller.recv(1000)
+                caller.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n" * 5)
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=answer, daemon=True).start()

@@ -105,6 +105,11 @@ class Broker:
         self._process.send_signal(how)
         self._process.wait()
 
+    def reload(self):
+        before = self.log().count("Reloading config")
+        self._process.send_signal(signal.SIGHUP)
+        wait_for(lambda: self.log().count("Reloading config") > before)
+
     def log(self):
         return self._log.read_text(errors="replace")
 

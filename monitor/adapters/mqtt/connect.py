@@ -84,11 +84,11 @@ def set_credentials(client: Client, broker: Broker, tls: ssl.SSLContext | None) 
 
 
 def open_connection(
-    client: Client, broker: Broker, table: str = "mqtt", keepalive_s: int = KEEPALIVE_S, **options: Any
+    client: Client, broker: Broker, table: str = "mqtt", keepalive_s: int | None = None, **options: Any
 ) -> Failure | None:
     """Connect and send the login. The broker's answer comes later, to `client.on_connect`."""
     try:
-        client.connect(broker.host, broker.port, keepalive_s, **options)
+        client.connect(broker.host, broker.port, keepalive_s or KEEPALIVE_S, **options)
         set_tcp_option(client, socket.TCP_NODELAY, True)  # The broker waits for acknowledgements, however small.
     except (OSError, ValueError) as error:
         return unreachable(error, table)

@@ -45,8 +45,8 @@ class Login(NamedTuple):
     tls: ssl.SSLContext | None
     persistent: bool = False
     table: str = "mqtt"
-    keepalive_s: int = connect.KEEPALIVE_S
-    timeout_s: float = connect.KEEPALIVE_S
+    keepalive_s: int | None = None
+    timeout_s: float = 30.0
 
     def attempt(self, is_wanted: Callable[[], bool] = lambda: True) -> Session | Failure:
         """Wait for the outcome. An older broker may refuse MQTT 5, hang up, or answer in its own version."""

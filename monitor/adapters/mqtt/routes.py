@@ -3,16 +3,18 @@
 import logging
 from collections.abc import Mapping
 from datetime import tzinfo
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from paho.mqtt.client import topic_matches_sub
 
 from monitor.adapters.inbox import Arrival, Inbox
+from monitor.adapters.source import LatestReadings
 from monitor.base.retry import Throttle
 from monitor.clock.timekeeper import Timekeeper
 from monitor.clock.times import ArrivalClock
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.outputs import PublishSection
+from monitor.decoders.repeated_hour import RepeatedHour
 from monitor.decoders.stamps import stamp
 from monitor.model.sample import Absent, DecodeError, Payload, Sample
 
@@ -29,12 +31,15 @@ class Routes:
         inbox: Inbox,
         output: PublishSection | None = None,
         timekeeper: Timekeeper | None = None,
+        latest_readings: LatestReadings | None = None,
     ) -> None:
         self._sensors = sensors
         self._zone = zone
         self._inbox = inbox
         self._output = output
         self._timekeeper = timekeeper
+        self._latest_readings = latest_readings
+        self._orders: dict[str, RepeatedHour] = {}
         self._decoders = {station: sensor.decoder() for station, sensor in sensors.items()}
         self._by_topic: dict[str, list[str]] = {}
         for station, sensor in sensors.items():
@@ -78,6 +83,11 @@ class Routes:
                 self._inbox.note(station, "rejected", f"an unreadable payload ({type(failure).__name__})")
         return arrivals
 
+    def _order_of(self, station: str) -> RepeatedHour:
+        if station not in self._orders:
+            self._orders[station] = RepeatedHour(self._latest_readings and partial(self._latest_readings, station))
+        return self._orders[station]
+
     def _stamp(self, station: str, decoded: Payload, arrival_us: int, retained: bool, queued: bool) -> Sample | None:
         sensor = self._sensors[station]
         zone = sensor.timezone or self._zone
@@ -85,8 +95,16 @@ class Routes:
         lead_us: int | None = 0
         if self._timekeeper:
             lead_us = None if self._timekeeper.in_doubt else self._timekeeper.lead_us
+        order = self._order_of(station) if type(decoded.time_field) is str else None
         sample = stamp(
-            decoded, zone, arrival_us, expects_time=expects_time, retained=retained, queued=queued, lead_us=lead_us
+            decoded,
+            zone,
+            arrival_us,
+            expects_time=expects_time,
+            retained=retained,
+            queued=queued,
+            lead_us=lead_us,
+            order=order,
         )
         if sample and expects_time and decoded.time_field is None:
             self._inbox.note(station, "undated", "a payload without its time, so its arrival is used; check `time`")

@@ -180,7 +180,9 @@ class Subscriber(Source):
     def _reconnect(self) -> None:
         """Start an attempt if one is due, or take the result of the one that has finished."""
         if self._attempt is None:
-            if self._room and time.monotonic() >= self._retry_at_s:
+            if not self._room:
+                self.health.wait()
+            elif time.monotonic() >= self._retry_at_s:
                 self.start()
         elif outcome := self._attempt.outcome:
             self._attempt = None
@@ -248,4 +250,5 @@ class Subscriber(Source):
 
 def _routes(stations: Stations, context: SourceContext) -> Routes:
     sensors = {name: each.sensor for name, each in stations.items() if isinstance(each.sensor, MqttSensorSection)}
-    return Routes(sensors, context.config.zone, context.inbox, context.config.publish, context.timekeeper)
+    config = context.config
+    return Routes(sensors, config.zone, context.inbox, config.publish, context.timekeeper, context.latest_readings)
