@@ -106,7 +106,7 @@ class Link:
             self.health.failed(failure.kind, str(failure))
         else:
             self.health.subscribed()
-        if not (failure and self.is_up):
+        if subscriptions.granted and not (failure and self.is_up):
             self.is_up = True
             self._on_state(None)
         if failure:
@@ -117,5 +117,6 @@ class Link:
             self._on_state(f"the broker {self._login.broker} {failure}")
 
     def _on_message(self, message: Message) -> None:
+        self.health.delivered()
         if not message.retained:
             self._deliver(message.topic, message.payload)
