@@ -1,6 +1,7 @@
 """Where other threads leave samples and problems for the thread that owns the store."""
 
 import contextlib
+import itertools
 import logging
 import socket
 import threading
@@ -26,6 +27,7 @@ class Inbox:
         self._capacity = capacity
         self._lock = threading.RLock()
         self._arrivals: deque[Arrival] = deque()
+        self._count = 0  # Of all that were ever put.
         self._problems: Problems = {}
         self._throttle = Throttle()
         self._wake_reader, self._wake_writer = socket.socketpair()
@@ -54,6 +56,7 @@ class Inbox:
         if samples:
             with self._lock:
                 self._arrivals.extend((station, sample) for sample in samples)
+                self._count += len(samples)
                 self._trim()
             self.wake()
 
@@ -74,6 +77,11 @@ class Inbox:
             problems = self._problems
             self._problems = {}
         return arrivals, problems
+
+    def peek(self, after: int) -> tuple[list[Arrival], int]:
+        """The waiting samples that came after so many, and how many have come by now. They stay here."""
+        with self._lock:
+            return list(itertools.islice(reversed(self._arrivals), self._count - after))[::-1], self._count
 
     def put_back(self, arrivals: list[Arrival], problems: Problems) -> None:
         with self._lock:

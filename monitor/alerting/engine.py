@@ -103,10 +103,13 @@ class AlarmEngine:
         """Whether a station that was just evaluated holds a reading back, which may be about to raise an alarm."""
         return any(self._evaluators[name].state.held for name in self._unsaved)
 
-    def save(self, connection: Connection) -> None:
+    def save(self, connection: Connection) -> list[tuple[int, str]]:
+        """Store the states that have changed, and return each with its station's id."""
         changed = [self._evaluators[name] for name in self._unsaved]
-        alarms.save_states(connection, sorted((each.station_id, each.state.to_json()) for each in changed))
+        documents = sorted((each.station_id, each.state.to_json()) for each in changed)
+        alarms.save_states(connection, documents)
         self._unsaved = set()
+        return documents
 
     def discard(self) -> None:
         """The transaction was rolled back on purpose, so the next one must `rewind`."""

@@ -7,6 +7,7 @@ from datetime import tzinfo
 from sqlalchemy import Connection
 
 from monitor.alerting import messages
+from monitor.alerting.already_told import AlreadyTold
 from monitor.alerting.links import Links
 from monitor.alerting.site_alarms import SITE_RULES
 from monitor.base.units import format_duration
@@ -36,6 +37,9 @@ class Notifier:
         self.has_queued = False
         self.owner: str | None = None  # The daemon that delivers the notices.
         self.links = Links()
+        self.already_told = AlreadyTold()
+        self.gives_figures = True
+        self.unacknowledged: list[Alarm] = []  # The active ones, as last read.
 
     def is_due(self) -> bool:
         return bool(self._recipients) and now_us() >= self._due_us
@@ -50,28 +54,41 @@ class Notifier:
         alarm = alarms.get(connection, alarm_id)
         rule = _rule_of(alarm, station)
         if change.raised:
-            if alarm.name == SILENT:
-                self._find_broker_alarm(connection)
-            is_cut_off = self._is_cut_off(alarm, rule, station)
-            if reason := BROKER if is_cut_off else _reason_to_hold(connection, alarm, rule, alarm.raised_us):
-                alarms.note_step(connection, alarm, now_us(), "held", reason)
-            else:
-                self._announce(connection, alarm, rule, alarm.raised_us)
             self.look_again()
-        elif alarm.told_us is not None:
-            figures = messages.figures(connection, alarm, rule, station.units) if station else []
-            audience = self._audience(alarm, rule)
-            if alarm.station and not (station and station.rule(alarm.name)):  # Its recipients went with its rule.
-                told = alarms.reached(connection, alarm.id) | outbox.yet_to_hear(connection, alarm.id)
-                audience = [name for name in self._recipients if name in told]
-            self._queue(connection, audience, messages.cleared(alarm, self._site, self._zone, change.detail, figures))
+            if not self.already_told.covers_raise(connection, alarm, station):
+                self._tell_of_raise(connection, alarm, rule, station)
+        elif self.already_told.was_mistaken(alarm):
+            self._announce(connection, alarm, rule, alarm.raised_us)
+            self._tell_of_end(connection, alarm, station, change.detail)
+        elif alarm.told_us is not None and not self.already_told.covers_end(alarm):
+            self._tell_of_end(
+                connection, self.already_told.brought_up_to_date(connection, alarm), station, change.detail
+            )
+
+    def _tell_of_raise(self, connection: Connection, alarm: Alarm, rule: Rule, station: Station | None) -> None:
+        if alarm.name == SILENT:
+            self._find_broker_alarm(connection)
+        is_cut_off = self._is_cut_off(alarm, rule, station)
+        if reason := BROKER if is_cut_off else _reason_to_hold(connection, alarm, rule, alarm.raised_us):
+            alarms.note_step(connection, alarm, now_us(), "held", reason)
+        else:
+            self._announce(connection, alarm, rule, alarm.raised_us)
+
+    def _tell_of_end(self, connection: Connection, alarm: Alarm, station: Station | None, why: str) -> None:
+        rule = _rule_of(alarm, station)
+        figures = messages.figures(connection, alarm, rule, station.units) if station and self.gives_figures else []
+        audience = self._audience(alarm, rule)
+        if alarm.station and not (station and station.rule(alarm.name)):  # Its recipients went with its rule.
+            told = alarms.reached(connection, alarm.id) | outbox.yet_to_hear(connection, alarm.id)
+            audience = [name for name in self._recipients if name in told]
+        self._queue(connection, audience, messages.cleared(alarm, self._site, self._zone, why, figures))
 
     def tick(self, connection: Connection, stations: Mapping[str, Station]) -> None:
         """Announce what is no longer held, remind, and escalate."""
         if not self.is_due():
             return
         self._due_us = math.inf
-        found = alarms.unacknowledged(connection)
+        self.unacknowledged = found = alarms.unacknowledged(connection)
         self._find_broker_alarm(connection)
         until_us = self._cut_off_until_us
         self._cut_off_until_us = {alarm.id: until_us[alarm.id] for alarm in found if alarm.id in until_us}
@@ -97,6 +114,9 @@ class Notifier:
         """Do what is due for an active alarm, and return when to look at it next."""
         rule = _rule_of(alarm, station)
         policy = rule.policy
+        alarm = self.already_told.brought_up_to_date(connection, alarm)
+        if self.already_told.covers_end(alarm):  # The readings that end it are on their way to the store.
+            return time_us + _LOOK_AGAIN_US
         if alarm.told_us is None:
             if not (self._is_cut_off(alarm, rule, station) or _reason_to_hold(connection, alarm, rule, time_us)):
                 self._announce(connection, alarm, rule, time_us, "Its notice was held back, and it is still active.")

@@ -18,6 +18,7 @@ from monitor.clock.timekeeper import Timekeeper
 from monitor.clock.times import EARLIEST_US, now_us
 from monitor.config.site import Config
 from monitor.daemon.committer import Committer
+from monitor.daemon.outage import Outage
 from monitor.daemon.ownership import Ownership
 from monitor.daemon.services import Services
 from monitor.daemon.settings import Settings
@@ -25,6 +26,7 @@ from monitor.daemon.sources import Sources
 from monitor.daemon.storage import Storage
 from monitor.daemon.systemd import Systemd
 from monitor.model.broker import BrokerHealth
+from monitor.pipeline.recorder import Recorder
 from monitor.store.engine.errors import DiskError, LocksLost, StoreCorrupt, StoreError, StoreLocked, StoreUnreachable
 from monitor.store.outbox import Notice
 
@@ -34,6 +36,7 @@ TICK_S = 1.0
 RETRY_S = 0.5
 DRAIN_S = 10.0
 STALLED_S = 30.0
+STANDBY_YIELDS_S = 1.5
 SET_ASIDE_EVERY_S = 600.0  # A dying card would otherwise fill up with damaged stores.
 # These errors end by themselves, or when someone sees to the disk. At the start, any other stops the daemon.
 _TRANSIENT = (StoreLocked, StoreUnreachable, LocksLost, DiskError)
@@ -57,9 +60,12 @@ class Daemon:
         self._ownership = Ownership(settings.daemon_name, self._storage)
         self._services = Services(self._storage, self._timekeeper, self._is_recording)
         self._committer.site_alarms.broker = BrokerAlarm(self._broker_connections, self._storage.running_stations)
+        self._outage = Outage(self._storage, self._inbox, self._sources, self._timekeeper, self._services.send_unstored)
+        self._services.from_memory = self._outage.is_active
         self._throttle = Throttle()
 
         self._own: Config | None = None  # The configuration with only the stations that it records, once it does.
+        self._watched: Config | None = settings.config  # The stations to judge if the store fails. A standby has none.
         self._registered: tuple[Settings, int] | None = None  # The settings and the share that it last recorded.
         self._store_error: StoreError | None = None
         self._stopping = False
@@ -79,6 +85,7 @@ class Daemon:
             stack.callback(self._storage.close)
             stack.callback(self._services.close)
             stack.callback(self._sources.close_sessions)
+            stack.callback(self._outage.close)
             if not config.fleet:
                 # A second daemon stops here, before it touches a port. A store in trouble does not keep them shut.
                 with suppress(*_TRANSIENT):
@@ -93,6 +100,8 @@ class Daemon:
                 self._systemd.feed_watchdog()
             self._systemd.stopping()
             self._drain()
+            with suppress(StoreError):
+                self._outage.settle(self._recorder)
             log.info("stopped; everything that was read is stored")
 
     def _on_signal(self, number: int, _: object) -> None:
@@ -105,6 +114,10 @@ class Daemon:
     def _is_recording(self) -> bool:
         return self._store_error is None and time.monotonic() - self._last_turn_s < STALLED_S
 
+    @property
+    def _recorder(self) -> Recorder | None:
+        return self._committer.recorder if self._registered and self._watched else None
+
     def _broker_connections(self) -> list[BrokerHealth]:
         hub = self._services.hub
         return self._sources.broker_connections() + ([hub.health] if hub else [])
@@ -113,6 +126,7 @@ class Daemon:
         has_work = self._own is None or self._store_error or self._committer.is_behind
         wake_at_s = self._retry_at_s if has_work else self._tick_at_s
         self._sources.wait(wake_at_s - time.monotonic())
+        self._outage.judge()
         now_s = time.monotonic()
         if now_s < self._retry_at_s:
             return
@@ -124,12 +138,15 @@ class Daemon:
                 self._try_to_start()
             else:
                 self._record(tick)
+            self._outage.store_worked(self._recorder)
         except StoreError as error:
             self._on_store_error(error)
             return
-        if self._store_error and self._throttle.allows("recovered"):
-            log.info("the store is working again")
-        self._store_error = None
+        if self._store_error:
+            self._store_error = None
+            self._services.wake_deliveries()
+            if self._throttle.allows("recovered"):
+                log.info("the store is working again")
         self._systemd.status(f"recording {len(self._own.stations)} station(s)" if self._own else "standing by")
         if self._reload_is_due:
             self._reload()
@@ -163,8 +180,14 @@ class Daemon:
         self._retry_at_s = time.monotonic() + RETRY_S
         if self._settings.config.fleet:
             self._timekeeper.stand_by()
+        if self._store_error and self._watched is None:
+            # A share's own daemon knows what it has told from memory, so it gets the first chance to take it back.
+            self._storage.vacant_shares()
+            self._retry_at_s += STANDBY_YIELDS_S
+            return
         own = self._storage.lock_share(self._settings.config)
         if own is None:
+            self._watched = None
             self._committer.site_alarms.store_worked(ticked=True)
             if self._throttle.allows("standby", every_s=3600):
                 log.info("standing by, as every share of the stations has its daemon")
@@ -186,7 +209,7 @@ class Daemon:
         self._registered = settings, self._storage.share
         self._start_forwarding(settings, own)
         self._settings = settings
-        self._own = own
+        self._own = self._watched = own
         self._sources.open_ports(own)
         self._sources.open_sessions(own, client_id, settings.mqtt_tls)
         self._services.wake_deliveries()
@@ -205,6 +228,7 @@ class Daemon:
 
     def _address(self, settings: Settings, notifier: Notifier) -> None:
         notifier.owner = self._ownership.owner
+        notifier.already_told = self._outage.already_told
         notifier.links = Links(settings.describe_link, self._broker_connections)
 
     def _reload(self) -> None:
@@ -251,7 +275,7 @@ class Daemon:
             self._storage.unlock_stations(keep=self._own.stations if self._own else ())
 
     def _restart_site_services(self, settings: Settings) -> None:
-        self._services.close()
+        self._services.stop_for_site()
         self._services.start_for_site(settings)
 
     def _on_store_error(self, error: StoreError) -> None:
@@ -270,8 +294,17 @@ class Daemon:
         self._store_error = error
         self._retry_at_s = time.monotonic() + RETRY_S
         self._report_outage(error)
+        self._judge_from_memory(error)
         if self._settings.config.fleet and isinstance(error, LocksLost | StoreUnreachable):
             self._become_standby()
+
+    def _judge_from_memory(self, error: StoreError) -> None:
+        if self._watched is None:
+            return
+        was_on = self._outage.is_on
+        self._outage.store_failed(error, self._settings, self._watched, self._recorder)
+        if self._outage.is_on and not (was_on or self._registered):  # The store has never worked since the start.
+            self._services.start_relays(self._watched)
 
     def _report_outage(self, error: StoreError) -> None:
         if self._throttle.allows("outage"):
@@ -283,11 +316,11 @@ class Daemon:
             title = messages.title("CRITICAL: store", config.site.name)
             body = f"{messages.sentence(str(error))}\nRaised {messages.clock_time(now_us(), config.zone)}."
             self._services.send_unstored(Notice(title, body, "critical", now_us()), config.notify)
-            self._services.wake_deliveries()
 
     def _become_standby(self) -> None:
         """Give up the share. Another daemon may have it by now, and two cannot use one session at the broker."""
         self._own = None
+        self._outage.judge()
         self._sources.close_sessions()
         self._services.stop_for_stations()
         self._storage.close()
@@ -300,7 +333,7 @@ class Daemon:
         self._own = None
         self._retry_at_s = 0.0
         self._set_aside_at_s = time.monotonic() + SET_ASIDE_EVERY_S
-        self._services.close()
+        self._services.stop_for_site()
         self._services.forget_store()
         self._services.start_for_site(self._settings)
 

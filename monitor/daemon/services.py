@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,8 @@ from monitor.store.outbox import Notice
 
 if TYPE_CHECKING:
     from monitor.forward.hub.receiver import Hub
-    from monitor.outputs.worker import Worker
+    from monitor.outputs.relays.bank import Relays
+    from monitor.outputs.worker import FromMemory
 
 _DELIVERY_STOP_S = 3
 
@@ -31,6 +32,7 @@ class Services:
 
     def __init__(self, storage: Storage, timekeeper: Timekeeper, is_recording: Callable[[], bool]) -> None:
         self.owner: str | None = None  # This daemon's name in the store, once it has one.
+        self.from_memory: FromMemory = lambda *_: None
         self.hub: Hub | None = None
         self.retention: Retention | None = None
         self._storage = storage
@@ -39,6 +41,7 @@ class Services:
         self._site = ExitStack()
         self._stations = ExitStack()
         self._deliveries: list[DeliveryThread] = []
+        self._relays: Relays | None = None
         self._mailboxes: dict[str, Mailbox] = {}
 
     def start_for_site(self, settings: Settings) -> None:
@@ -67,7 +70,22 @@ class Services:
             from monitor.daemon import scheduler
 
             self._stations.enter_context(scheduler.running(jobs))
-        self._stations.enter_context(outputs(own, self._storage.session_id, self._is_recording))
+        self.start_relays(own)
+        if own.publish:
+            from monitor.outputs.publish.publisher import Publisher
+
+            publisher = Publisher(own, own.publish, self._storage.session_id, self.from_memory)
+            publisher.start()
+            self._stations.callback(publisher.close)
+
+    def start_relays(self, config: Config) -> None:
+        """They run until `close`, whatever else is started again."""
+        if config.relays and not self._relays:
+            from monitor.outputs.relays.bank import Relays
+
+            self._relays = Relays(self._is_recording, self.from_memory)
+        if self._relays:
+            self._relays.start(config)
 
     def _periodic_jobs(self, settings: Settings, own: Config) -> Iterator[tuple[Callable[[], None], float]]:
         if section := own.schedule:
@@ -106,6 +124,7 @@ class Services:
         """Send a notice that is not in the outbox, because the store has failed."""
         for name in recipients:
             self._mailboxes[name].add_unstored(notice)
+        self.wake_deliveries()
 
     def forget_store(self) -> None:
         for mailbox in self._mailboxes.values():
@@ -116,9 +135,14 @@ class Services:
         self.retention = None
         self._stations.close()
 
-    def close(self) -> None:
+    def stop_for_site(self) -> None:
         self.stop_for_stations()
         self._site.close()
+
+    def close(self) -> None:
+        if self._relays:
+            self._relays.close()
+        self.stop_for_site()
 
     def _stop_deliveries(self) -> None:
         deadline_s = time.monotonic() + _DELIVERY_STOP_S
@@ -127,27 +151,3 @@ class Services:
         for thread in self._deliveries:
             thread.join(max(deadline_s - time.monotonic(), 0))
         self._deliveries = []
-
-
-@contextmanager
-def outputs(config: Config, session_id: str, is_recording: Callable[[], bool]) -> Iterator[None]:
-    """Run the MQTT output and the relays. None of them starts unless every pin opens."""
-    with ExitStack() as stack:
-        workers: list[Worker] = []
-        if config.publish:
-            from monitor.outputs.publish.publisher import Publisher
-
-            workers.append(Publisher(config, config.publish, session_id))
-        if config.relays:
-            from monitor.outputs.relays.pins import open_pin
-            from monitor.outputs.relays.workers import AlarmRelay, PulseRelay
-
-            for name, relay in config.relays.items():
-                coil = stack.enter_context(open_pin(name, relay))
-                workers.append(
-                    AlarmRelay(name, config, coil, is_recording) if relay.alarm else PulseRelay(name, config, coil)
-                )
-        for worker in workers:
-            worker.start()
-            stack.callback(worker.close)
-        yield

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import closing
 
 from monitor.base.retry import Throttle, loggable
@@ -12,6 +13,9 @@ log = logging.getLogger(__name__)
 
 POLL_S = 0.5
 _STOP_S = 3.0
+
+# Whether a station's alarm is active, while that is judged from memory. Otherwise None.
+FromMemory = Callable[[str, str], bool | None]
 
 
 class Worker(threading.Thread):

@@ -49,9 +49,11 @@ class Cache:
         self.setups: dict[int, Setup] = {}  # Of all the stations, by id.
         self._stations: dict[str, StationCache] = {}
 
-    def clear(self) -> None:
-        self._stations.clear()
+    def clear(self) -> dict[str, StationCache]:
+        """Returns the stations that it held."""
+        held, self._stations = self._stations, {}
         self.setups.clear()
+        return held
 
     def lock(self, connection: Connection, names: Sequence[str]) -> list[StationCache]:
         """The named stations, which no other process can write to until this transaction ends."""

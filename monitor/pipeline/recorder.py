@@ -64,7 +64,7 @@ class Recorder:
         self.notifier = Notifier(config.site.name, config.zone, list(config.notify), for_site=True)
         self.site_alarms = site_alarms or SiteAlarms(config.store.url, config.store.min_free_mb)
         setups = (station.setup for station in self._stations.values())
-        self._pipeline = Pipeline(store, config.zone, self.notifier, lambda _: self._stations.values(), setups)
+        self.pipeline = Pipeline(store, config.zone, self.notifier, lambda _: self._stations.values(), setups)
         self._retimer: Retimer | None = None
         self._step_us = 0
 
@@ -96,19 +96,19 @@ class Recorder:
 
     def forget(self) -> None:
         """Another writer in this process has found that the locks lapsed."""
-        self._pipeline.forget()
+        self.pipeline.forget()
 
     def clock_was_set(self, step_us: int) -> None:
         self._step_us += step_us
 
     def has_work(self) -> bool:
         """Whether a commit is needed, even of no readings."""
-        if not (self._pipeline.is_loaded and self._retimer) or self._step_us or self._retimer.is_moving:
+        if not (self.pipeline.is_loaded and self._retimer) or self._step_us or self._retimer.is_moving:
             return True
         return self._timekeeper is not None and self._timekeeper.state != self._retimer.state
 
     def clock_is_due(self) -> bool:
-        return self.has_work() or self.site_alarms.is_due() or self._pipeline.is_due()
+        return self.has_work() or self.site_alarms.is_due() or self.pipeline.is_due()
 
     def commit(
         self,
@@ -139,8 +139,8 @@ class Recorder:
 
     @contextmanager
     def _transaction(self, tick: bool = False, is_trial: bool = False) -> Iterator[tuple[Transaction, Retimer]]:
-        retimer = self._retimer if self._pipeline.is_loaded else None
-        with self._pipeline.transaction(tick, is_trial) as transaction:
+        retimer = self._retimer if self.pipeline.is_loaded else None
+        with self.pipeline.transaction(tick, is_trial) as transaction:
             if retimer is None:
                 driver.size_cache(transaction.connection, len(self._stations))
                 retimer = Retimer(transaction.connection, self._owner)

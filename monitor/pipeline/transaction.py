@@ -22,6 +22,7 @@ from monitor.pipeline import merge, qc, references, rerate, summaries, writer
 from monitor.pipeline.cache import Cache, StationCache
 from monitor.pipeline.changes import Append, Revision
 from monitor.pipeline.incoming import Incoming, changes_of, removals_of
+from monitor.pipeline.last_known import LastKnown
 from monitor.pipeline.news import news_of
 from monitor.rating.rate import rate
 from monitor.store import alarms
@@ -38,7 +39,7 @@ class Transaction:
         self.cache = cache
         self.engine = engine
         self.notifier = notifier
-        self.has_alarm_news = False
+        self.alarm_changes: list[tuple[int, AlarmChange]] = []  # Each with its alarm's id.
         self.committed = False
         self.log_lines: list[tuple[int, str]] = []
 
@@ -82,7 +83,7 @@ class Transaction:
             if alarm_id is None:
                 continue
             self.notifier.notify(self.connection, alarm_id, change, self.engine.stations.get(change.station or ""))
-            self.has_alarm_news = True
+            self.alarm_changes.append((alarm_id, change))
             level, verb = (logging.WARNING, "raised") if change.raised else (logging.INFO, "cleared")
             when = local_time(change.time_us, self.engine.zone)
             self.log(f"{change.station or 'site'}: alarm {change.name} {verb} at {when}: {change.detail}", level)
@@ -93,7 +94,7 @@ class Transaction:
 
     @property
     def is_urgent(self) -> bool:
-        return self.has_alarm_news or self.notifier.has_queued or self.engine.awaits_a_reading
+        return bool(self.alarm_changes) or self.notifier.has_queued or self.engine.awaits_a_reading
 
 
 def rehearse(connection: Connection, revision: Revision) -> Batch:
@@ -128,6 +129,8 @@ class Pipeline:
         self._watched = watched
         self.cache = Cache(configured)
         self.notifier = notifier or Notifier("", zone, [])
+        self.last_known = LastKnown()
+        self.log_prefix = ""
         self._engine: AlarmEngine | None = None
 
     @property
@@ -137,7 +140,7 @@ class Pipeline:
     def forget(self) -> None:
         """Read everything afresh next time. What is remembered must never run ahead of the store."""
         self._engine = None
-        self.cache.clear()
+        self.last_known.stations |= self.cache.clear()
 
     def is_due(self) -> bool:
         """Whether the passing of time has left something to do, so that a transaction should `tick`."""
@@ -157,22 +160,26 @@ class Pipeline:
                     self.notifier.tick(connection, engine.stations)
                 if commit_only_on_alarm and not transaction.is_urgent:
                     raise _NothingUrgent
-                engine.save(connection)
+                states = engine.save(connection)
         except _NothingUrgent:
-            self.cache.clear()
+            self.last_known.stations |= self.cache.clear()
             engine.discard()
             return
         except BaseException:
             self.forget()
             raise
         transaction.committed = True
+        self.last_known.states.update(states)
+        for alarm_id, change in transaction.alarm_changes:
+            self.last_known.follow(alarm_id, change)
         for level, text in transaction.log_lines:
-            log.log(level, "%s", text)
+            log.log(level, "%s%s", self.log_prefix, text)
 
     def _ready_engine(self, connection: Connection) -> AlarmEngine:
         if self._engine is None:
             self._engine = AlarmEngine(self._zone)
             self._engine.watch(connection, self._watched(connection))
+            self.last_known.load(alarms.all_active(connection))
             self.notifier.look_again()
         self._engine.rewind(connection)
         return self._engine

@@ -25,6 +25,8 @@ from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, sta
 
 EVERY_ALARM = ""
 
+Subject = tuple[str | None, str]  # An alarm's station and name.
+
 
 class Alarm(NamedTuple):
     station: str | None
@@ -34,13 +36,17 @@ class Alarm(NamedTuple):
     severity: str
     detail: str
     raised_us: int
-    cleared_us: int | None
-    acknowledged_us: int | None
-    note: str | None
-    told_us: int | None
-    reminded_us: int | None
-    escalated_us: int | None
-    onset_us: int | None
+    cleared_us: int | None = None
+    acknowledged_us: int | None = None
+    note: str | None = None
+    told_us: int | None = None
+    reminded_us: int | None = None
+    escalated_us: int | None = None
+    onset_us: int | None = None
+
+    @property
+    def subject(self) -> Subject:
+        return self.station, self.name
 
 
 class Step(NamedTuple):
@@ -102,6 +108,12 @@ def add(connection: Connection, station_id: int | None, name: str, **values: Any
     return int(alarm_id)
 
 
+def add_copy(connection: Connection, station_id: int, alarm: Alarm) -> int:
+    """Add an alarm of another store."""
+    values = {key: value for key, value in alarm._asdict().items() if key not in ("station", "id", "station_id")}
+    return add(connection, station_id, **values, recorded_us=now_us())
+
+
 def change(connection: Connection, alarm_id: int, **values: Any) -> None:
     connection.execute(update(alarms).where(alarms.c.id == alarm_id).values(**values))
 
@@ -153,6 +165,13 @@ def page(
 def was_raised(connection: Connection, station_id: int | None, name: str, raised_us: int) -> bool:
     which = (alarms.c.station_id == station_id, alarms.c.name == name, alarms.c.raised_us == raised_us)
     return bool(_find(connection, *which))
+
+
+def raised_or_told_at(
+    connection: Connection, station_id: int | None, name: str, raised_us: int, told_us: int | None
+) -> Alarm | None:
+    either = or_(alarms.c.raised_us == raised_us, alarms.c.told_us == told_us)
+    return next(iter(_find(connection, alarms.c.station_id == station_id, alarms.c.name == name, either)), None)
 
 
 def has_any(connection: Connection, station_id: int, name: str | None) -> bool:

@@ -52,7 +52,7 @@ def add_in_order(connection: Connection, recipient: str, late: Sequence[Queued],
         add(connection, [recipient], row.notice, row.created_us, owner)
 
 
-def waiting(connection: Connection, recipient: str, most: int, owner: str | None = None) -> list[Queued]:
+def waiting(connection: Connection, recipient: str, most: int | None, owner: str | None = None) -> list[Queued]:
     return _find(connection, outbox.c.owner == owner, outbox.c.recipient == recipient, most=most)
 
 
@@ -80,6 +80,10 @@ def oldest(connection: Connection) -> dict[str, int]:
 def remove(connection: Connection, ids: Iterable[int]) -> set[int]:
     """Return those that were still there."""
     return set(connection.scalars(delete(outbox).where(outbox.c.id.in_(list(ids))).returning(outbox.c.id)))
+
+
+def clear(connection: Connection) -> None:
+    connection.execute(delete(outbox))
 
 
 def reword(connection: Connection, row: Queued) -> None:

@@ -18,11 +18,12 @@ from monitor.base.errors import InputError
 from monitor.base.quality import Flag
 from monitor.clock.timekeeper import Timekeeper
 from monitor.config.load import load
-from monitor.daemon.services import outputs
 from monitor.daemon.sources import Sources
 from monitor.model.batch import new_batch, rows_of
 from monitor.outputs.publish.discovery import announcements
+from monitor.outputs.publish.publisher import Publisher
 from monitor.outputs.relays import workers
+from monitor.outputs.relays.bank import Relays
 from monitor.outputs.relays.pacing import Pacer
 from monitor.outputs.relays.pins import require_gpiozero
 from tests.forward.test_hub import batch
@@ -51,6 +52,12 @@ def watch(site, broker):
 
     site.enter_context(broker.publisher(prepare))
     return seen
+
+
+def publishing(config):
+    publisher = Publisher(config, config.publish, "id")
+    publisher.start()
+    return closing(publisher)
 
 
 def state(seen, leaf):
@@ -127,7 +134,7 @@ def test_an_idle_subscriber_and_publisher_get_their_ping_replies_and_stay_online
         sources = Sources(site.enter_context(closing(Inbox())), Timekeeper("trusted"))
         sources.open_sessions(config, "idle", None)
         site.callback(sources.close_sessions)
-        site.enter_context(outputs(config, "", lambda: True))
+        site.enter_context(publishing(config))
 
         def have_pinged_twice():
             """paho sends a second ping only after the reply to the first. Without one, it hangs up."""
@@ -143,7 +150,7 @@ def test_a_forwarded_station_is_announced_once_its_unit_has_said_what_it_is(site
     seen = watch(site, broker := site.broker())
     with Hub(site.folder) as hub:
         hub.open(f'{forwarded()}[mqtt]\nurl = "mqtt://127.0.0.1:{broker.port}"\n[publish]\nhome_assistant = true\n')
-        with outputs(load(hub.config).config, "id", lambda: True):
+        with publishing(load(hub.config).config):
             wait_for(lambda: state(seen, "alarms"))
             assert not any(topic.startswith("homeassistant/") for topic in list(seen))
             hub.take(batch())
@@ -193,7 +200,8 @@ def test_relays_follow_the_store(site, pins, monkeypatch):
     safe, plain, sampler = map(pins.pin, (17, 18, 27))
     recording = [True]
     # The daemon's mock pins cannot be seen from here, so a second set follows the same store.
-    with outputs(load(site.config).config, "", lambda: recording[0]):
+    with closing(Relays(lambda: recording[0])) as relays:
+        relays.start(load(site.config).config)
         start_s = time.time()
         wait_for(lambda: safe.state)
         assert plain.state

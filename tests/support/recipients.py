@@ -13,14 +13,20 @@ from aiosmtpd.controller import Controller
 
 @contextlib.contextmanager
 def webhook(port, status=200):
-    """Gives the list of what it is sent. Each is a dict, with the time it came under "came"."""
+    """Gives the list of what it is sent. Each is a dict, with the time it came under "came".
+
+    `status` may be a function of what is sent. What that refuses is left out of the list.
+    """
     received = []
 
     class Handler(BaseHTTPRequestHandler):
         def answer(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            received.append(json.loads(body or "{}") | {"came": time.time(), "path": self.path})
-            self.send_response(status)
+            post = json.loads(body or "{}") | {"came": time.time(), "path": self.path}
+            code = status(post) if callable(status) else status
+            if code == 200 or not callable(status):
+                received.append(post)
+            self.send_response(code)
             self.end_headers()
 
         do_GET = do_POST = answer

@@ -39,6 +39,7 @@ class Subscriber(Source):
     """A session at the broker. If it is `persistent`, the broker queues messages while the subscriber is away."""
 
     has_session = True
+    qos = 1
     health: BrokerHealth
 
     def __init__(
@@ -77,7 +78,7 @@ class Subscriber(Source):
 
     @classmethod
     def create(cls, stations: Stations, context: SourceContext) -> Self:
-        return cls(context.config.mqtt, context.client_id, context.tls, _routes(stations, context), context.inbox)
+        return cls(context.config.mqtt, context.client_id, context.tls, routes_of(stations, context), context.inbox)
 
     def start(self) -> None:
         self._attempt = LoginAttempt(self._login, self._inbox.wake)
@@ -93,7 +94,7 @@ class Subscriber(Source):
     def update(self, stations: Stations, context: SourceContext) -> None:
         """Change the subscriptions without leaving the session. Call it only while nothing is held."""
         self._login = self._login._replace(tls=context.tls)
-        self._set_router(_routes(stations, context))
+        self._set_router(routes_of(stations, context))
         if self._subscriptions:
             self._logged_grants = len(self._subscriptions.granted.keys() & self._topics)
             self._subscriptions.set_topics(self._topics)
@@ -202,7 +203,7 @@ class Subscriber(Source):
         client.deliver = self._on_message
         client.on_unsubscribe = lambda *_: self._backlog.probe_answered(time.monotonic())
         self._logged_grants = 0
-        self._subscriptions = Subscriptions(client, qos=1, on_answered=self._on_answered)
+        self._subscriptions = Subscriptions(client, qos=self.qos, on_answered=self._on_answered)
         self._subscriptions.set_topics(self._topics)
 
     def _on_connection_lost(self) -> None:
@@ -248,7 +249,7 @@ class Subscriber(Source):
             self.held += self._router.decode(message.topic, message.payload, message.retained, self._backlog.suspected)
 
 
-def _routes(stations: Stations, context: SourceContext) -> Routes:
+def routes_of(stations: Stations, context: SourceContext) -> Routes:
     sensors = {name: each.sensor for name, each in stations.items() if isinstance(each.sensor, MqttSensorSection)}
     config = context.config
     return Routes(sensors, config.zone, context.inbox, config.publish, context.timekeeper, context.latest_readings)

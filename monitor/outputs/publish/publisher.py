@@ -15,7 +15,7 @@ from monitor.model.station import Station
 from monitor.outputs.publish import payloads
 from monitor.outputs.publish.discovery import announcements
 from monitor.outputs.publish.payloads import digest, station_topic, status_topic
-from monitor.outputs.worker import POLL_S, Worker
+from monitor.outputs.worker import POLL_S, FromMemory, Worker
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
 
@@ -26,9 +26,12 @@ _REST_PER_WORK = 4
 
 
 class Publisher(Worker):
-    def __init__(self, config: Config, section: PublishSection, session_id: str) -> None:
+    def __init__(
+        self, config: Config, section: PublishSection, session_id: str, from_memory: FromMemory = lambda *_: None
+    ) -> None:
         super().__init__("publish", config)
         self._section = section
+        self._from_memory = from_memory
         self._broker = config.mqtt.broker
         self._tls = connect.tls_context(config.mqtt)
         # A steady id makes the broker end a dead connection, and send its will, before the new one says "online".
@@ -98,7 +101,9 @@ class Publisher(Worker):
         for name, station in reader.stations().items():
             if self._section.home_assistant:
                 self._announce(client, station)
-            alarms_changed = self._send_if_changed(client, name, "alarms", payloads.alarms(station, statuses[name]))
+            stored = payloads.alarms(station, statuses[name])
+            judged = {alarm: active for alarm in stored if (active := self._from_memory(name, alarm)) is not None}
+            alarms_changed = self._send_if_changed(client, name, "alarms", stored | judged)
             if alarms_changed or everything:
                 self._send_if_changed(client, name, "reading", payloads.reading(station, statuses[name], zone))
             if everything:

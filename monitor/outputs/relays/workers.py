@@ -1,14 +1,16 @@
 """The two kinds of relay: one follows an alarm, and one paces a sampler."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
+from functools import partial
 
 from monitor.clock.times import now_us
 from monitor.config.site import Config
 from monitor.outputs.relays.pacing import Pacer
 from monitor.outputs.relays.pins import Coil
-from monitor.outputs.worker import POLL_S, Worker
+from monitor.outputs.worker import POLL_S, FromMemory, Worker
 from monitor.queries.reader import SiteReader
 
 log = logging.getLogger(__name__)
@@ -24,25 +26,40 @@ class _Relay(Worker):
 
 
 class AlarmRelay(_Relay):
-    def __init__(self, name: str, config: Config, coil: Coil, is_recording: Callable[[], bool]) -> None:
+    def __init__(
+        self, name: str, config: Config, coil: Coil, is_recording: Callable[[], bool], from_memory: FromMemory
+    ) -> None:
         super().__init__(name, config, coil)
         self._is_recording = is_recording
-        self._known_s = time.monotonic()
+        self._from_memory = partial(from_memory, self._relay.station, str(self._relay.alarm))
+        self._recorded_s = time.monotonic() if coil.value else -math.inf
+
+    def run(self) -> None:
+        # Opening a store that has failed may take long, or fail.
+        while not self._is_recording() and not self._stopping.is_set():
+            self.on_failure()
+            self._stopping.wait(POLL_S)
+        super().run()
 
     def work(self, reader: SiteReader) -> None:
         while not self._stopping.is_set():
             if self._is_recording():
+                judged = self._from_memory()
                 status = reader.status(only=self._relay.station)[self._relay.station]
-                active = self._relay.alarm in status.alarms
-                self._known_s = time.monotonic()
-                self._switch(active != self._relay.fail_safe, f"{self._relay.alarm} is {'on' if active else 'off'}")
+                self._recorded_s = time.monotonic()
+                self._follow(self._relay.alarm in status.alarms if judged is None else judged)
             else:
                 self.on_failure()
             self._stopping.wait(POLL_S)
 
     def on_failure(self) -> None:
-        if self._relay.fail_safe and time.monotonic() - self._known_s > BLIND_S:
-            self._switch(False, "the alarm's state is unknown")
+        if self._relay.fail_safe and time.monotonic() - self._recorded_s > BLIND_S:
+            self._switch(False, "nothing is being recorded")
+        elif (judged := self._from_memory()) is not None:
+            self._follow(judged)
+
+    def _follow(self, active: bool) -> None:
+        self._switch(active != self._relay.fail_safe, f"{self._relay.alarm} is {'on' if active else 'off'}")
 
     def _switch(self, energised: bool, why: str) -> None:
         if self._coil.value != energised:
@@ -51,12 +68,17 @@ class AlarmRelay(_Relay):
 
 
 class PulseRelay(_Relay):
-    def __init__(self, name: str, config: Config, coil: Coil) -> None:
+    def __init__(self, name: str, config: Config, coil: Coil, earlier: "PulseRelay | None" = None) -> None:
+        """It goes on with the count of the `earlier` one on its pin, if that counted the same water."""
         super().__init__(name, config, coil)
+        coil.value = False
         assert self._relay.every_m3
         max_gap_us = config.station(self._relay.station).setup.max_gap_us
-        self._pacer = Pacer(self._relay.every_m3, max_gap_us, now_us())
-        self._next_pulse_s = 0.0
+        self._counts: object = self._relay.station, self._relay.every_m3, max_gap_us
+        self._pacer: Pacer = Pacer(self._relay.every_m3, max_gap_us, now_us())
+        self._next_pulse_s: float = earlier._next_pulse_s if earlier else 0.0
+        if earlier and earlier._counts == self._counts:
+            self._pacer = earlier._pacer
 
     def work(self, reader: SiteReader) -> None:
         while not self._stopping.wait(POLL_S):
