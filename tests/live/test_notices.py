@@ -1,5 +1,6 @@
 """The running daemon with real recipients."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -78,3 +79,37 @@ def test_a_daemon_with_no_recipients_never_loads_apprise(site):
     ) as daemon:
         lines = [line for line in daemon.stderr if "recording" not in line or daemon.terminate()]
     assert any("sqlalchemy" in line for line in lines) and not any("apprise" in line for line in lines)
+
+
+def test_two_daemons_of_a_store_tell_their_own_recipients_and_end_only_their_own_alarms(site):
+    broker, ports = site.broker(), [free_port(), free_port()]
+    posts = [site.enter_context(webhook(port)) for port in ports]
+    mqtt = f'[mqtt]\nurl = "mqtt://127.0.0.1:{broker.port}"\nclient_id = "{{}}"\n'
+    site.configure(mqtt.format("one") + hook("ops", ports[0]) + HIGH)
+    first, first_file = site.start("subscribed"), site.config
+    site.config = site.folder / "second.toml"
+    site.configure(mqtt.format("two") + hook("ops", ports[1]) + HIGH.replace("stations.s", "stations.u"))
+    site.start("subscribed")
+    heads(broker, 30)
+    wait_for(lambda: all(posts))
+    first_file.write_text(first_file.read_text().replace("stations.s", "stations.renamed"))
+    first.send_signal(signal.SIGHUP)
+    wait_for(lambda: len(posts[0]) == 2)
+    titles = [[post["title"] for post in own] for own in posts]
+    assert titles == [["WARNING: high at s", "Cleared: high at s"], ["WARNING: high at u"]]
+    assert posts[0][1]["message"].startswith("Its station was removed or renamed.")
+    assert [each["station"] for each in site.json("alarms") if not each["cleared"]] == ["u"]
+
+
+def test_a_broker_outage_is_one_notice_and_a_station_that_stays_silent_is_told_afterwards(site):
+    broker, port = site.broker(), free_port()
+    posts = site.enter_context(webhook(port))
+    many = [station(TIMED_MQTT, LINEAR, keys='max_gap = "3 s"', name=f"n{number}") for number in range(20)]
+    dead = station(TIMED_MQTT.replace('"t"', '"dead"'), LINEAR, keys='max_gap = "3 s"', name="dead")
+    site.configure(hook("ops", port) + "".join(many) + dead)
+    site.start("subscribed")
+    broker.stop()
+    wait_for(lambda: site.query("SELECT count(*) FROM alarms WHERE name = 'silent'") == [(21,)])
+    broker.start()
+    wait_for(lambda: heads(broker, 1) or time.sleep(0.2) or len(posts) == 3)
+    assert [post["title"] for post in posts] == ["CRITICAL: broker", "Cleared: broker", "WARNING: silent at dead"]

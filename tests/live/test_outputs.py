@@ -27,6 +27,7 @@ from monitor.outputs.relays.bank import Relays
 from monitor.outputs.relays.pacing import Pacer
 from monitor.outputs.relays.pins import require_gpiozero
 from tests.forward.test_hub import batch
+from tests.support.bench import T0
 from tests.support.forwarding import Hub, forwarded
 from tests.support.harness import LINEAR, TIMED_MQTT, Site, alarm, kill, station, wait_for
 
@@ -221,6 +222,21 @@ def test_relays_follow_the_store(site, pins, monkeypatch):
     assert plain.states[-1].state
     assert (safe.function, plain.function) == ("input", "input")
     site.stop(daemon)
+
+
+def test_a_reload_moves_no_relay_and_keeps_the_samplers_count(bench, pins):
+    sampler = relay("sampler", 27, every="15 L", pulse="0.05 s")
+    bench.open(STATION + relay("safe", 17, alarm="high") + relay("gone", 18, alarm="high") + sampler)
+    with closing(Relays(lambda: True)) as relays:
+        relays.start(load(bench.config).config)
+        start_s = time.time() - T0
+        bench.feed((start_s, 100), (start_s + 0.1, 100))  # 10 L.
+        wait_for(lambda: pins.pin(17).state and pins.pin(18).state and time.time() - T0 > start_s + 0.4)
+        bench.configure(STATION + relay("safe", 17, alarm="high") + sampler)
+        relays.start(load(bench.config).config)
+        bench.feed((start_s + 0.2, 100))
+        wait_for(lambda: len(pins.pin(27).states) == 3)
+        assert [change.state for change in pins.pin(17).states] == [False, True] and not pins.pin(18).state
 
 
 def test_the_pacer_counts_live_water_once():

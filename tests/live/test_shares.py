@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+import time
 
 import pytest
 
@@ -68,6 +69,30 @@ def test_a_standby_takes_over_with_no_lost_reading_and_no_second_alarm(site, clu
         of_station = f"JOIN stations ON stations.id = station_id WHERE stations.name = '{name}'"
         assert [raw for (raw,) in site.query(f"SELECT raw FROM readings {of_station} ORDER BY time_us")] == heads
         assert [us for (us,) in site.query(f"SELECT raised_us FROM alarms {of_station} ORDER BY 1")] == raised
+
+
+@pytest.mark.on_postgres
+def test_a_rerate_outlasts_a_restart_of_the_server_and_a_takeover_by_an_older_standby(site, cluster):
+    def configure(height_mm):
+        sensor = TIMED_MQTT.replace('measures = "head"', 'measures = "level"') + f'\nheight = "{height_mm} mm"'
+        site.configure("[fleet]\n" + station(sensor, LINEAR))
+
+    def send(number):
+        broker.publish([{"ts": time.time(), "head": 10}])
+        site.wait_for_count(number)
+
+    broker = site.broker()
+    configure(0)
+    first, _ = site.start("subscribed"), site.start("standing by")
+    send(1)
+    configure(5)
+    site.run("rerate", "s", "--from", "2025-01-01")
+    cluster.stop()
+    cluster.start()
+    send(2)
+    kill(first)
+    send(3)
+    assert [row["flow_m3s"] for row in site.readings()] == pytest.approx([0.015] * 3)
 
 
 def test_a_share_that_stays_without_a_daemon_is_an_alarm(bench):

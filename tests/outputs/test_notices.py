@@ -160,3 +160,11 @@ def test_check_warns_of_alarms_that_reach_nobody(bench, text, warning):
     bench.configure(text)
     printed = bench.command("check")
     assert warning in printed if warning else "recipient" not in printed
+
+
+def test_the_alarm_of_a_removed_rule_can_be_acknowledged_and_a_mistyped_name_is_refused(bench, clock):
+    bench.open(site_with()).series([30])
+    bench.open(site_with(enabled=False))
+    assert "1 past alarm" in bench.command("ack", "s", "high")
+    with pytest.raises(InputError, match="has no alarm 'hihg'"):
+        bench.command("ack", "s", "hihg")

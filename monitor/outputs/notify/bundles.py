@@ -54,8 +54,8 @@ def single(row: Queued, now_us: int) -> Bundle:
 def plain(notice: Notice) -> Notice:
     """Its first lines in ASCII, for a recipient that refuses other letters or a long text."""
     heading, body = (_in_ascii(text) for text in (notice.title, notice.body))
-    if len(body) > _PLAIN_TEXT:
-        body = body.partition("\n")[0]  # In a group, this line names every station.
+    while len(body) > _PLAIN_TEXT and "\n" in body:  # The first line stays whole: in a group it names the stations.
+        body = body.rpartition("\n")[0]
     return notice._replace(title=heading, body=body)
 
 
@@ -94,9 +94,9 @@ def _summary(queue: Sequence[Queued], site: str, now_us: int, room: int) -> Bund
     if len(flooded) > 1 and (earlier or len(heading + "\n".join(lines)) > room):
         lines.insert(0, f"At {', '.join(flooded)}.")
         if len(heading + lines[0]) > room:  # The recipient would cut some names off.
-            others = {end.alarm_id for end in ends.values() if end.station in flooded[len(flooded) // 2 :]}
-            others.discard(first.notice.alarm_id)
-            return _summary([row for row in finished if row.notice.alarm_id not in others], site, now_us, room)
+            others = [name for name in flooded if name != first.notice.station]
+            later = set(others[len(others) // 2 :])
+            return _summary([row for row in finished if row.notice.station not in later], site, now_us, room)
     return Bundle(Notice(heading, "\n".join(lines), "info", now_us), finished)
 
 

@@ -65,7 +65,8 @@ class Mailbox:
         owner = self._lead()
         self._stored = []
         if self._is_recording():
-            self._write(store, owner)
+            with suppress(StoreError):  # One that takes no writes may still be read.
+                self._write(store, owner)
         if owner is not None:
             with store.reading() as connection:
                 self._stored = outbox.waiting(connection, self.recipient, _MAX_AT_ONCE, owner)
