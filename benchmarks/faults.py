@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.support import campaign
+from tests.support import campaign, floods
 
 
 def main():
@@ -19,6 +19,9 @@ def main():
     options, began_s = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory(dir=options.dir) as folder:
         figures = campaign.run(Path(folder).resolve(), options.kills, options.faults, options.seed)
+        (Path(folder) / "floods").mkdir()
+        in_doubt = floods.run(Path(folder).resolve() / "floods", options.seed)
+    figures["floods, each told"] = len(in_doubt)
     print(f"The campaign passed, in {time.monotonic() - began_s:.0f} s.")
     for name, value in figures.items():
         print(f"{name + ':':28}{value:.3%}" if isinstance(value, float) else f"{name + ':':28}{value:,}")
