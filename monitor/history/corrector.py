@@ -154,10 +154,10 @@ class Corrector:
         connection = transaction.connection
         station = transaction.station(self._name)
         from_us = max(from_us, station.timeline.sealed_us)
-        first_us = readings.next_time(connection, self._row.id, from_us)
-        if first_us is not None and first_us < correction.to_us:
-            to_us = min(rerate.turn_ends_us(connection, self._name, first_us, self._job.rows), correction.to_us)
-            stored = readings.batch(connection, self._row.id, first_us, to_us, INPUTS, self._job.rows)
+        times_us = readings.times(connection, self._row.id, (from_us, correction.to_us), self._job.rows)
+        if len(times_us):
+            rows = self._job.rows_to_take(connection, self._name, times_us)
+            stored = readings.batch(connection, self._row.id, from_us, correction.to_us, INPUTS, rows)
             setup_ids = _setup_ids(kind_of(correction, station.timeline), correction, station.timeline, stored)
             transaction.process([rerate.under_setups(connection, station, stored, setup_ids)])
             correction = _advanced(correction, stored, setup_ids)

@@ -6,9 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+import numpy as np
+from sqlalchemy import Connection
+
 from monitor.base.arrays import Integers
+from monitor.model.summaries import SPAN_US
 from monitor.pipeline import rerate, retime
 from monitor.pipeline.transaction import Pipeline, Transaction
+from monitor.store import stations
 from monitor.store.database import Store, locks_on
 from monitor.store.engine.address import Address
 from monitor.store.engine.errors import StoreLocked
@@ -59,10 +64,20 @@ class Job:
         start = 0
         while start < len(times_us):
             with self.store.reading() as connection:
-                end_us = rerate.turn_ends_us(connection, name, int(times_us[start]), self.rows)
-            stop = min(start + self.rows, int(times_us.searchsorted(end_us)))
+                stop = start + self.rows_to_take(connection, name, times_us[start:])
             yield slice(start, stop)
             start = stop
+
+    def rows_to_take(self, connection: Connection, name: str, times_us: Integers) -> int:
+        """How many of a station's sorted readings make a turn, counting what follows from them. At least one."""
+        station = stations.find(connection, name)
+        assert station
+        timeline = stations.timeline(connection, station.id)
+        end_us = rerate.turn_ends_us(connection, station, timeline, int(times_us[0]), self.rows)
+        steps_us = np.diff(times_us[: min(self.rows, times_us.searchsorted(end_us))])
+        # A long step makes a rollup for each quarter hour, and each costs as much as a reading.
+        costs = np.where(steps_us <= timeline.max_gap_us, np.maximum(steps_us // SPAN_US, 1), 1)
+        return 1 + int(costs.cumsum().searchsorted(self.rows))
 
     def _attempt(self, work: Callable[[Transaction], _Result]) -> _Result:
         self.locks.wait_for_priority_writers()

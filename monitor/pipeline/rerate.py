@@ -17,8 +17,8 @@ from monitor.store import readings, stations
 from monitor.store.stations import StationRow
 
 _FAR_APART_US = 7 * 24 * HOUR_US
-# A revision costs as much as this many of its readings, so with fewer a job would spend its time on starting them.
-_FEWEST_ROWS_EACH = 500
+# A revision costs about as much as this many of its readings, so fewer would hardly shorten a turn.
+_FEWEST_ROWS_EACH = 200
 
 
 def under_setups(connection: Connection, station: StationCache, stored: Batch, setup_ids: Integers) -> Revision:
@@ -49,16 +49,16 @@ def of_dependents(connection: Connection, cache: Cache, change: Append | Revisio
                 yield under_setups(connection, dependent, stored, stored["setup_id"])
 
 
-def turn_ends_us(connection: Connection, name: str, first_us: int, rows: int) -> int:
+def turn_ends_us(connection: Connection, station: StationRow, timeline: Timeline, first_us: int, rows: int) -> int:
     """Where a long job's turn at a station must end, for those that draw on it to have about `rows` rated again.
 
     They are rated in the same transaction, so that a job can be stopped at any time.
     """
-    dependents = _all_dependents(connection, name)
-    if not (dependents and (row := stations.find(connection, name))):
+    dependents = _all_dependents(connection, station.name)
+    if not dependents:
         return LATEST_US
     # The first reading alone reaches this far, so a shorter turn would save nothing.
-    _, from_us = _period_affected(connection, row.id, stations.timeline(connection, row.id), np.array([first_us]))
+    _, from_us = _period_affected(connection, station.id, timeline, np.array([first_us]))
     share = max(rows // len(dependents), _FEWEST_ROWS_EACH)
     ends_us = (readings.time_after(connection, each.id, (from_us, LATEST_US), share) for each in dependents)
     return min((end_us for end_us in ends_us if end_us is not None), default=LATEST_US)

@@ -110,7 +110,7 @@ def rebuild(connection: Connection, station: StationCache, changed_us: Integers,
     if station.checkpoint and station.checkpoint.time_us >= changed_us.min():
         station.checkpoint = None
     station_id = station.row.id
-    waiting = deque(_runs_of_blocks(changed_us))
+    waiting = deque(_runs_of_blocks(changed_us, known["time_us"]))
     while waiting:
         first, last, changed_until_us = waiting.popleft()
         end_us = (last + 1) * BLOCK_US
@@ -157,10 +157,15 @@ def _replay(connection: Connection, station: StationCache, span: Span, known: Ba
         _extend(connection, station.timeline.by_id, batch, station_index_of([len(batch)]), [station.row.id], [state])
 
 
-def _runs_of_blocks(times_us: Integers) -> Iterator[tuple[int, int, int | None]]:
-    """For each run of adjacent blocks that hold these times: its first block, its last, and its last time."""
+def _runs_of_blocks(times_us: Integers, known_us: Integers) -> Iterator[tuple[int, int, int | None]]:
+    """For each run of blocks that hold these times: its first block, its last, and its last time.
+
+    A run goes on over blocks that are known to be empty, as most are in a sparse record.
+    """
     times_us = np.sort(times_us)
-    for run in np.split(times_us, (np.diff(times_us // BLOCK_US) > 1).nonzero()[0] + 1):
+    is_known = np.isin(times_us, known_us)
+    follows_on = is_known[:-1] & is_known[1:] & (np.diff(known_us.searchsorted(times_us)) == 1)
+    for run in np.split(times_us, ((np.diff(times_us // BLOCK_US) > 1) & ~follows_on).nonzero()[0] + 1):
         yield int(run[0]) // BLOCK_US, int(run[-1]) // BLOCK_US, int(run[-1])
 
 

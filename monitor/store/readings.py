@@ -115,6 +115,12 @@ def _select(
     return rows[::-1] if last else rows
 
 
+def times(connection: Connection, station_id: int, span: Span, most: int) -> Integers:
+    """The times of a period's first readings."""
+    rows = _select(connection, ["time_us"], _IN_PERIOD, (station_id, *span), most)
+    return np.array([time_us for (time_us,) in rows], np.int64)
+
+
 def page(connection: Connection, station_id: int, from_us: int, to_us: int, most: int = PAGE_ROWS) -> list[Reading]:
     """The first readings with from_us <= time < to_us."""
     return list(map(Reading._make, _select(connection, _ALL, _IN_PERIOD, (station_id, from_us, to_us), most)))

@@ -9,7 +9,7 @@ from monitor.base.quality import Flag
 from monitor.cli.output import print_table
 from monitor.history import jobs
 from monitor.pipeline import rerate, writer
-from monitor.store import readings
+from monitor.store import readings, summaries
 from monitor.store.engine.sqlite.backend import Sqlite
 from tests.history.test_imports import BAROMETER, PRESSURE
 from tests.support.bench import iso, sample, since_t0
@@ -189,6 +189,18 @@ def test_an_interrupted_barometer_import_leaves_each_station_true_to_what_was_st
     ]
     bench.load(air, name="air")
     assert levels(bench) == {0.5}
+
+
+def test_a_daily_record_takes_turns_by_its_quarter_hours_and_is_rerated_in_runs(bench, turns, monkeypatch):
+    sensor = 'source = "file"\nmeasures = "level"\nunit = "mm"\nheight = "{} mm"'
+    bench.open(station(sensor.format(0), LINEAR, keys='max_gap = "2 d"')).load((day * DAY, 10) for day in range(101))
+    bench.configure(station(sensor.format(5), LINEAR, keys='max_gap = "2 d"'))
+    cleared = []
+    clear = summaries.clear
+    monkeypatch.setattr(summaries, "clear", lambda *args: cleared.append(args) or clear(*args))
+    assert bench.ask("rerate", "s")["after"]["volume_m3"] == pytest.approx(0.015 * 100 * DAY)
+    assert max(turns) == 1 + 1000 // 96
+    assert len(cleared) <= 2 * 10  # Each turn's readings, and the one after them.
 
 
 def test_a_long_table_looks_like_a_short_one_and_is_not_laid_out_by_rich(capsys, monkeypatch):
