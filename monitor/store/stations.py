@@ -43,7 +43,8 @@ class Problem(NamedTuple):
 
 Known = Mapping[bytes, Setup]  # Setups that are in memory already, by the digest of their JSON.
 
-_parse = lru_cache(maxsize=64)(Setup.from_json)
+# Large enough for all of a station's setups, as those of a tailwater or a barometer are loaded for each reading.
+_parse = lru_cache(maxsize=1024)(Setup.from_json)
 _FIND = select(stations).where(stations.c.name == bindparam("name"))
 _LOCK_MANY = (
     select(stations)

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -9,7 +10,7 @@ from monitor.base.quality import Flag
 from monitor.cli.output import print_table
 from monitor.history import jobs
 from monitor.pipeline import rerate, writer
-from monitor.store import readings, summaries
+from monitor.store import readings, stations, summaries
 from monitor.store.engine.sqlite.backend import Sqlite
 from tests.history.test_imports import BAROMETER, PRESSURE
 from tests.support.bench import iso, sample, since_t0
@@ -121,6 +122,19 @@ def test_a_long_run_that_changes_is_summed_up_as_if_it_had_come_in_order(bench, 
     bench.open(site, fresh=True).feed(*first, sample(20 * DAY - 1, "nan"), *late)
     assert bench.events("gap") == found[2]
     assert bench.spans("gap") == [(0, 15 * DAY + 1), (15 * DAY + 1, 20 * DAY)]
+
+
+def test_the_many_setups_of_a_tailwater_are_not_parsed_for_each_reading(bench, monkeypatch):
+    bench.open(WEIR_AND_TAILWATER)
+    setup = bench.reader.station("other").setup
+    with bench.store.writing() as connection:
+        for day in range(120):
+            stations.add_setup(connection, "other", replace(setup, settle_s=day), day, day + 1, 0)
+    bench.feed((0, 900), name="other")
+    bench.feed((0, 50))
+    monkeypatch.delattr("monitor.hydraulics.catalogue.from_data")
+    bench.feed((10, 50))
+    assert [reading.tailwater_m for reading in bench.stored()] == pytest.approx([0.1, 0.1])
 
 
 def test_hourly_rows_do_not_read_all_of_a_dense_barometer(bench, work):
