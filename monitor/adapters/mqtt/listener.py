@@ -9,6 +9,7 @@ from monitor.adapters.inbox import Arrival, Inbox
 from monitor.adapters.mqtt.subscriber import Subscriber, routes_of
 from monitor.adapters.source import SourceContext, Stations
 
+_MOST_AT_ONCE = 5000
 _MAX_UNMATCHED = 20_000
 
 
@@ -26,12 +27,12 @@ class Listener(Subscriber):
         return cls(section, client_id, context.tls, routes, context.inbox, persistent=False)
 
     def take(self) -> list[Arrival]:
-        """Read all that has come."""
+        """Read what has come."""
         arrivals: list[Arrival] = []
         while True:
             self.poll()
             arrivals += self.held
-            has_more = self.held_messages and len(arrivals) < _MAX_UNMATCHED
+            has_more = self.held_messages and len(arrivals) < _MOST_AT_ONCE
             self.acknowledge()
             if not has_more:
                 return arrivals
