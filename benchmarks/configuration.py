@@ -31,6 +31,7 @@ name = "high-flow"
 when = "flow > 5 L/s"
 clear = "flow < 4.5 L/s"
 """
+RECIPIENT = '[notify.ops]\nurl = "json://127.0.0.1:1"\n'  # Without one, the review warns.
 
 
 def height_mm(number):
@@ -65,7 +66,7 @@ def measure(path):
 def main():
     for files in (10, STATIONS):
         with tempfile.TemporaryDirectory() as folder:
-            write(Path(folder), files)
+            write(Path(folder), files, more=RECIPIENT)
             print(f"{STATIONS:,} stations in {files:,} files: ", end="", flush=True)
             subprocess.run([sys.executable, "-m", __spec__.name, f"{folder}/weirmon.toml"], check=True)
 

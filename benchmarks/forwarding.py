@@ -4,6 +4,7 @@ Units and hub are joined in this process, on a clock that is moved by hand, so n
 """
 
 import argparse
+import logging
 import math
 import random
 import re
@@ -109,6 +110,7 @@ def main():
     parser.add_argument("--units", type=int, default=2000)
     parser.add_argument("--dir", default=".", help="a folder on a disk; in memory, nothing is counted as written")
     options = parser.parse_args()
+    logging.disable()  # Alarms would bury the figures.
     with ExitStack() as stack:
         cluster = stack.enter_context(closing(Cluster(durable=True)))
         stack.enter_context(mock.patch("time.monotonic", lambda: clock["s"]))
