@@ -108,6 +108,13 @@ def dense(bench, size):
     import_and_rerate(bench, range(size * HOUR), waves(size * HOUR, 100, 30))
 
 
+def shuffled(bench, size):
+    """{size} days of one-minute readings, in no order"""
+    order = np.random.default_rng(0).permutation(size * 1440)
+    bench.open(station(LEVEL.format(0), extra=SEPARATOR))
+    measure(bench, "import", "s", write(bench, order * 60, waves(len(order), 100, 30)[order]))
+
+
 def sparse(bench, size):
     """{size} daily readings"""
     import_and_rerate(bench, range(0, size * DAY, DAY), waves(size, 100, 30), 'max_gap = "2 d"')
@@ -150,6 +157,7 @@ SIZES = {
     long_barometer: 365,
     shared_barometer: 5,
     dense: 12,
+    shuffled: 70,
     sparse: 365,
     many_events: 8760,
     many_corrections: 50,

@@ -20,7 +20,7 @@ from monitor.datafiles.opening import open_source
 from monitor.datafiles.request import DateOrder, Request
 from monitor.datafiles.scan import Scan
 from monitor.datafiles.source import shown
-from monitor.datafiles.spool import Spool
+from monitor.datafiles.spool import Records, Spool
 from monitor.datafiles.time_columns import TimeColumns, find_time_columns
 from monitor.datafiles.value_columns import ValueColumns, find_value_columns, includes_atmosphere, settle_unit
 from monitor.datafiles.wall_clock import WallClock
@@ -60,8 +60,16 @@ class Series:
         for _, records in self._spool.pieces(rows):
             kept = ~np.isnan(records["value"])
             if kept.any():
-                temperatures = records["temperature_c"][kept] if self._has_temperatures else None
-                yield Chunk(records["clock_us"][kept], records["value"][kept] * self._factor, temperatures)
+                yield self._chunk(records[kept])
+
+    def in_order(self) -> Iterator[Chunk]:
+        """The readings in order of time, whatever the file's order. Those of one time keep their order."""
+        for records in self._spool.by_time():
+            yield self._chunk(records)
+
+    def _chunk(self, records: Records) -> Chunk:
+        temperatures = records["temperature_c"].copy() if self._has_temperatures else None
+        return Chunk(records["clock_us"].copy(), records["value"] * self._factor, temperatures)
 
     def close(self) -> None:
         self._spool.close()

@@ -4,17 +4,20 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.base.errors import WeirmonError
+from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.datafiles.stamps import STAMP
 
 Records = NDArray[np.void]
 # `clock_us` is first the time of day, and once dates and zones are settled the instant. A missing value is NaN.
 RECORD = np.dtype([*STAMP.descr, ("line", "u4"), ("value", "f8"), ("temperature_c", "f8")])
 _PASS_ROWS = 50_000
+_SAMPLE_EVERY = 100
 
 
 class Spool:
@@ -47,10 +50,30 @@ class Spool:
         for start in range(0, self.rows, rows):
             yield start, self.read(start, rows)
 
+    def by_time(self) -> Iterator[Records]:
+        """The rows that have a value, sorted, a period at a time. A sample of the times sets the periods."""
+        extents = []
+        sample_us = []
+        for start, records in self.pieces(_PASS_ROWS):
+            times_us = records["clock_us"]
+            extents.append((start, times_us.min(), times_us.max()))
+            sample_us.append(times_us[::_SAMPLE_EVERY].copy())
+        edges_us = np.unique(np.sort(np.concatenate(sample_us))[:: _PASS_ROWS // _SAMPLE_EVERY])
+        for from_us, to_us in pairwise([EARLIEST_US, *edges_us[1:], LATEST_US]):
+            starts = [start for start, first_us, last_us in extents if first_us < to_us and last_us >= from_us]
+            records = np.concatenate([_within(self.read(start, _PASS_ROWS), from_us, to_us) for start in starts])
+            if len(records):
+                yield records[records["clock_us"].argsort(kind="stable")]
+
     def close(self) -> None:
         # Closing flushes, which fails again if the disk is full.
         with suppress(OSError):
             self._file.close()
+
+
+def _within(records: Records, from_us: int, to_us: int) -> Records:
+    times_us = records["clock_us"]
+    return records.compress((times_us >= from_us) & (times_us < to_us) & ~np.isnan(records["value"]))
 
 
 def _no_room(error: OSError) -> WeirmonError:

@@ -16,7 +16,7 @@ from monitor.base.units import convert, format_duration
 from monitor.clock.times import now_us
 from monitor.config.site import Config
 from monitor.datafiles.series import Chunk, Series
-from monitor.history.jobs import MAX_ROWS, Job, Progress
+from monitor.history.jobs import Job, Progress
 from monitor.history.logger_file import LoggerFile
 from monitor.model.actor import Actor
 from monitor.model.batch import Batch, new_batch
@@ -80,13 +80,11 @@ def _adopt_setup(station: Station, transaction: Transaction) -> Timeline:
 
 
 def _chunks(series: Series, job: Job, name: str) -> Iterator[Chunk]:
-    """The file's rows in chunks, each in order of time and as long as the job's next turn."""
-    for chunk in series.chunks(2 * MAX_ROWS):
-        order = np.argsort(chunk.times_us, kind="stable")
-        for rows in job.turns_for(name, chunk.times_us[order]):
-            taken = order[rows]
-            temperatures = None if chunk.temperatures_c is None else chunk.temperatures_c[taken]
-            yield Chunk(chunk.times_us[taken], chunk.values[taken], temperatures)
+    """The file's rows in order of time, in chunks that are each as long as the job's next turn."""
+    for chunk in series.in_order():
+        for rows in job.turns_for(name, chunk.times_us):
+            temperatures = None if chunk.temperatures_c is None else chunk.temperatures_c[rows]
+            yield Chunk(chunk.times_us[rows], chunk.values[rows], temperatures)
 
 
 def _write(

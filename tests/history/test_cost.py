@@ -8,6 +8,7 @@ import pytest
 
 from monitor.base.quality import Flag
 from monitor.cli.output import print_table
+from monitor.datafiles import spool
 from monitor.history import jobs
 from monitor.pipeline import rerate, writer
 from monitor.store import readings, stations, summaries
@@ -215,6 +216,17 @@ def test_a_daily_record_takes_turns_by_its_quarter_hours_and_is_rerated_in_runs(
     assert bench.ask("rerate", "s")["after"]["volume_m3"] == pytest.approx(0.015 * 100 * DAY)
     assert max(turns) == 1 + 1000 // 96
     assert len(cleared) <= 2 * 10  # Each turn's readings, and the one after them.
+
+
+@pytest.mark.parametrize("order", ["newest first", "shuffled"])
+def test_a_file_in_any_order_is_stored_without_going_back_over_the_record(bench, monkeypatch, order):
+    monkeypatch.setattr(spool, "_PASS_ROWS", 300)
+    monkeypatch.delattr(writer, "revise")
+    rows = [(60 * minute, "" if 1000 <= minute < 1700 else 10 + minute % 7) for minute in range(3000)]
+    bench.open(station(structure=LINEAR)).load(
+        random.Random(1).sample(rows, 3000) if order == "shuffled" else rows[::-1]
+    )
+    assert [(since_t0(each.time_us), each.raw) for each in bench.stored()] == rows[:1000] + rows[1700:]
 
 
 def test_a_long_table_looks_like_a_short_one_and_is_not_laid_out_by_rich(capsys, monkeypatch):
