@@ -1,8 +1,10 @@
 """The stored parts of events, and the rollups. Both belong to a station and a block of time."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
+from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import Any
 
@@ -79,7 +81,8 @@ def next_block(connection: Connection, station_id: int, from_block: int) -> int 
 
 def _pages(first_block: int, last_block: int, size: int) -> Iterator[Span]:
     """The first and last block of each page, so that years are never in memory at once."""
-    return ((start, min(start + size - 1, last_block)) for start in range(first_block, last_block + 1, size))
+    for start in range(first_block // size * size, last_block + 1, size):
+        yield max(start, first_block), min(start + size - 1, last_block)
 
 
 def _all_parts(connection: Connection, station_id: int) -> Iterator[Part]:
@@ -107,13 +110,19 @@ def totals(connection: Connection, station_id: int, spans: Sequence[Span]) -> li
     """
     # A period's last step ends at the next usable reading, and is kept with that reading's block.
     reach_us = stations.timeline(connection, station_id).max_gap_us
+    if all(earlier[1] == later[0] for earlier, later in pairwise(spans)):
+        return _adjacent_totals(connection, station_id, spans, reach_us) if spans else []
+    return [total for span in spans for total in _adjacent_totals(connection, station_id, [span], reach_us)]
+
+
+def _adjacent_totals(connection: Connection, station_id: int, spans: Sequence[Span], reach_us: int) -> list[Total]:
+    """In one pass, as each period alone would go through all the blocks within reach."""
     query = _ROLLUPS.format("AND start_us >= ? AND start_us < ?")
-    found = []
-    for span in spans:
-        total = Total.of(span, [])
-        for blocks in _pages(span[0] // BLOCK_US, (span[1] + reach_us) // BLOCK_US, 50):
-            rows: list[Any] = fetch(connection, query, station_id, *blocks, *span)
-            if rows:
-                total = Total.of(span, [total.sums, *rows])
-        found.append(total)
+    starts_us = [start_us for start_us, _ in spans]
+    from_us, to_us = spans[0][0], spans[-1][1]
+    found = [Total.of(span, []) for span in spans]
+    for blocks in _pages(from_us // BLOCK_US, (to_us + reach_us) // BLOCK_US, 50):
+        rows: list[Any] = fetch(connection, query, station_id, *blocks, from_us, to_us)
+        for index, own in groupby(rows, lambda row: bisect_right(starts_us, row[1]) - 1):
+            found[index] = Total.of(spans[index], [found[index].sums, *own])
     return found

@@ -218,6 +218,20 @@ def test_a_daily_record_takes_turns_by_its_quarter_hours_and_is_rerated_in_runs(
     assert len(cleared) <= 2 * 10  # Each turn's readings, and the one after them.
 
 
+def test_hourly_totals_cost_no_more_where_readings_are_a_month_apart(bench, work):
+    hours = [(sample(hour * HOUR, 0).time_us, sample((hour + 1) * HOUR, 0).time_us) for hour in range(30 * 24)]
+
+    def cost(step_days):
+        bench.open(station(structure=LINEAR, keys=f'max_gap = "{step_days} d"'), fresh=True)
+        bench.feed(*((day * DAY, 10) for day in range(0, 61, step_days)))
+        found = []
+        steps = work(found.extend, bench.reader.totals("s", hours))
+        assert [total.volume_m3 for total in found] == pytest.approx([36] * len(hours))
+        return steps
+
+    assert cost(30) < 2 * cost(1)
+
+
 @pytest.mark.parametrize("order", ["newest first", "shuffled"])
 def test_a_file_in_any_order_is_stored_without_going_back_over_the_record(bench, monkeypatch, order):
     monkeypatch.setattr(spool, "_PASS_ROWS", 300)
