@@ -86,7 +86,7 @@ class BrokerAlarm:
             # A hub judges its forwarded stations apart from these.
             names = self._watched[health.table] if health.table == "mqtt" else ()
             stations = [evaluators(name) for name in names] if evaluators else []
-            causes |= self._causes_at(health, stations, before)
+            causes = self._causes_at(health, stations, before) | causes
         return {cause: before.get(cause, text) for cause, text in causes.items()}
 
     def _causes_at(self, health: BrokerHealth, stations: Sequence[AlarmEvaluator], before: Causes) -> Causes:

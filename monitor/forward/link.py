@@ -75,8 +75,8 @@ class Link:
             if isinstance(outcome, Session):
                 unreached.reset()
                 self._serve(outcome.client)
-                self.health.closed(str(connect.CLOSED))
-                self._report(connect.CLOSED)
+                self.health.closed(str(outcome.client.ending))
+                self._report(outcome.client.ending)
                 wait_s = backoff.next_s(worked_s=time.monotonic() - self.health.logged_in_s)
             else:
                 self.health.failed(outcome.kind, str(outcome))

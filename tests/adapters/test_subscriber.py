@@ -7,6 +7,7 @@ from contextlib import closing
 import trustme
 
 from monitor.adapters.inbox import Inbox
+from monitor.adapters.mqtt import connect
 from monitor.adapters.mqtt.connect import tls_context
 from monitor.adapters.mqtt.subscriber import SMALLEST_BATCH, Subscriber
 from monitor.adapters.source import SourceContext, poll_sources
@@ -58,3 +59,17 @@ def test_a_tls_record_longer_than_a_batch_is_read_to_its_end_and_acknowledged_in
         subscriber.acknowledge()
         subscriber.stop()
         assert b"".join(map(puback, ids)) in received.result()
+
+
+def test_a_broker_that_hangs_is_not_said_to_have_closed_the_connection(site, monkeypatch):
+    monkeypatch.setattr(connect, "KEEPALIVE_S", 1)
+    broker = site.broker()
+    site.configure(station(BARE_MQTT))
+    config = load(site.config).config
+    inbox = site.enter_context(closing(Inbox()))
+    subscriber = Subscriber.create(config.stations, SourceContext(config, inbox, None, "id"))
+    site.callback(subscriber.stop)
+    wait_for(lambda: poll_sources([subscriber], inbox, 0.1) or not subscriber.health.fault)
+    broker.freeze()
+    fault = wait_for(lambda: poll_sources([subscriber], inbox, 0.1) or subscriber.health.fault)
+    assert fault.text.startswith("stopped answering")

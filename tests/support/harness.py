@@ -105,6 +105,9 @@ class Broker:
         self._process.send_signal(how)
         self._process.wait()
 
+    def freeze(self):
+        self._process.send_signal(signal.SIGSTOP)
+
     def reload(self):
         before = self.log().count("Reloading config")
         self._process.send_signal(signal.SIGHUP)

@@ -32,6 +32,7 @@ CLOSED = Failure(
     "closed the connection",
     "if that repeats, check TLS, the access rights, and that no other client has this client_id",
 )
+STOPPED_ANSWERING = Failure("stopped answering", "check the network, and that the broker is running")
 
 
 def unreachable(error: Exception, table: str = "mqtt") -> Failure:

@@ -67,6 +67,7 @@ class Login(NamedTuple):
         connect.set_credentials(client, self.broker, self.tls)
         answers: list[tuple[ConnectFlags, ReasonCode, Properties | None]] = []
         client.on_connect = lambda _, __, *answer: answers.append(answer)
+        client.on_disconnect = client.note_ending
         options = {"clean_start": not self.persistent, "properties": self._properties()} if version == MQTTv5 else {}
         if failure := connect.open_connection(client, self.broker, self.table, self.keepalive_s, **options):
             return failure, True

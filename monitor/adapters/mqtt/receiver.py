@@ -11,6 +11,9 @@ from typing import NamedTuple
 from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.properties import VariableByteIntegers
+from paho.mqtt.reasoncodes import ReasonCode
+
+from monitor.adapters.mqtt import connect
 
 # The rest of a longer packet is thrown away. This is more than a decoder or a hub accepts, so they refuse it.
 KEPT_BYTES = 2 * 2**20
@@ -30,6 +33,7 @@ class Receiver(Client):
 
     deliver: Callable[[Message], object] | None = None
     numbers_subscriptions = False  # Whether the broker takes subscription identifiers.
+    ending = connect.CLOSED  # Why the connection ended, once it has.
     _excess_bytes = 0
 
     @property
@@ -45,6 +49,11 @@ class Receiver(Client):
         poller = select.poll()
         poller.register(connection, select.POLLIN)
         return self.has_decrypted_bytes or bool(poller.poll(within_s * 1000))
+
+    def note_ending(self, _: object, __: object, ___: object, reason: ReasonCode, ____: object) -> None:
+        """For `on_disconnect`."""
+        if reason == "Keep alive timeout":
+            self.ending = connect.STOPPED_ANSWERING
 
     def _sock_recv(self, bufsize: int) -> bytes:
         """paho asks for all that is left of a packet, and MQTT 3.1.1 cannot ask a broker to withhold a huge one."""

@@ -128,7 +128,7 @@ class Subscriber(Source):
             client.loop_write()
         client.loop_misc()  # Sends the pings, and closes a connection that leaves one unanswered.
         if client.socket() is None:
-            self._on_connection_lost()
+            self._on_connection_lost(client.ending)
         else:
             self._probe_backlog(client)
 
@@ -206,13 +206,13 @@ class Subscriber(Source):
         self._subscriptions = Subscriptions(client, qos=self.qos, on_answered=self._on_answered)
         self._subscriptions.set_topics(self._topics)
 
-    def _on_connection_lost(self) -> None:
+    def _on_connection_lost(self, failure: connect.Failure) -> None:
         self._client = None
         self._subscriptions = None
         # Message ids end with their connection. The samples stay held, in case the broker has lost them.
         self._unacknowledged = []
-        self.health.closed(str(connect.CLOSED))
-        self._retry_later(connect.CLOSED, worked_s=time.monotonic() - self.health.logged_in_s)
+        self.health.closed(str(failure))
+        self._retry_later(failure, worked_s=time.monotonic() - self.health.logged_in_s)
 
     def _retry_later(self, failure: connect.Failure, worked_s: float = 0.0) -> None:
         self._log(failure)
