@@ -126,6 +126,8 @@ class Broker:
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         try:
+            # Closing with the broker's answer unread would reset the connection, and lose messages of QoS 0.
+            wait_for(client.is_connected)
             yield client
         finally:
             client.disconnect()
