@@ -84,7 +84,7 @@ def test_an_untimed_backlog_is_kept_and_flagged_but_is_no_flow(site, absence):
     site.stop(daemon)
     backlog = [reading for reading in site.readings() if reading["raw"] == 60]
     assert len(backlog) == 300 and all("time-uncertain" in reading["flags"] for reading in backlog)
-    assert site.json("events", "s") == []
+    assert [event["kind"] for event in site.json("events", "s")] == ["gap"]
 
 
 def test_a_retained_message_is_stored_once_with_its_own_time_and_else_ignored(site):
