@@ -10,25 +10,27 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from monitor.alerting import jumps
+from monitor.alerting.doubts import HIGH_ECHO, DoubtState
 from monitor.alerting.measures import Columns, Measures
 from monitor.alerting.state import AlarmState
 from monitor.alerting.verdicts import any_exceeds, describe, verdicts_of
-from monitor.base.quality import LEFT_OUT_OF_ALARMS, Flag, flag_names
+from monitor.base.quality import LEFT_OUT_OF_ALARMS, SCREENED_OUT, Flag, flag_names
 from monitor.base.units import format_duration
-from monitor.clock.times import BACKLOG_AGE_US, EARLIEST_US, now_us
+from monitor.clock.times import BACKLOG_AGE_US, EARLIEST_US, LATEST_US, now_us
 from monitor.decoders.stamps import CLOCK_TOLERANCE_US
 from monitor.model.batch import batch_of, rows_of
+from monitor.model.doubts import LEFT_OUT
 from monitor.model.reading import Reading
-from monitor.model.rules import FLOOD, SILENT, AlarmChange, Rule
+from monitor.model.rules import DOUBTED, FLOOD, SILENT, VISIT, AlarmChange, Rule
 from monitor.model.setup import Setup
 from monitor.model.station import Station
 from monitor.rating.left_out import SHORT_RUN_US
-from monitor.rating.qc.suite import EXCLUDING_FLAGS, longest_wait_us
+from monitor.rating.qc.suite import LONGEST_HOLD_US
 from monitor.store import stations
 
 # After a start, a healthy sensor gets this long to be heard before the time spent stopped counts.
 START_GRACE_S = 60.0
-_NO_LEVEL = LEFT_OUT_OF_ALARMS & ~EXCLUDING_FLAGS
+_NO_LEVEL = LEFT_OUT_OF_ALARMS & ~SCREENED_OUT
 _FAULT = int(Flag.SENSOR_FAULT)
 _UNDATED = int(Flag.SPACING_UNKNOWN)
 _SHORT_RUN_S = SHORT_RUN_US / 1e6
@@ -38,8 +40,8 @@ class StationNews(NamedTuple):
     """What one write did at a station."""
 
     rows: Sequence[int]  # Its new readings in the batch, in order of time.
-    undecided_us: Collection[int]  # The readings that a quality test may yet leave out.
-    excluded_us: Collection[int]  # The earlier readings that a quality test has now left out.
+    held_from_us: int | None  # The quality tests may yet leave out the readings from this time on.
+    new_doubts: Mapping[int, int]  # Of the earlier readings on which the tests have changed their verdict, by time.
 
 
 class AlarmEvaluator:
@@ -53,7 +55,7 @@ class AlarmEvaluator:
         self.station = station
         self._zone = zone
         self._sensor_rules = [rule for rule in station.rules if rule.sees_faults]
-        self._water_rules = [r for r in station.rules if not r.sees_faults and r.name not in (SILENT, FLOOD)]
+        self._water_rules = [r for r in station.rules if not r.sees_faults and not r.is_of_the_sensor]
         silent = station.rule(SILENT)
         self._silence_s = station.setup.max_gap_s + silent.delay_s if silent else math.inf
         self._recall(state, active)
@@ -77,7 +79,7 @@ class AlarmEvaluator:
 
     @property
     def held_readings(self) -> list[tuple[Any, ...]]:
-        return [tuple(map(reading.get, Reading._fields)) for reading in self.state.held]
+        return [tuple(map(({"doubts": 0} | reading).get, Reading._fields)) for reading in self.state.held]
 
     def clear_removed_rules(self) -> list[AlarmChange]:
         gone = [name for name in self._active if not self.station.rule(name)]
@@ -100,8 +102,9 @@ class AlarmEvaluator:
     ) -> list[AlarmChange]:
         """`held_rows` are where `held_readings` stand in the columns."""
         timely = self._timely(columns, news.rows)
-        credible = self._credible(columns, timely, news, held_rows)
-        changes = list(self._hear(columns, timely, credible, held_rows))
+        credible, decided = self._sort_out(columns, timely, news, held_rows)
+        changes = list(self._follow_doubts(connection, columns, decided))
+        changes += self._hear(columns, timely, credible, held_rows)
         changes += self._follow_echo(columns, timely)
         changes += self._apply_water_rules(connection, columns, credible)
         if self._sensor_rules and timely:
@@ -147,7 +150,12 @@ class AlarmEvaluator:
             state.usable_us = time_us
         lasted_s = (time_us - state.usable_us) / 1e6
         rule = self.station.rule(SILENT)
-        if rule and SILENT not in self._active and state.left_out > 1 and lasted_s >= _SHORT_RUN_S + rule.delay_s:
+        if (
+            rule
+            and not {SILENT, DOUBTED} & self._active.keys()
+            and state.left_out > 1
+            and lasted_s >= _SHORT_RUN_S + rule.delay_s
+        ):
             why = ", ".join(flag_names(flags & LEFT_OUT_OF_ALARMS)) or "false echoes"
             yield self._raise(SILENT, time_us, f"no usable reading for {format_duration(lasted_s)} ({why})")
 
@@ -183,29 +191,69 @@ class AlarmEvaluator:
                     yield self._clear(FLOOD, times_us[row], "the echo is back")
                 jumps.remember(recent, times_us[row], levels_m[row])
 
-    def _credible(
+    def _sort_out(
         self, columns: Columns, rows: Sequence[int], news: StationNews, held_rows: Sequence[int]
-    ) -> list[int]:
-        """The rows that the quality tests pass. The last ones are held back for as long as a test is undecided."""
+    ) -> tuple[list[int], list[int]]:
+        """The rows that the quality tests pass, and all that they have judged. The undecided ones are held back."""
         flags = columns["flags"]
         levels_m = columns["level_m"]
-        new = [row for row in rows if not (flags[row] & LEFT_OUT_OF_ALARMS or math.isnan(levels_m[row]))]
-        if not (held_rows or news.undecided_us):
-            return new
-        stamps_us = {row: int(columns.batch["time_us"][row]) for row in new}
-        for row, held in zip(held_rows, self.state.held, strict=True):
-            stamps_us[row] = held.get("stamp_us", held["time_us"])
-        credible = [row for row in held_rows if stamps_us[row] not in news.excluded_us] + new
-        waiting: list[int] = []
-        while credible and (not new or stamps_us[credible[-1]] in news.undecided_us):
-            waiting.insert(0, credible.pop())
-        if waiting and waiting[0] not in held_rows:
-            self._held_s = time.monotonic()
-        self.state.held = [
-            reading._asdict() | {"time_us": columns["time_us"][row], "stamp_us": stamps_us[row]}
-            for row, reading in zip(waiting, rows_of(columns.batch.take(waiting)), strict=True)
-        ]
-        return credible
+        doubts = columns["doubts"]
+        decided = [row for row in rows if not (flags[row] & _NO_LEVEL or math.isnan(levels_m[row]))]
+        if held_rows or news.held_from_us is not None:
+            stamps_us = {row: int(columns.batch["time_us"][row]) for row in decided}
+            for row, held in zip(held_rows, self.state.held, strict=True):
+                stamps_us[row] = held.get("stamp_us", held["time_us"])
+                doubts[row] = news.new_doubts.get(stamps_us[row], doubts[row])
+            has_news = bool(decided)
+            decided = [*held_rows, *decided]
+            waiting: list[int] = []
+            while decided and (not has_news or stamps_us[decided[-1]] >= (news.held_from_us or LATEST_US)):
+                waiting.insert(0, decided.pop())
+            if waiting and waiting[0] not in held_rows:
+                self._held_s = time.monotonic()
+            self.state.held = [
+                reading._asdict() | {"time_us": columns["time_us"][row], "stamp_us": stamps_us[row]}
+                for row, reading in zip(waiting, rows_of(columns.batch.take(waiting)), strict=True)
+            ]
+        return [row for row in decided if not doubts[row] & LEFT_OUT], decided
+
+    def _follow_doubts(self, connection: Connection, columns: Columns, rows: Sequence[int]) -> Iterator[AlarmChange]:
+        all_doubts = columns["doubts"]
+        for row in rows:
+            doubts = all_doubts[row]
+            if not (doubts or self.state.doubts):
+                continue
+            state = self.state.doubts = self.state.doubts or DoubtState()
+            time_us = columns["time_us"][row]
+            muted = self._would_raise(connection, columns, row) if doubts & HIGH_ECHO else []
+            state.follow(time_us, doubts, bool(muted))
+            if rule := self._built_in(DOUBTED):
+                if DOUBTED in self._active:
+                    if state.high_is_over(time_us):
+                        yield self._clear(DOUBTED, time_us, "the level is believed again")
+                elif state.stays_high(time_us, rule.delay_s * 1e6):
+                    level = self.station.units.length(columns["level_m"][row])
+                    detail = f"a level of {level} would raise {', '.join(muted)}, but is left out as a false echo"
+                    yield self._raise(DOUBTED, time_us, f"{detail}; go and see whether it is water")
+            if rule := self._built_in(VISIT):
+                if VISIT in self._active:
+                    if state.is_quiet(time_us):
+                        yield self._clear(VISIT, time_us, "no reading has been doubted for a day")
+                elif reason := state.reason_to_visit(time_us, doubts, rule.delay_s * 1e6):
+                    yield self._raise(VISIT, time_us, reason)
+            if state.is_quiet(time_us):
+                self.state.doubts = None
+
+    def _built_in(self, name: str) -> Rule | None:
+        """None too if the station has a rule of its own under that name."""
+        rule = self.station.rule(name)
+        return rule if rule and rule.is_of_the_sensor else None
+
+    def _would_raise(self, connection: Connection, columns: Columns, row: int) -> list[str]:
+        """The alarms on the water that a left-out reading keeps from being raised."""
+        measures = Measures(connection, self.station_id, self._zone, columns, [row])
+        waiting = (rule for rule in self._water_rules if rule.name not in self._active)
+        return [rule.name for rule in waiting if any_exceeds(rule, measures, columns.setup(row))]
 
     def _apply_water_rules(self, connection: Connection, columns: Columns, rows: Sequence[int]) -> list[AlarmChange]:
         changes: list[AlarmChange] = []
@@ -277,7 +325,7 @@ class AlarmEvaluator:
 
     def _held_too_long(self) -> bool:
         """Whether no reading can still come that would decide on the held ones."""
-        return bool(self.state.held) and (time.monotonic() - self._held_s) * 1e6 > longest_wait_us(self.station.setup)
+        return bool(self.state.held) and (time.monotonic() - self._held_s) * 1e6 > LONGEST_HOLD_US
 
     def is_due(self) -> bool:
         return self._has_fallen_silent() or self._held_too_long()

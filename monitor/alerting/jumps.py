@@ -1,7 +1,7 @@
 """Whether an echo was lost because the water rose into the sensor's blind zone, judging by the last few levels."""
 
 from monitor.model.setup import Setup
-from monitor.rating.qc.spike import NEIGHBOUR_WITHIN_US
+from monitor.rating.qc.quality_test import QUICK_STEP_US
 from monitor.rating.rate import visible_heads_m
 
 Levels = list[list[float]]  # [time in µs, level in m], oldest first.
@@ -21,7 +21,7 @@ def _quick_rise_m(levels: Levels) -> float:
     if len(levels) < 2:
         return 0.0
     (earlier_us, earlier_m), (later_us, later_m) = levels[-2:]
-    return round(later_m - earlier_m, 9) if 0 <= later_us - earlier_us <= NEIGHBOUR_WITHIN_US else 0.0
+    return round(later_m - earlier_m, 9) if 0 <= later_us - earlier_us <= QUICK_STEP_US else 0.0
 
 
 def rose_into_blind_zone(levels: Levels, setup: Setup, lost_us: int) -> bool:

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.times import now_us, to_datetime
-from monitor.model.rules import FLOOD, SILENT, Rule
+from monitor.model.rules import Rule
 from monitor.store import windows
 from monitor.store.alarms import Alarm
 from monitor.store.outbox import CLEARED, ESCALATED, RAISED, REMINDED, Notice
@@ -50,7 +50,7 @@ def cleared(alarm: Alarm, site: str, zone: tzinfo, why: str, figures: list[str])
 
 def figures(connection: Connection, alarm: Alarm, rule: Rule, units: DisplayUnits) -> list[str]:
     """The peak and the volume since its condition began to hold, if it was about the water."""
-    if alarm.station_id is None or alarm.cleared_us is None or rule.name in (SILENT, FLOOD) or rule.sees_faults:
+    if alarm.station_id is None or alarm.cleared_us is None or rule.is_of_the_sensor or rule.sees_faults:
         return []
     from_us = alarm.onset_us or alarm.raised_us
     level_m, flow_m3s, bypass_m3s, is_bound = windows.peaks(connection, alarm.station_id, from_us, alarm.cleared_us)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from pydantic_core import to_json
 
+from monitor.alerting.doubts import DoubtState
 from monitor.alerting.verdicts import Verdicts
 from monitor.clock.times import EARLIEST_US
 from monitor.model.rules import Rule
@@ -26,11 +27,14 @@ class AlarmState:
     over_since_us: dict[str, int] = field(default_factory=dict)
     levels: list[list[float]] = field(default_factory=list)  # The last few: [time in µs, level in m].
     held: list[dict[str, Any]] = field(default_factory=list)  # Readings on which a quality test is undecided.
+    doubts: DoubtState | None = None
 
     @classmethod
     def from_json(cls, document: str) -> Self:
         stored = parsed(document)
         held = stored.pop("held", None) or []
+        if stored.get("doubts"):
+            stored["doubts"] = DoubtState(**stored["doubts"])
         return cls(**stored, held=[held] if isinstance(held, dict) else held)  # Older stores have one, or null.
 
     def to_json(self) -> str:
@@ -43,6 +47,8 @@ class AlarmState:
         self.usable_us = moved(self.usable_us)
         for timers in (self.exceeding_since_us, self.below_since_us, self.over_since_us):
             timers.update({name: moved(time_us) for name, time_us in timers.items()})
+        if self.doubts:
+            self.doubts.move_times(moved)
         self.levels = [[moved(int(time_us)), level_m] for time_us, level_m in self.levels]
         for reading in self.held:
             reading.update({key: moved(reading[key]) for key in ("time_us", "stamp_us") if key in reading})

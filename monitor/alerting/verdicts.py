@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from monitor.alerting.measures import Measures
 from monitor.base.units import DisplayUnits
+from monitor.model.doubts import CAUSES, Doubt
 from monitor.model.rules import Rule
 from monitor.model.setup import Setup
 
@@ -41,7 +42,12 @@ def verdicts_of(rule: Rule, measures: Measures, setup: Setup) -> Verdicts | None
 
 
 def describe(rule: Rule, measures: Measures, index: int, units: DisplayUnits) -> str:
-    """Why the rule holds at one of the readings."""
+    """Why the rule holds at one of the readings, and what the quality tests doubt of it."""
+    remarks = [f"the reading is suspect, as {CAUSES[each].meaning}" for each in Doubt(measures.field("doubts")[index])]
+    return "; ".join([_reason(rule, measures, index, units), *remarks[:1]])
+
+
+def _reason(rule: Rule, measures: Measures, index: int, units: DisplayUnits) -> str:
     if rule.when:
         return ", and ".join(term.describe(measures.values(term)[index], units) for term in rule.when.terms)
     if rule.name == "bypass":

@@ -37,6 +37,8 @@ class Flag(IntFlag):
     RANGE = 1 << 15
     UNCOMPENSATED = 1 << 16
     LOWER_BOUND = 1 << 17  # Of events and totals, never of a stored reading.
+    FALSE_ECHO = 1 << 18
+    SUSPECT = 1 << 19
 
 
 # Facts about a raw value, stored beside its flags but never shown as one.
@@ -50,12 +52,13 @@ UNIT_STATED = 1 << 30  # Its file gave the unit, so a corrected configuration do
 CONFLICT = int(Flag.CONFLICT)
 SHOWN_FLAGS = int(~Flag(0))
 INPUT_FLAGS = int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN) | CLOCK_MARK | AIR_GIVEN | ABSOLUTE | UNIT_STATED
-LEFT_OUT_OF_ALARMS = int(Flag.SENSOR_FAULT | Flag.NO_BAROMETER | Flag.INVALID | Flag.SPIKE)
+LEFT_OUT_OF_ALARMS = int(Flag.SENSOR_FAULT | Flag.NO_BAROMETER | Flag.INVALID | Flag.SPIKE | Flag.FALSE_ECHO)
 LEFT_OUT_OF_EVENTS = LEFT_OUT_OF_ALARMS | int(Flag.SPACING_UNKNOWN)
+SCREENED_OUT = int(Flag.SPIKE | Flag.FALSE_ECHO)  # By the quality tests.
 # The level of any other left-out reading may be true.
-SURELY_FALSE = int(Flag.SENSOR_FAULT | Flag.SPIKE)
-# The spike test does not compare a level with these.
-NO_MEASUREMENT = LEFT_OUT_OF_EVENTS & ~int(Flag.SPIKE)
+SURELY_FALSE = int(Flag.SENSOR_FAULT) | SCREENED_OUT
+# The quality tests do not see these.
+NO_MEASUREMENT = LEFT_OUT_OF_EVENTS & ~SCREENED_OUT
 
 
 @cache

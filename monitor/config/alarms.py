@@ -59,8 +59,8 @@ class AlarmSection(Section):
             raise ParameterError("when", 'is missing; add a condition such as when = "flow > 5 L/s"')
         if self.when and self.name in (SILENT, FLOOD):
             raise ParameterError("name", f"{self.name!r} is a built-in alarm with no condition; choose another name")
-        if self.clear_for_s and self.name in (SILENT, FLOOD):
-            raise ParameterError("clear_for", f"does not apply to {self.name!r}, which any good reading clears")
+        if self.clear_for_s and self.rule.is_of_the_sensor:
+            raise ParameterError("clear_for", f"does not apply to {self.name!r}, which good readings clear")
         if self.when and self.clear and self.clear.overlaps(self.when):
             raise ParameterError(
                 "clear",

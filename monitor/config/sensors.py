@@ -4,7 +4,7 @@ import re
 from functools import cached_property
 from typing import Annotated, Any, Self, cast, get_args
 
-from pydantic import AfterValidator, Field, FiniteFloat, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, PlainValidator, model_validator
 
 from monitor.base.errors import InputError, ParameterError
 from monitor.base.units import (
@@ -23,6 +23,7 @@ from monitor.config.section import Duration, Length, Name, Section, Size, one_of
 from monitor.decoders import devices
 from monitor.decoders.devices import Device
 from monitor.decoders.payload import ExtraPath, PayloadDecoder, compile_path
+from monitor.model.doubts import TEST_NAMES
 from monitor.model.limits import Limits
 from monitor.model.setup import WATER_DENSITY, Measures, Sensor, dimension_of
 
@@ -64,6 +65,10 @@ def _temperature_unit(value: object) -> str:
     return "c" if _temperature(f"50 {value}") == 50 else "f"
 
 
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
 def _path(path: str) -> str:
     compile_path(path)
     return path
@@ -87,6 +92,8 @@ class SensorSection(Section):
     level_range_m: Annotated[list[Length], Field(min_length=2, max_length=2)] | None = None
     spike_m: Size | None = None
     stuck_s: Duration | None = None
+    looks_down: bool = False
+    tests_off: Annotated[list[Annotated[str, one_of(*TEST_NAMES)]], BeforeValidator(_as_list)] = []
     span: Annotated[tuple[Quantity, Quantity], PlainValidator(_span)] | None = None
     density_kg_m3: Annotated[Quantity, quantity(DENSITY, "500 kg/m3", "2000 kg/m3")] | None = None
     assumed_air_temperature: Annotated[float, PlainValidator(_temperature)] | None = None
@@ -145,6 +152,8 @@ class SensorSection(Section):
             assumed_air_c=self.assumed_air_temperature,
             absolute=True if self.barometer or self._gives_air_pressure else self.absolute,
             barometer_station=self.barometer,
+            looks_down=self.looks_down and measures != "distance",
+            tests_off=tuple(name for name in TEST_NAMES if name in self.tests_off),
             **settings,
         )
 
@@ -161,6 +170,7 @@ class SensorSection(Section):
             **dict.fromkeys(("blind_zone_m", "max_range_m", "assumed_air_temperature"), measures == "distance"),
             "density_kg_m3": measures in ("pressure", "current"),
             "span": measures == "current",
+            "looks_down": measures not in ("pressure", "barometer"),
         }
         for name, applies in only_for.items():
             if not applies and getattr(self, name):

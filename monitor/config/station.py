@@ -20,7 +20,7 @@ from monitor.config.structure_types import STRUCTURE_SECTIONS
 from monitor.config.structures import SeparatorSection, StructureSection
 from monitor.config.wired_sensors import ModbusSection, Sdi12Section, SerialSensorSection, WiredSection
 from monitor.hydraulics.structure import MAX_HEAD_M
-from monitor.model.rules import BUILT_IN, FLOOD, SILENT, Policy, Rule
+from monitor.model.rules import BUILT_IN, DOUBTED, FLOOD, SILENT, VISIT, Policy, Rule
 from monitor.model.setup import Setup
 from monitor.rating.rate import visible_heads_m
 
@@ -94,7 +94,9 @@ class StationSection(Section):
         setup, lag_s = sent or (self.setup, 0)
         possible = set(setup.thresholds)
         if self.sensor.source != "file":
-            possible.add(SILENT)
+            possible |= {SILENT, VISIT}
+            if setup.sensor.is_above_water:
+                possible.add(DOUBTED)
             if setup.sensor.measures == "distance" and setup.sensor.limits.above:
                 possible.add(FLOOD)
         if self.is_forwarded and sent is None:

@@ -159,9 +159,11 @@ class Corrector:
             rows = self._job.rows_to_take(connection, self._name, times_us)
             stored = readings.batch(connection, self._row.id, from_us, correction.to_us, INPUTS, rows)
             setup_ids = _setup_ids(kind_of(correction, station.timeline), correction, station.timeline, stored)
-            transaction.process([rerate.under_setups(connection, station, stored, setup_ids)])
-            correction = _advanced(correction, stored, setup_ids)
+            revision = rerate.under_setups(connection, station, stored, setup_ids)
             from_us = int(stored["time_us"][-1]) + 1
+            revision.is_continued = readings.holds_more(connection, self._row.id, (from_us, correction.to_us), 0)
+            transaction.process([revision])
+            correction = _advanced(correction, stored, setup_ids)
         if not readings.holds_more(connection, self._row.id, (from_us, correction.to_us), 0):
             correction = correction._replace(next_us=None)
         corrections.save(connection, correction)

@@ -16,13 +16,13 @@ from monitor.model.batch import Batch, run_starts
 from monitor.model.summaries import BLOCK_US
 from monitor.pipeline.changes import Revision
 from monitor.pipeline.transaction import Transaction
-from monitor.rating.qc.suite import widest_window_us
-from monitor.store import corrections, forwarding, readings, seals
+from monitor.store import corrections, forwarding, readings, seals, snapshots
 from monitor.store.database import exists
 from monitor.store.seals import Seal
 
 _DAY_US = 24 * HOUR_US
 _STRIDES = 10
+_WHOLE_US = 3 * BLOCK_US
 
 
 def thin_all(config: Config, progress: Progress) -> dict[str, int]:
@@ -56,8 +56,7 @@ def thin_some(name: str, now_us: int, after_us: int, slot_us: int, transaction: 
         return 0, False
 
     # The readings just before the seal stay whole, since the flags of those after it look back to them.
-    reach_us = round(widest_window_us(station.timeline.by_id.values())) + BLOCK_US
-    limit_us = (min(sealed_us, unsettled_us) - reach_us) // slot_us * slot_us
+    limit_us = (min(sealed_us, unsettled_us) - _WHOLE_US) // slot_us * slot_us
     batch = readings.batch(connection, station.row.id, seal.thinned_us, limit_us, ("time_us", "flags", "level_m"))
     more = len(batch) == readings.PAGE_ROWS
     if more:
@@ -66,6 +65,7 @@ def thin_some(name: str, now_us: int, after_us: int, slot_us: int, transaction: 
         limit_us = int(batch["time_us"][-1]) + 1
     if Seal(sealed_us, max(limit_us, seal.thinned_us)) != seal:
         seals.put(connection, name, Seal(sealed_us, max(limit_us, seal.thinned_us)))
+    snapshots.keep_from(connection, station.row.id, limit_us)
     revision = Revision.of(transaction.station(name))
     revision.removed_us = batch["time_us"][~_kept(batch, slot_us)]
     transaction.revise_sealed(revision)

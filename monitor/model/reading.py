@@ -27,6 +27,7 @@ class Reading(NamedTuple):
     treated_m3s: float | None
     bypass_m3s: float | None
     regime: int
+    doubts: int = 0  # Why the quality tests flagged it. See `doubts.py`.
 
 
 _RESULTS = (*names_with(Role.RESULT), "regime")

@@ -8,7 +8,10 @@ from monitor.model.conditions import Condition
 
 SILENT = "silent"
 FLOOD = "probable-flood"
-BUILT_IN = ("bypass", "spill", "surcharge", SILENT, FLOOD)
+DOUBTED = "doubted-level"
+VISIT = "check-sensor"
+OF_THE_SENSOR = (SILENT, FLOOD, DOUBTED, VISIT)  # The others follow an event.
+BUILT_IN = ("bypass", "spill", "surcharge", *OF_THE_SENSOR)
 BROKER = "broker"  # The site's, though a station's entry can turn it off.
 SEVERITIES = ("info", "warning", "critical")
 
@@ -53,6 +56,10 @@ class Rule:
     delay_s: float = 0.0
     clear_delay_s: float = 0.0
     policy: Policy = Policy()  # noqa: RUF009
+
+    @property
+    def is_of_the_sensor(self) -> bool:
+        return self.when is None and self.name in OF_THE_SENSOR
 
     @property
     def measures(self) -> set[str]:

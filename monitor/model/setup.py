@@ -19,6 +19,7 @@ Measures = Literal["distance", "level", "head", "pressure", "current", "baromete
 
 # Fresh water at 10 °C, which is within 0.2 % from 0 to 22 °C.
 WATER_DENSITY = 999.7
+_LATER_SENSOR_FIELDS = ("looks_down", "tests_off")
 
 
 def dimension_of(measures: Measures) -> Dimension:
@@ -44,6 +45,12 @@ class Sensor:
     limits: Limits = field(default_factory=Limits)
     absolute: bool | None = None  # None leaves it to what each reading's file said.
     barometer_station: str | None = None
+    looks_down: bool = False  # It measures a distance, but reports something else.
+    tests_off: tuple[str, ...] = ()
+
+    @property
+    def is_above_water(self) -> bool:
+        return self.looks_down or self.measures == "distance"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +107,9 @@ class Setup:
 
     def to_json(self) -> str:
         data = {item.name: getattr(self, item.name) for item in fields(self)}
-        return json.dumps(data | {"structure": catalogue.to_data(self.structure)}, default=vars)
+        # A hub that does not know a field refuses it, so the later ones are written only where they are set.
+        sensor = {name: value for name, value in vars(self.sensor).items() if value or name not in _LATER_SENSOR_FIELDS}
+        return json.dumps(data | {"sensor": sensor, "structure": catalogue.to_data(self.structure)}, default=vars)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -147,10 +156,12 @@ class Timeline:
         setups: Sequence[DatedSetup],
         invalid_periods: Sequence[tuple[int, int]] = (),
         sealed_us: int = EARLIEST_US,
+        accepted_periods: Sequence[tuple[int, int]] = (),
     ) -> None:
         self.setups = setups
         self.invalid_periods = invalid_periods
         self.sealed_us = sealed_us
+        self.accepted_periods = accepted_periods  # A person has overruled the quality tests in them.
         self.by_id = {dated.id: dated.setup for dated in setups}
         self._newest_first = [dated for dated in reversed(setups) if not dated.withdrawn]
 
@@ -166,9 +177,10 @@ class Timeline:
 
     @cached_property
     def plain_from_us(self) -> int:
-        """From here on one setup holds, and no period is invalid or sealed."""
+        """From here on one setup holds, and no period is invalid, accepted or sealed."""
         edges = [edge for dated in self._newest_first for edge in (dated.since_us, dated.until_us) if edge < LATEST_US]
-        return max(self.sealed_us, *edges, *(to_us for _, to_us in self.invalid_periods), EARLIEST_US)
+        edges += [to_us for _, to_us in (*self.invalid_periods, *self.accepted_periods)]
+        return max([self.sealed_us, *edges])
 
     def at(self, time_us: int) -> DatedSetup:
         for dated in self._newest_first:

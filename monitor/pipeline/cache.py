@@ -10,7 +10,7 @@ from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US
 from monitor.model.setup import Setup, Timeline
 from monitor.model.summaries import LeftOut, Part, Rollup
-from monitor.rating.qc.suite import Context
+from monitor.rating.qc.suite import Screen
 from monitor.rating.summaries import SummaryState
 from monitor.store import stations
 from monitor.store.stations import StationRow
@@ -31,7 +31,8 @@ class StationCache:
     row: StationRow
     timeline: Timeline
     is_linked: bool  # It draws on another station, or another draws on it.
-    qc_context: Context | None = None
+    screen: Screen | None = None  # Its quality tests, after the last readings that were written.
+    screen_is_at_end: bool = False
     summary_state: SummaryState | None = None
     checkpoint: Checkpoint | None = None  # After its last change to the past, from which the next can go on.
     left_out_parts: dict[Span, LeftOut | None] = field(default_factory=dict)  # See long_runs.py.

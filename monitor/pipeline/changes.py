@@ -12,7 +12,6 @@ from monitor.model.batch import NO_READINGS, Batch
 from monitor.model.setup import Setup
 from monitor.model.summaries import Part
 from monitor.pipeline.cache import StationCache
-from monitor.rating.qc.window import Measurements
 
 
 @dataclass(kw_only=True)
@@ -27,8 +26,9 @@ class Change:
     refused: int = 0  # How many more came for a sealed period.
 
     # What the quality tests found, by station index.
-    reflagged: dict[int, Measurements] = field(default_factory=dict)  # Stored readings, with their new flags.
-    undecided: dict[int, Measurements] = field(default_factory=dict)
+    reflagged: dict[int, Batch] = field(default_factory=dict)  # Stored readings' times, new flags and new doubts.
+    held_from_us: dict[int, int] = field(default_factory=dict)  # The next readings may yet leave these out.
+    snapshots: list[tuple[int, int, str]] = field(default_factory=list)
 
     @property
     def invalid_periods(self) -> Sequence[Span]:
@@ -62,6 +62,8 @@ class Revision(Change):
 
     removed_us: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     stored: Batch | None = None  # To rate again: the readings as they are stored, from the first to the last.
+    is_continued: bool = False  # A job's next revision begins where this ends, and will see to what follows.
+    snapshot_span: Span | None = None  # The period whose snapshots are replaced.
 
     # What merging found.
     is_new: Mask = field(init=False)
@@ -86,7 +88,7 @@ class Revision(Change):
     @property
     def is_changed(self) -> Mask:
         """Which readings of the batch are not in the store as they are now."""
-        return self._differ_in("setup_id", "raw", "barometer_pa", "tailwater_m", "flags")
+        return self._differ_in("setup_id", "raw", "barometer_pa", "tailwater_m", "flags", "doubts")
 
     @property
     def changed_us(self) -> Integers:

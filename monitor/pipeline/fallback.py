@@ -15,7 +15,10 @@ from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.config.site import Config
 from monitor.model.batch import NO_READINGS
 from monitor.model.rules import AlarmChange
+from monitor.pipeline import qc
+from monitor.pipeline.cache import StationCache
 from monitor.pipeline.recorder import Recorder
+from monitor.rating.qc.suite import Screen
 from monitor.store import alarms, outbox, schema, scratch
 from monitor.store.alarms import Alarm
 from monitor.store.database import Store
@@ -59,7 +62,8 @@ class Fallback:
         with suppress(StoreError):
             if store and store.revision() == schema.REVISION:
                 with store.reading() as connection:
-                    return scratch.read_seed(connection, self._stations)
+                    seed = scratch.read_seed(connection, self._stations)
+                    return seed._replace(stations=[_with_stored_tests(connection, each) for each in seed.stations])
         return None
 
     def _watched(self, seed: Seed) -> list[Recent]:
@@ -93,6 +97,21 @@ class Fallback:
         self._store.close()
 
 
+def _with_stored_tests(connection: Connection, recent: Recent) -> Recent:
+    station = StationCache(recent.row, recent.timeline, is_linked=False)
+    return _with_tests(recent, qc.screen_before(connection, station, LATEST_US))
+
+
+def _with_tests(recent: Recent, screen: Screen | None) -> Recent:
+    """The quality tests go on from where they stood. If that was in a commit that failed, they start afresh."""
+    times_us = recent.batch["time_us"].tolist()
+    if not times_us:
+        return recent
+    if screen and EARLIEST_US < screen.last_us <= times_us[-1]:
+        return recent._replace(snapshot=(screen.last_us + 1, screen.to_json()))
+    return recent._replace(snapshot=(times_us[0], Screen().to_json()))
+
+
 def _remembered(real: Recorder) -> Seed:
     real.forget()  # That moves its cache to what is last known.
     known = real.pipeline.last_known
@@ -102,7 +121,7 @@ def _remembered(real: Recorder) -> Seed:
         batch = station.summary_state.last_reading if station.summary_state else NO_READINGS
         # A reading of the commit that failed will come again, and must then be new.
         batch = batch[batch["time_us"] <= (AlarmState.from_json(state).judged_us if state else EARLIEST_US)]
-        recent.append(Recent(station.row, station.timeline, batch))
+        recent.append(_with_tests(Recent(station.row, station.timeline, batch), station.screen))
     followed = {alarm.id: alarm for alarm in real.notifier.unacknowledged}
     active = [
         followed.get(alarm.id) or alarm._replace(told_us=alarm.told_us or alarm.raised_us, acknowledged_us=0)

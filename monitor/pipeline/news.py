@@ -9,10 +9,10 @@ from monitor.alerting.evaluator import StationNews
 from monitor.clock.times import EARLIEST_US
 from monitor.model.batch import runs
 from monitor.pipeline.changes import Append, Revision
-from monitor.rating.qc.suite import EXCLUDING_FLAGS
 
 # In place of a time of arrival, for a reading that must raise no alarm, such as a retained message.
 NOT_NEWS = EARLIEST_US
+_LATEST_REFLAGGED = 100  # Alarms wait on far fewer.
 
 
 def news_of(changes: Iterable[Append | Revision]) -> Iterator[News]:
@@ -33,10 +33,6 @@ def news_of(changes: Iterable[Append | Revision]) -> Iterator[News]:
 
 
 def _of_station(change: Append | Revision, index: int, rows: list[int]) -> StationNews:
-    undecided_us: list[int] = []
-    excluded_us: list[int] = []
-    if (undecided := change.undecided.get(index)) is not None:
-        undecided_us = undecided["time_us"][undecided["pending"] & EXCLUDING_FLAGS > 0].tolist()
-    if (reflagged := change.reflagged.get(index)) is not None:
-        excluded_us = reflagged["time_us"][reflagged["flags"] & EXCLUDING_FLAGS > 0].tolist()
-    return StationNews(rows, undecided_us, excluded_us)
+    reflagged = change.reflagged.get(index)
+    doubts = {} if reflagged is None else dict(reflagged[-_LATEST_REFLAGGED:][["time_us", "doubts"]].tolist())
+    return StationNews(rows, change.held_from_us.get(index), doubts)

@@ -1,4 +1,11 @@
-"""Runs the quality tests on a change, with as many of the stored readings around it as the tests need."""
+"""Runs the quality tests on a change.
+
+The tests go through a station's readings in order. For a change to the past they start from a stored snapshot, and go
+on until they remember what they did before. So the flags do not depend on the order in which readings arrive.
+"""
+
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
 
 import numpy as np
 from sqlalchemy import Connection
@@ -6,112 +13,195 @@ from sqlalchemy import Connection
 from monitor.base.arrays import Mask
 from monitor.base.quality import NO_MEASUREMENT
 from monitor.clock.periods import Span
-from monitor.model.batch import joined, run_starts, station_index_of
+from monitor.clock.times import EARLIEST_US, LATEST_US
+from monitor.model.batch import NO_READINGS, Batch, joined
+from monitor.model.doubts import QC_FLAGS, flags_of
+from monitor.model.summaries import BLOCK_US
 from monitor.pipeline.cache import StationCache
 from monitor.pipeline.changes import Append, Revision
-from monitor.rating.qc import suite
-from monitor.rating.qc.suite import NO_CONTEXT, Checked, Context
-from monitor.rating.qc.window import FIELDS, MEASUREMENT, Measurements, is_measurement, measurements_of
-from monitor.store import readings
+from monitor.rating.qc.quality_test import Point
+from monitor.rating.qc.suite import Findings, Revised, Screen
+from monitor.store import readings, snapshots
+from monitor.store.engine.driver import parsed
 
-# Most tests need only a few neighbours, so a few are loaded first, and then four times as many, and so on.
-_FIRST_LOOK = 4
+_FIELDS = (*Point._fields, "flags", "doubts")
+_PAGE_ROWS = 1000
 
 
-def check(connection: Connection, change: Append | Revision) -> None:
+def check(connection: Connection, change: Append | Revision, is_rehearsal: bool = False) -> None:
     """Flag a change's readings, and note the stored readings whose flags must change with them."""
     if isinstance(change, Append):
         _check_append(connection, change)
     elif len(change.batch) or len(change.removed_us):
-        _check_revision(connection, change)
-    for index, rows in list(change.reflagged.items()):
-        change.reflagged[index] = rows[rows["time_us"] >= change.stations[index].timeline.sealed_us]
-        if not len(change.reflagged[index]):
-            del change.reflagged[index]
+        _check_revision(connection, change, is_rehearsal)
+
+
+def _is_measurement(batch: Batch) -> Mask:
+    measured: Mask = (batch["flags"] & NO_MEASUREMENT == 0) & ~np.isnan(batch["level_m"])
+    return measured
+
+
+def _points(batch: Batch, rows: Mask | slice = slice(None)) -> list[Point]:
+    return list(map(Point._make, zip(*(batch[name][rows].tolist() for name in Point._fields), strict=True)))
 
 
 def _check_append(connection: Connection, change: Append) -> None:
-    firsts_us = change.batch["time_us"][run_starts(change.station_index)].tolist()
-    contexts = [_context_at_the_end(connection, *each) for each in zip(change.stations, firsts_us, strict=True)]
-    measured = is_measurement(change.batch)
-    checked = suite.check(change.setups, contexts, measurements_of(change.batch), change.station_index[measured])
-    change.batch["flags"][measured] = checked.rows["flags"][checked.is_new]
-    change.reflagged = checked.by_station(checked.has_changed & ~checked.is_new)
-    change.undecided = checked.by_station(checked.rows["pending"] > 0)
-    contexts_after = checked.by_station(checked.is_needed)
-    for index, station in enumerate(change.stations):
-        station.qc_context = contexts_after.get(index, NO_CONTEXT)
+    batch = change.batch
+    measured = _is_measurement(batch)
+    points = _points(batch, measured)
+    ends = np.bincount(change.station_index[measured], minlength=len(change.stations)).cumsum().tolist()
+    doubts: list[int] = []
+    revised: dict[int, list[Revised]] = {}
+    for index, (station, end) in enumerate(zip(change.stations, ends, strict=True)):
+        if not (own := points[len(doubts) : end]):
+            continue
+        if not (station.screen and station.screen_is_at_end):
+            station.screen = screen_before(connection, station, own[0].time_us)
+            station.screen_is_at_end = True
+        findings = Findings(doubts)
+        station.screen.see(own, change.setups, findings)
+        change.snapshots += [(station.row.id, *each) for each in findings.snapshots.items()]
+        if findings.revised:
+            revised[index] = findings.revised
+        if (held_from_us := station.screen.held_from_us) is not None:
+            change.held_from_us[index] = held_from_us
+
+    batch["doubts"][measured] = doubts
+    for index, verdicts in revised.items():
+        own_rows = batch[slice(*change.station_index.searchsorted([index, index + 1]))]
+        _revise(own_rows, verdicts)
+        earlier = _revise_stored(connection, change.stations[index], verdicts, int(own_rows["time_us"][0]))
+        if len(earlier):
+            change.reflagged[index] = earlier
+    # A station shares a change with others only for readings after all of its accepted periods.
+    _set_flags(batch, change.stations[0].timeline.accepted_periods if len(change.stations) == 1 else ())
 
 
-def _check_revision(connection: Connection, change: Revision) -> None:
+def _check_revision(connection: Connection, change: Revision, is_rehearsal: bool) -> None:
     station = change.station
     touched_us = np.concatenate([change.batch["time_us"], change.removed_us])
     first_us = int(touched_us.min())
     last_us = int(touched_us.max())
-    context = _context_before(connection, station, first_us)
-    within = measurements_of(change.batch)
+    measured = _is_measurement(change.batch)
+    within = change.batch[measured]
     if not change.is_unbroken:
-        stored = joined(list(readings.batches(connection, station.row.id, first_us, last_us + 1, FIELDS)))
-        untouched = measurements_of(stored[~np.isin(stored["time_us"], touched_us)])
-        within = np.sort(np.concatenate([within, untouched], dtype=MEASUREMENT), order="time_us")
+        stored = joined(list(_measurements(connection, station, (first_us, last_us + 1))))
+        within = joined([within, stored[~np.isin(stored["time_us"], touched_us)]])
+        within = within[within["time_us"].argsort()]
 
-    checked, is_settled = _check_onward(connection, station, context, within, last_us)
-    in_batch = np.isin(checked.rows["time_us"], touched_us)
-    change.batch["flags"][is_measurement(change.batch)] = checked.rows["flags"][in_batch]
-    change.reflagged = checked.by_station(checked.has_changed & is_settled & ~in_batch)
-    if change.arrivals_us is not None:  # An alarm goes by what has arrived, even if a later stamp is stored.
-        so_far = _check(station, context, within)
-        change.undecided = so_far.by_station(so_far.rows["pending"] > 0)
+    screen = screen_before(connection, station, first_us)
+    findings = Findings(revised=screen.open_verdicts())  # The store may hold later ones, which no longer stand.
+    screen.see(_points(within), station.timeline.by_id, findings)
+    station.screen = deepcopy(screen)
+    station.screen_is_at_end = False
+    if screen.held_from_us is not None:  # An alarm goes by what has arrived, even if a later stamp is stored.
+        change.held_from_us[0] = screen.held_from_us
+    after, settled_us = NO_READINGS, LATEST_US
+    if not change.is_continued:
+        after, settled_us = _see_onward(connection, station, screen, findings, last_us, is_rehearsal)
+    change.snapshots = [(station.row.id, *each) for each in findings.snapshots.items()]
+    change.snapshot_span = first_us, max(last_us, screen.last_us) + 1
+
+    before = joined([within, after])
+    seen = before.copy()
+    seen["doubts"] = findings.doubts
+    _revise(seen, findings.revised)
+    _set_flags(seen, station.timeline.accepted_periods)
+    in_batch = np.isin(seen["time_us"], touched_us)
+    for name in ("flags", "doubts"):
+        change.batch[name][measured] = seen[name][in_batch]
+    has_changed = (seen["flags"] != before["flags"]) | (seen["doubts"] != before["doubts"])
+    earlier = _revise_stored(connection, station, findings.revised, first_us)
+    if len(reflagged := joined([earlier, seen[has_changed & ~in_batch & (seen["time_us"] < settled_us)]])):
+        change.reflagged[0] = reflagged
 
 
-def _check(station: StationCache, context: Context, new: Measurements) -> Checked:
-    return suite.check(station.timeline.by_id, [context], new, station_index_of([len(new)]))
+def screen_before(connection: Connection, station: StationCache, time_us: int) -> Screen:
+    """The tests as they stood after the readings before a time."""
+    snapshot = snapshots.last_before(connection, station.row.id, time_us) if station.row.reading_count else None
+    if snapshot is None:
+        return station.screen if station.screen and station.screen.last_us < time_us else Screen()
+    from_us, document = snapshot
+    end_us = min((from_us // BLOCK_US + 1) * BLOCK_US, time_us)
+    if station.screen and from_us <= station.screen.last_us < time_us:
+        screen = station.screen
+        from_us = screen.last_us + 1
+    else:
+        screen = parsed(document, Screen.from_json)
+    for batch in _measurements(connection, station, (from_us, end_us)):
+        screen.see(_points(batch), station.timeline.by_id, Findings())
+    return screen
 
 
-def _check_onward(
-    connection: Connection, station: StationCache, context: Context, within: Measurements, last_us: int
-) -> tuple[Checked, Mask]:
-    """Check on past a revision, for as far as it can matter. Returns too which of the verdicts are complete."""
-    reach_us = suite.widest_window_us(station.timeline.by_id.values())
-    matters_to_us = last_us + _furthest_us(station)
-    span = last_us + 1, matters_to_us + _furthest_us(station)
-    count = _FIRST_LOOK
+def _see_onward(
+    connection: Connection, station: StationCache, screen: Screen, findings: Findings, last_us: int, is_rehearsal: bool
+) -> tuple[Batch, int]:
+    """Go on past a change for as far as it matters. Returns those readings, and from when their verdicts are open."""
+    seen: list[Batch] = []
+    differs_until_us = last_us if is_rehearsal else None
+    pages = _measurements_after(connection, station, last_us)
+    while differs_until_us is None or screen.undecided_from_us <= differs_until_us:
+        if (batch := next(pages, None)) is None:
+            return joined(seen), LATEST_US
+        screen.see(_points(batch), station.timeline.by_id, findings)
+        seen.append(batch)
+        if differs_until_us is None:
+            time_us, document = next(reversed(findings.snapshots.items()), (last_us, ""))
+            if time_us > last_us and snapshots.first_from(connection, station.row.id, time_us) == (time_us, document):
+                differs_until_us = time_us - 1
+    return joined(seen), screen.undecided_from_us
+
+
+def _measurements_after(connection: Connection, station: StationCache, time_us: int) -> Iterator[Batch]:
+    """The rest of a time's block, and each later block that has a snapshot. A lasting fault has none."""
+    from_us = time_us + 1
     while True:
-        after = _measurements(connection, station, span, count, last=False)
-        checked = _check(station, context, np.concatenate([within, after], dtype=MEASUREMENT))
-        if len(after) < count:  # There are no more that can matter.
-            return checked, checked.rows["time_us"] <= matters_to_us
-        needed_from_us = checked.rows["time_us"][checked.is_needed][0]
-        if needed_from_us > after["time_us"][0] or after["time_us"][-1] - after["time_us"][0] >= reach_us:
-            return checked, checked.rows["pending"] == 0
-        count *= 4
+        end_us = (time_us // BLOCK_US + 1) * BLOCK_US
+        yield from _measurements(connection, station, (from_us, end_us))
+        if not (snapshot := snapshots.first_from(connection, station.row.id, end_us)):
+            return
+        time_us = from_us = snapshot[0]
 
 
-def _context_at_the_end(connection: Connection, station: StationCache, next_us: int) -> Context:
-    if station.qc_context is not None:
-        return station.qc_context
-    return _context_before(connection, station, next_us) if station.row.reading_count else NO_CONTEXT
+def _measurements(connection: Connection, station: StationCache, span: Span) -> Iterator[Batch]:
+    from_us, to_us = span
+    while from_us < to_us:
+        page = readings.batch(connection, station.row.id, from_us, to_us, _FIELDS, _PAGE_ROWS)
+        if (measured := _is_measurement(page)).any():
+            yield page[measured]
+        from_us = int(page["time_us"][-1]) + 1 if len(page) == _PAGE_ROWS else to_us
 
 
-def _context_before(connection: Connection, station: StationCache, time_us: int) -> Context:
-    reach_us = suite.widest_window_us(station.timeline.by_id.values())
-    count = _FIRST_LOOK
-    while True:
-        before = _measurements(connection, station, (time_us - _furthest_us(station), time_us), count, last=True)
-        context = suite.context_of(station.timeline.by_id, before)
-        if len(before) < count:  # There are no more that can matter.
-            return context
-        if context["time_us"][0] > before["time_us"][0] or before["time_us"][-1] - before["time_us"][0] >= reach_us:
-            return context
-        count *= 4
+def _revise(batch: Batch, verdicts: Sequence[Revised]) -> None:
+    """Give one station's measurements the tests' later verdicts, in place."""
+    times_us = batch["time_us"].copy()
+    doubts = batch["doubts"]
+    for from_us, to_us, of_test, doubt in verdicts:
+        rows = slice(*times_us.searchsorted([from_us, to_us]))
+        doubts[rows] = doubts[rows] & ~of_test | doubt
+    doubts[batch["flags"] & NO_MEASUREMENT > 0] = 0
 
 
-def _furthest_us(station: StationCache) -> int:
-    """How far apart two measurements can be for one to affect the other: a test's window, and the step into it."""
-    return round(suite.widest_window_us(station.timeline.by_id.values())) + station.timeline.max_gap_us
+def _revise_stored(connection: Connection, station: StationCache, verdicts: Sequence[Revised], end_us: int) -> Batch:
+    """The stored readings before a time that these verdicts change, as they are to be."""
+    found = NO_READINGS
+    for from_us, to_us, of_test, doubt in verdicts:
+        span = max(from_us, station.timeline.sealed_us, EARLIEST_US), min(to_us, end_us)
+        if span[0] < span[1]:
+            found = joined([found, *readings.doubted_otherwise(connection, station.row.id, span, of_test, doubt)])
+    if not len(found):
+        return found
+    found = found[np.unique(found["time_us"], return_index=True)[1]]
+    doubts_before = found["doubts"].copy()
+    _revise(found, verdicts)
+    _set_flags(found, station.timeline.accepted_periods)
+    return found.compress(found["doubts"] != doubts_before)
 
 
-def _measurements(connection: Connection, station: StationCache, span: Span, count: int, last: bool) -> Measurements:
-    return measurements_of(
-        readings.with_flags(connection, station.row.id, span, NO_MEASUREMENT, 0, count, last, FIELDS)
-    )
+def _set_flags(batch: Batch, accepted_periods: Sequence[Span]) -> None:
+    doubts = batch["doubts"]
+    for from_us, to_us in accepted_periods:
+        doubts[(batch["time_us"] >= from_us) & (batch["time_us"] < to_us)] = 0
+    batch["flags"] &= ~QC_FLAGS
+    if len(doubted := doubts.nonzero()[0]):
+        batch["flags"][doubted] |= list(map(flags_of, doubts[doubted].tolist()))

@@ -9,9 +9,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from sqlalchemy import Connection
 
-from monitor.base.arrays import Integers
+from monitor.base.arrays import Integers, Mask
 from monitor.base.quality import LEFT_OUT_OF_EVENTS
 from monitor.clock.periods import Span
+from monitor.clock.times import LATEST_US
 from monitor.model.batch import NO_READINGS, Batch, SetupColumns, run_starts, runs, station_index_of
 from monitor.model.setup import Setup
 from monitor.model.summaries import BLOCK_US, SPAN_US, Part
@@ -46,11 +47,29 @@ def _follow_append(connection: Connection, change: Append) -> None:
         states.append(station.summary_state or SummaryState())
     ids = [station.row.id for station in change.stations]
     follows_on = ~np.isin(change.station_index, list(change.reflagged))
-    batch = change.batch.compress(follows_on)
-    change.events = _extend(connection, change.setups, batch, change.station_index[follows_on], ids, states)
+
+    def extend(rows: Mask) -> None:
+        batch = change.batch.compress(rows)
+        change.events += _extend(connection, change.setups, batch, change.station_index[rows], ids, states)
+
+    # A reading that is held may yet be left out, and a checkpoint before it makes that cheap.
+    newly_held = {
+        index: time_us for index, time_us in change.held_from_us.items() if time_us >= times_us[starts[index]]
+    }
+    held_from_us = np.full(len(ids), LATEST_US)
+    held_from_us[list(newly_held)] = list(newly_held.values())
+    is_held = times_us >= held_from_us[change.station_index]
+    extend(follows_on & ~is_held)
+    if newly_held:
+        for index in newly_held.keys() - change.reflagged.keys():
+            change.stations[index].checkpoint = _checkpoint(
+                connection, ids[index], newly_held[index] - 1, states[index]
+            )
+        extend(follows_on & is_held)
     for index, reflagged in change.reflagged.items():
         own_us = times_us[change.station_index == index]
-        rebuild(connection, change.stations[index], np.concatenate([reflagged["time_us"], own_us]))
+        changed_us = np.concatenate([reflagged["time_us"], own_us])
+        rebuild(connection, change.stations[index], changed_us, held_from_us=change.held_from_us.get(index, LATEST_US))
 
 
 def _extend(
@@ -101,7 +120,13 @@ def _state_before(connection: Connection, station: StationCache, time_us: int) -
     return SummaryState(last_reading, left_out, events, rollups[-1] if rollups else None)
 
 
-def rebuild(connection: Connection, station: StationCache, changed_us: Integers, known: Batch = NO_READINGS) -> None:
+def rebuild(
+    connection: Connection,
+    station: StationCache,
+    changed_us: Integers,
+    known: Batch = NO_READINGS,
+    held_from_us: int = LATEST_US,
+) -> None:
     """Work out again each block in which a reading changed, and as many after it as the change reaches.
 
     `known` may hold all the stored readings from its first to its last, which saves fetching them.
@@ -120,9 +145,10 @@ def rebuild(connection: Connection, station: StationCache, changed_us: Integers,
         if readings.usable_time(connection, station_id, (from_us, end_us), last=False) is not None:
             state = _state_before(connection, station, from_us)
             if changed_until_us is not None:
-                _replay(connection, station, (from_us, changed_until_us + 1), known, state)
-                station.checkpoint = _checkpoint(connection, station_id, changed_until_us, state)
-                from_us = changed_until_us + 1
+                settled_us = max(min(changed_until_us + 1, held_from_us), from_us)
+                _replay(connection, station, (from_us, settled_us), known, state)
+                station.checkpoint = _checkpoint(connection, station_id, settled_us - 1, state)
+                from_us = settled_us
             _replay(connection, station, (from_us, end_us), known, state)
 
         ends_alike = changed_until_us is None or state.last_us > changed_until_us

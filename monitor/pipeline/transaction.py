@@ -51,7 +51,7 @@ class Transaction:
             references.fill_in(connection, change.setups, change.batch)  # Tailwater and air pressure.
             rate(change.setups, change.batch, change.invalid_periods)  # Raw values to level and flow.
             merge.resolve(connection, change)  # Repeats and conflicts.
-            qc.check(connection, change)  # Spikes and stuck values.
+            qc.check(connection, change)  # False echoes, blockages and the like.
             writer.write(connection, change)
             summaries.update(connection, change)  # Events and totals.
             for revision in rerate.of_dependents(connection, self.cache, change):
@@ -102,7 +102,7 @@ def rehearse(connection: Connection, revision: Revision) -> Batch:
     references.fill_in(connection, revision.setups, revision.batch)
     rate(revision.setups, revision.batch, revision.invalid_periods)
     merge.resolve(connection, revision)
-    qc.check(connection, revision)
+    qc.check(connection, revision, is_rehearsal=True)
     return revision.batch
 
 

@@ -12,8 +12,7 @@ from monitor.clock.times import LATEST_US
 from monitor.model.batch import Batch, batch_of
 from monitor.pipeline.cache import StationCache
 from monitor.pipeline.changes import Append, Revision
-from monitor.rating.qc.window import Measurements
-from monitor.store import forwarding, readings, stations
+from monitor.store import forwarding, readings, snapshots, stations
 from monitor.store.stations import StationRow
 
 
@@ -22,6 +21,9 @@ def write(connection: Connection, change: Append | Revision) -> None:
         append(connection, change)
     else:
         revise(connection, change)
+        if change.snapshot_span:
+            snapshots.remove(connection, change.station.row.id, change.snapshot_span)
+    snapshots.save(connection, change.snapshots)
 
 
 def append(connection: Connection, change: Append) -> None:
@@ -56,7 +58,6 @@ def revise(connection: Connection, change: Revision) -> None:
     last = readings.last_before(connection, row.id, LATEST_US)
     count = row.reading_count + len(added) - len(change.removed_us)
     station.row = row._replace(reading_count=count, last_time_us=last.time_us if last else None)
-    station.qc_context = None
     _forget_left_out_parts(station, change.changed_us)
     stations.save(connection, station.row)
     # Only thinning removes sealed readings, and the hub must not follow that.
@@ -81,7 +82,10 @@ def _add_rivals(connection: Connection, station: StationRow, change: Revision) -
     forwarding.note_written(connection, station, change.rivals["time_us"])
 
 
-def _set_flags(connection: Connection, station: StationRow, reflagged: Measurements) -> None:
-    stored = batch_of(readings.at_times(connection, station.id, reflagged["time_us"].tolist()))
-    stored["flags"] = reflagged["flags"]
-    _replace(connection, station, stored)
+def _set_flags(connection: Connection, station: StationRow, reflagged: Batch) -> None:
+    for start in range(0, len(reflagged), readings.PAGE_ROWS):
+        page = reflagged[start : start + readings.PAGE_ROWS]
+        stored = batch_of(readings.at_times(connection, station.id, page["time_us"].tolist()))
+        stored["flags"] = page["flags"]
+        stored["doubts"] = page["doubts"]
+        _replace(connection, station, stored)

@@ -11,7 +11,6 @@ from monitor.model.reading import Reading
 from monitor.model.setup import Setup
 from monitor.model.station import Station, StationKind
 from monitor.rating.exceedance import exceedance
-from monitor.rating.qc.suite import TESTS
 from monitor.store.alarms import Alarm
 
 
@@ -35,8 +34,10 @@ _UNUSABLE = {
     Flag.SENSOR_FAULT: "Sensor fault",
     Flag.NO_BAROMETER: "No air pressure",
     Flag.INVALID: "Marked invalid",
-    **{test.flag: test.meaning for test in TESTS if test.excludes},
+    Flag.SPIKE: "False echo",
+    Flag.FALSE_ECHO: "False echo",
 }
+_DOUBTFUL = {Flag.STUCK: "Sensor may be stuck", Flag.SUSPECT: "Level in doubt"}
 
 
 def is_stale(station: Station, last: Reading | None, now_us: int) -> bool:
@@ -55,9 +56,9 @@ def condition(station: Station, last: Reading | None, now_us: int) -> Condition:
     if last.flags & LEFT_OUT_OF_ALARMS:
         return Condition(next(words for flag, words in _UNUSABLE.items() if last.flags & flag), Tone.UNKNOWN)
     found = _water_condition(station, last)
-    for test in TESTS:
-        if found.tone is Tone.GOOD and last.flags & test.flag.value:
-            return Condition(test.meaning, Tone.WARNING)
+    for flag, words in _DOUBTFUL.items():
+        if found.tone is Tone.GOOD and last.flags & flag.value:
+            return Condition(words, Tone.WARNING)
     return found
 
 

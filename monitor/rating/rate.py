@@ -9,7 +9,7 @@ from monitor.base.arrays import Floats, Mask
 from monitor.base.quality import ABSOLUTE, INPUT_FLAGS, UNIT_STATED, Flag
 from monitor.base.units import GRAVITY, LENGTH, PRESSURE, convert
 from monitor.clock.periods import Span
-from monitor.hydraulics.structure import MAX_HEAD_M
+from monitor.hydraulics.structure import MAX_HEAD_M, Structure
 from monitor.hydraulics.water import density_kg_m3
 from monitor.model.batch import Batch, SetupColumns, new_batch, rows_of, runs
 from monitor.model.reading import Reading
@@ -17,6 +17,7 @@ from monitor.model.setup import WATER_DENSITY, Sensor, Setup
 
 # From 5,500 m of altitude to the highest ever measured.
 AIR_PRESSURES_PA = (50_000.0, 110_000.0)
+_DEEPEST_M = 30.0
 
 
 def rate(setups: Mapping[int, Setup], batch: Batch, invalid_periods: Sequence[Span] = ()) -> None:
@@ -24,6 +25,7 @@ def rate(setups: Mapping[int, Setup], batch: Batch, invalid_periods: Sequence[Sp
     if not len(batch):
         return
     batch["flags"] &= INPUT_FLAGS
+    batch["doubts"] = 0
     _rate_by_pattern(SetupColumns(setups, batch), batch)
     for from_us, to_us in invalid_periods:
         batch["flags"][(batch["time_us"] >= from_us) & (batch["time_us"] < to_us)] |= int(Flag.INVALID)
@@ -114,10 +116,22 @@ def _rate_run(setup: Setup, batch: Batch, height_m: Floats, highest_raw: Floats)
     if sensor.level_range_m:
         impossible |= (level.round(9) < sensor.level_range_m[0]) | (level.round(9) > sensor.level_range_m[1])
         flags[impossible & ~faulty] |= int(Flag.RANGE)
+    elif "range" not in sensor.tests_off:
+        absurd = level - setup.structure.crest_height_m > _absurd_head_m(setup.structure)
+        flags[absurd & ~faulty & ~impossible] |= int(Flag.RANGE)
+        impossible |= absurd
     faulty |= impossible
     flags[faulty] |= int(Flag.SENSOR_FAULT)
     level[faulty] = np.nan
     _derive(setup, batch, raw, level, height_m, batch["tailwater_m"] if setup.tailwater_station else None)
+
+
+def _absurd_head_m(structure: Structure) -> float:
+    """No sewer is this deep. A register of −4 mm that is read as unsigned gives 65 m."""
+    if not math.isfinite(structure.dry_head_m) and not structure.head_range_m[1]:  # A level alone may be a well's.
+        return math.inf
+    lowest_m, highest_m = structure.head_range_m
+    return max(lowest_m, highest_m if math.isfinite(highest_m) else 0.0, 0.0) + _DEEPEST_M
 
 
 def is_air_pressure(pascals: Floats) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import Connection, Table
 
 from monitor.base.arrays import Integers
-from monitor.base.quality import CONFLICT, LEFT_OUT_OF_EVENTS
+from monitor.base.quality import CONFLICT, LEFT_OUT_OF_EVENTS, NO_MEASUREMENT
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.model.batch import Batch, batch_of, joined, rows_of
@@ -162,6 +162,16 @@ def with_flags(
     """A period's first readings, or its `last`, of those whose flags under a mask are exactly these."""
     condition = f"{_IN_PERIOD} AND flags & ? = ?"
     return batch_of(_select(connection, names, condition, (station_id, *span, mask, flags), most, last), names)
+
+
+def doubted_otherwise(connection: Connection, station_id: int, span: Span, mask: int, doubts: int) -> Iterator[Batch]:
+    """The times, flags and doubts of a period's measurements whose doubts under a mask are not these."""
+    names = ("time_us", "flags", "doubts")
+    condition = f"{_IN_PERIOD} AND flags & {NO_MEASUREMENT} = 0 AND doubts & ? <> ?"
+    from_us, to_us = span
+    while rows := _select(connection, names, condition, (station_id, from_us, to_us, mask, doubts), PAGE_ROWS):
+        yield batch_of(rows, names)
+        from_us = rows[-1][0] + 1
 
 
 def usable_time(connection: Connection, station_id: int, span: Span, last: bool) -> int | None:

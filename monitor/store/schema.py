@@ -12,12 +12,13 @@ from sqlalchemy import (
     MetaData,
     SmallInteger,
     Table,
+    false,
 )
 
 from monitor.model.fields import LATER_FIELDS
 from monitor.store.engine.columns import Double, Text
 
-REVISION = "0006"
+REVISION = "0007"
 
 metadata = MetaData()
 
@@ -48,6 +49,7 @@ def _reading_columns() -> list[Column[Any]]:
         Column("bypass_m3s", Double),
         Column("regime", SmallInteger, nullable=False),
         Column("flags", Integer, nullable=False),
+        Column("doubts", Integer, nullable=False, server_default="0"),
         *(Column(field.name, Double) for field in LATER_FIELDS),
     ]
 
@@ -91,7 +93,7 @@ companions = Table(
     _station_id(),
 )
 
-# Each re-rating, and each period marked invalid.
+# Each re-rating, and each period marked invalid or accepted.
 corrections = Table(
     "corrections",
     metadata,
@@ -99,7 +101,7 @@ corrections = Table(
     _station_id(primary_key=False),
     Column("from_us", BigInteger, nullable=False),
     Column("to_us", BigInteger, nullable=False),
-    Column("setup_id", Integer, ForeignKey("setups.id")),  # Null marks the period invalid.
+    Column("setup_id", Integer, ForeignKey("setups.id")),  # Null marks the period invalid, unless it `accepts`.
     Column("note", Text, nullable=False),
     Column("created_us", BigInteger, nullable=False),
     Column("undone_us", BigInteger),
@@ -107,6 +109,7 @@ corrections = Table(
     Column("earlier_setups", Text, nullable=False),
     Column("volume_before_m3", Double),
     Column("volume_after_m3", Double),
+    Column("accepts", Boolean, nullable=False, server_default=false()),
     Index("corrections_by_station", "station_id"),
 )
 
@@ -127,6 +130,14 @@ readings = Table(
     Column("time_us", BigInteger, primary_key=True),
     *_reading_columns(),
     sqlite_with_rowid=False,
+)
+
+qc_snapshots = Table(
+    "qc_snapshots",
+    metadata,
+    _station_id(),
+    Column("time_us", BigInteger, primary_key=True),
+    Column("document", Text, nullable=False),
 )
 
 # Values that lost a conflict: another value for the same time is the one in `readings`.

@@ -12,7 +12,7 @@ from monitor.model.batch import Batch
 from monitor.model.setup import Timeline
 from monitor.model.station import Station
 from monitor.model.summaries import BLOCK_US
-from monitor.store import alarms, readings, schema, stations
+from monitor.store import alarms, readings, schema, snapshots, stations
 from monitor.store.alarms import Alarm
 from monitor.store.database import Store
 from monitor.store.engine import driver
@@ -30,6 +30,7 @@ class Recent(NamedTuple):
     row: StationRow
     timeline: Timeline
     batch: Batch
+    snapshot: tuple[int, str] | None = None  # Of its quality tests.
 
 
 class Seed(NamedTuple):
@@ -88,7 +89,7 @@ def create(seed: Seed, names: Iterable[str]) -> Store:
 
 
 def _add_station(connection: Connection, recent: Recent) -> None:
-    row, timeline, batch = recent
+    row, timeline, batch, snapshot = recent
     row = row._replace(reading_count=len(batch), last_time_us=int(batch["time_us"][-1]) if len(batch) else None)
     driver.insert_rows(connection, schema.stations, StationRow._fields, [row])
     names = ("id", "station_id", "since_us", "until_us", "withdrawn", "created_us", "document")
@@ -97,6 +98,8 @@ def _add_station(connection: Connection, recent: Recent) -> None:
     companions = {(name, row.id) for setup in timeline.by_id.values() for name in setup.companions}
     driver.insert_rows(connection, schema.companions, ("companion", "station_id"), sorted(companions))
     readings.add(connection, [row], batch, np.zeros(len(batch), int))
+    if snapshot:
+        snapshots.save(connection, [(row.id, *snapshot)])
 
 
 def trim(connection: Connection, watched: Mapping[str, Station]) -> None:
@@ -105,8 +108,9 @@ def trim(connection: Connection, watched: Mapping[str, Station]) -> None:
         if row.last_time_us is not None:
             station = watched[name]
             kept_us = max(_reach_us(station), _LEAST_KEPT_US) + station.setup.max_gap_us
-            delete = "DELETE FROM readings WHERE station_id = ? AND time_us < ?"
-            driver.fetch(connection, delete, row.id, min(row.last_time_us, now_us()) - kept_us)
+            before_us = min(row.last_time_us, now_us()) - kept_us
+            driver.fetch(connection, "DELETE FROM readings WHERE station_id = ? AND time_us < ?", row.id, before_us)
+            snapshots.keep_from(connection, row.id, before_us)
 
 
 def _windows_us(station: Station, measures: Sequence[str]) -> list[int]:

@@ -58,8 +58,8 @@ _ADDED_AT_ONCE = 500
 _SETUPS = (
     "SELECT station_id, id, since_us, document, until_us, withdrawn FROM setups WHERE station_id IN ({}) ORDER BY id"
 )
-_INVALID = (
-    "SELECT station_id, from_us, to_us FROM corrections "
+_MARKED = (
+    "SELECT station_id, from_us, to_us, accepts FROM corrections "
     "WHERE station_id IN ({}) AND setup_id IS NULL AND undone_us IS NULL ORDER BY id"
 )
 _SEALS = "SELECT station_id, sealed_us FROM seals WHERE station_id IN ({})"
@@ -124,14 +124,18 @@ def timeline(connection: Connection, station_id: int) -> Timeline:
 def timelines(connection: Connection, ids: Sequence[int], known: Known = _NONE_KNOWN) -> dict[int, Timeline]:
     """A setup that is `known` need not be parsed, nor kept a second time."""
     dated = defaultdict(list)
-    invalid = defaultdict(list)
+    invalid: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    accepted: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for station_id, setup_id, since_us, document, until_us, withdrawn in fetch_for(connection, _SETUPS, ids):
         setup = known.get(_digest(document)) or parsed(document, _parse)
         dated[station_id].append(DatedSetup(setup_id, since_us, setup, until_us, bool(withdrawn)))
-    for station_id, from_us, to_us in fetch_for(connection, _INVALID, ids):
-        invalid[station_id].append((from_us, to_us))
+    for station_id, from_us, to_us, accepts in fetch_for(connection, _MARKED, ids):
+        (accepted if accepts else invalid)[station_id].append((from_us, to_us))
     sealed_us: dict[int, int] = dict(fetch_for(connection, _SEALS, ids))
-    return {each: Timeline(dated[each], invalid.get(each, ()), sealed_us.get(each, EARLIEST_US)) for each in ids}
+    return {
+        each: Timeline(dated[each], invalid.get(each, ()), sealed_us.get(each, EARLIEST_US), accepted.get(each, ()))
+        for each in ids
+    }
 
 
 def dependents(connection: Connection, name: str) -> list[str]:

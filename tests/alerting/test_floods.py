@@ -77,7 +77,7 @@ def test_check_warns_of_a_limit_beyond_the_top_of_the_rating(bench, limit, warns
         (300, [5, *[math.nan] * 3, 5], []),
         (300, [5, *[math.nan] * 5, 5], [(1200, 1800)]),
         (3000, [5, math.nan, 5], []),
-        (60, [5, *[500, 5] * 12, 5], [(1200, 1440)]),  # Each is a spike between its neighbours.
+        (60, [5, *[500, math.nan, 5] * 12], []),  # The true readings between the spikes count.
         (60, [100 * n for n in range(9)] + [800] * 20, []),  # Each of the first is held back for a while.
     ],
 )

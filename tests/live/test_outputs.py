@@ -99,9 +99,9 @@ def test_states_are_published_resent_and_never_read_back(site):
     wait_for(lambda: "sensor-fault" in state(seen, "reading")["flags"])
     assert state(seen, "reading")["flow_m3s"] is None
 
-    # For each station, five sensors and two alarms: `silent`, and `high` or `surcharge`.
+    # For each station, five sensors and three alarms: `silent`, `check-sensor`, and `high` or `surcharge`.
     discovered = {topic for topic in seen if topic.startswith("homeassistant/")}
-    assert len(discovered) == 14
+    assert len(discovered) == 16
     assert {json.loads(seen[topic])["state_topic"] for topic in discovered} <= set(seen)
     broker.stop()
     broker.start()
@@ -117,7 +117,7 @@ def test_an_alarm_does_not_wait_for_the_interval_and_a_stop_says_offline(site):
     site.configure(f'[publish]\ninterval = "1 h"\n{STATION}')
     seen = watch(site, broker)
     daemon = site.start("subscribed", "publishing")
-    wait_for(lambda: state(seen, "alarms") == {"silent": False, "high": False})
+    wait_for(lambda: state(seen, "alarms") == {"silent": False, "check-sensor": False, "high": False})
     broker.publish([head(200, time.time())])
     wait_for(lambda: state(seen, "alarms")["high"] and state(seen, "reading")["flow_m3s"] == pytest.approx(0.2))
     site.stop(daemon)
@@ -176,7 +176,7 @@ def test_discovery_is_legal_and_names_stay_distinct(site):
     site.configure("[publish]\n" + "".join(station(TIMED_MQTT, LINEAR, name=f'"{name}"') for name in names))
     config = load(site.config).config
     found = [each for name in names for each in announcements("weirmon", config.station(name))]
-    assert len({topic for topic, _ in found}) == len({each["unique_id"] for _, each in found}) == 6 * len(names)
+    assert len({topic for topic, _ in found}) == len({each["unique_id"] for _, each in found}) == 7 * len(names)
     assert len({each["state_topic"] for _, each in found}) == 3 * len(names)
     # From DEVICE_CLASS_UNITS and DEVICE_CLASS_STATE_CLASSES in Home Assistant's sensor component.
     legal = {("distance", "measurement", "mm"), ("volume_flow_rate", "measurement", "m³/h"), ("water", "total", "m³")}

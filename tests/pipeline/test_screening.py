@@ -2,15 +2,17 @@
 
 import math
 import random
+from dataclasses import dataclass
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.base.quality import Flag, flag_names
+from monitor.base.quality import flag_names
+from monitor.model.doubts import Doubt
 from monitor.model.sample import Extras
 from monitor.rating.qc import suite
-from monitor.rating.qc.window import QualityTest, Verdict
+from monitor.rating.qc.quality_test import QualityTest
 from tests.support.bench import sample
 from tests.support.harness import BARE_MQTT, FILE_SENSOR, LINEAR, SEPARATOR, alarm, station
 
@@ -45,13 +47,15 @@ def test_a_real_step_alarms_one_reading_later_and_a_small_one_at_once(bench):
 
 
 def test_on_a_slow_record_a_lone_peak_counts(bench):
-    bench.open(SITE).series([-5, 80, -5], step=121)
-    assert bench.alarms("bypass") == bench.spans("bypass") == [(121, 242)]
+    bench.open(SITE).series([-5, 80], step=300)
+    assert bench.alarms("bypass") == [(300, None)]
+    bench.feed((600, -5))
+    assert bench.alarms("bypass") == bench.spans("bypass") == [(300, 600)]
 
 
-def test_a_jump_that_no_reading_follows_alarms_after_two_minutes(bench, clock):
+def test_a_jump_that_no_reading_follows_alarms_after_seven_minutes(bench, clock):
     bench.open(SITE).series([-5, 80])
-    clock["s"] = 131
+    clock["s"] = 431
     bench.recorder.commit([], {}, tick=True)
     assert bench.alarms("bypass") == [(10, None)]
 
@@ -65,7 +69,7 @@ def test_a_wet_weir_that_never_moves_is_stuck_but_a_dry_one_is_not(bench):
 @settings(max_examples=60)
 @given(
     st.lists(
-        st.tuples(st.sampled_from([30, 30, 121, 400]), st.sampled_from([40, 40, 40, 100, -9999])),
+        st.tuples(st.sampled_from([30, 30, 201, 400]), st.sampled_from([40, 40, 40, 100, -9999])),
         min_size=1,
         max_size=40,
     ),
@@ -83,9 +87,12 @@ def test_flags_follow_their_rules_in_any_order_of_arrival(bench, moves, seed):
 
     good, expected, since = [point for point in points if point[1] > 0], [], None
     for index, (time, head) in enumerate(good):
-        near = [other for at, other in good[max(index - 1, 0) : index + 2] if 0 < abs(at - time) <= 120]
+        is_spike = False
+        if 0 < index < len(good) - 1 and "spike" not in expected[-1]:
+            (before, earlier), (after, later) = good[index - 1], good[index + 1]
+            is_spike = earlier == later != head and min(time - before, after - time) <= 200 and after - before <= 420
         since = since if index and good[index - 1][1] == head and time - good[index - 1][0] <= 300 else time
-        expected.append(("spike",) * (len(near) == 2 and head not in near) + ("stuck",) * (time - since >= 200))
+        expected.append(("spike",) * is_spike + ("stuck",) * (time - since >= 200))
     assert [flag_names(reading.flags) for reading in bench.stored() if reading.raw > 0] == expected
 
 
@@ -116,24 +123,44 @@ def test_a_flat_battery_alarms_even_when_the_readings_are_faults(bench):
     assert bench.alarms("flat") == [(1, 4)] and bench.reader.alarms()[0].detail == "battery 2.9 V is below 3 V"
 
 
-def _highest_within_a_minute(window):
-    """A made-up test that needs many readings on both sides, and does not say which."""
-    times_us, heads_m, last_rows = window.rows["time_us"], window.rows["head_m"], window.last_row
-    near = (abs(times_us[:, None] - times_us) <= 60e6) & (last_rows[:, None] == last_rows)
-    fails = (near & (heads_m >= heads_m[:, None])).sum(axis=1) == 1
-    return Verdict(fails, undecided=times_us[last_rows] - times_us < 60e6)
+@dataclass(slots=True)
+class Peak(QualityTest):
+    """A made-up test: a reading is doubted if each of those in the next minute is lower."""
+
+    name = "peak"
+    doubts = int(Doubt.ICE)
+    reach_us = 10**9
+
+    head_m: float = 0.0
+
+    @classmethod
+    def applies(cls, setup):
+        return True
+
+    def see(self, point, setup):
+        ruling = None
+        if self.since_us is not None and point.time_us - self.since_us > 60e6:
+            ruling = self._settle(int(Doubt.ICE))
+        if self.since_us is None or point.head_m >= self.head_m:
+            self.since_us, self.head_m = point.time_us, point.head_m
+        return ruling
 
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
-def test_a_new_quality_test_is_given_its_whole_window_in_any_order_of_arrival(bench, monkeypatch, seed):
-    peak = QualityTest(Flag.STUCK, "Peak", False, lambda _: 60e6, lambda _: 60e6, _highest_within_a_minute)
-    monkeypatch.setattr(suite, "TESTS", (peak,))
+def test_a_new_quality_test_gives_the_same_verdicts_in_any_order_of_arrival(bench, monkeypatch, seed):
+    monkeypatch.setattr(suite, "TESTS", (Peak,))
     chance = random.Random(seed)
-    points = [(second, chance.randint(1, 999)) for second in sorted(chance.sample(range(400), 70))]
+    points = [(second, chance.randint(1, 999)) for second in sorted(chance.sample(range(-500, 500), 70))]
     waiting = sorted(points, key=lambda point: point[0] + chance.uniform(0, 10 ** (seed % 4)))
     bench.open(station(FILE_SENSOR, LINEAR), fresh=True)
     for start in range(0, len(waiting), 7):
         bench.feed(*waiting[start : start + 7])
-    higher = [[other for at, other in points if abs(at - time) <= 60 and other >= head] for time, head in points]
-    assert flagged(bench, "stuck") == [index for index, others in enumerate(higher) if len(others) == 1]
+    expected, peak = [], 0
+    for index, (time, head) in enumerate(points):
+        if time - points[peak][0] > 60:
+            expected += range(peak, index)
+            peak = index
+        elif head >= points[peak][1]:
+            peak = index
+    assert flagged(bench, "suspect") == expected != []

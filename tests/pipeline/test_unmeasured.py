@@ -12,7 +12,7 @@ from tests.support.harness import station
 
 TABLE = 'type = "table"\ncrest_height = "250 mm"\npoints = [["0 mm", "0 L/s"], ["300 mm", "300 L/s"]]'
 # It is blind from a head of 470 mm, and a distance of 750 mm is the crest.
-ECHO = 'source = "file"\nmeasures = "distance"\nunit = "mm"\nheight = "1 m"\nblind_zone = "280 mm"'
+ECHO = 'source = "file"\nmeasures = "distance"\nunit = "mm"\nheight = "1 m"\nblind_zone = "280 mm"\nspike = "0 mm"'
 LOW_ECHO = ECHO.replace("280 mm", "500 mm")  # This one from 250 mm.
 OVERFLOW = "overflow = true"
 FAULT = 100

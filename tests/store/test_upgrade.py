@@ -25,6 +25,7 @@ def test_a_store_of_the_first_schema_is_upgraded_whole(bench, cluster, on_server
                     driver.insert_rows(connection, table, names, rows)
         assert old.revision() == "0001"
         old.migrate()
+        bench.query("DELETE FROM qc_snapshots")  # No migration makes them.
         assert old.revision() == schema.REVISION and contents(old) == contents(bench.store)
         with old.reading() as connection:
             assert driver.fetch(connection, "SELECT raw FROM view_readings ORDER BY time") == [(10,), (30,), (10,)]

@@ -68,8 +68,9 @@ def test_each_view_agrees_with_its_command(bench, live_through):
             record |= {f"{v}_m3": record[f"{q}_m3s"] and record[f"{q}_m3s"] * covered_s for v, q in volumes.items()}
             record["mean_m3s"] = record["flow_m3s"]
         assert len(assert_same(rows, records)) == 10
-    alarms = sorted(bench.ask("alarms"), key=lambda alarm: (alarm["raised"], alarm["name"]))
-    assert assert_same(rows_of(bench, "SELECT * FROM view_alarms ORDER BY raised, name"), alarms) == alarms[0].keys()
+    alarms = sorted(bench.ask("alarms"), key=lambda alarm: (alarm["raised"], alarm["name"], alarm["station"].lower()))
+    rows = rows_of(bench, "SELECT * FROM view_alarms ORDER BY raised, name, lower(station)")
+    assert assert_same(rows, alarms) == alarms[0].keys()
 
 
 def test_the_manuals_daily_totals_are_those_of_the_command(bench):

@@ -132,7 +132,7 @@ class FloodCampaign:
             each | {"mm": (300, 990)[number % 2] if each["mm"] < DRY_MM else DRY_MM}
             for number, each in enumerate(flood.messages())
         )
-        self.told("silent")
+        self.told("silent", "check-sensor")
         return flood
 
     def above_the_rating(self):

@@ -117,7 +117,7 @@ def make_room(transaction: Transaction, name: str, replica: ReplicaState, load: 
 
 
 def _inputs(reading: Reading) -> tuple[object, ...]:
-    as_sent = reading._replace(flags=reading.flags & SENT_FLAGS & ~AIR_GIVEN)
+    as_sent = reading._replace(flags=reading.flags & SENT_FLAGS & ~AIR_GIVEN, doubts=0)
     return tuple(getattr(as_sent, name) for name in INPUTS)
 
 

@@ -1,33 +1,52 @@
 """A spike: one level that stands far above, or far below, both of its neighbours."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from monitor.base.quality import Flag
-from monitor.clock.times import MINUTE_US
-from monitor.rating.qc.window import QualityTest, Verdict, Window
+from monitor.clock.times import EARLIEST_US, MINUTE_US
+from monitor.model.doubts import Doubt
+from monitor.model.setup import Setup
+from monitor.rating.qc.quality_test import QUICK_STEP_US, Point, QualityTest, Ruling
 
-# On a slower record, a lone peak may be a real storm.
-NEIGHBOUR_WITHIN_US = 2 * MINUTE_US
-
-
-def _run(window: Window) -> Verdict:
-    levels_m = window.rows["level_m"]
-    spike_m = window.setups.each(lambda setup: setup.sensor.spike_m)
-    has_neighbour = ~window.is_first & (window.rows["step_us"] <= NEIGHBOUR_WITHIN_US)
-    rise_in_m = np.where(has_neighbour, (levels_m - np.roll(levels_m, 1)).round(9), 0.0)
-    rise_out_m = np.roll(rise_in_m, -1)
-
-    jumps = (spike_m > 0) & (np.abs(rise_in_m) > spike_m)
-    comes_back = (rise_in_m * rise_out_m < 0) & (np.abs(rise_out_m) > spike_m)
-    undecided = jumps & window.is_last
-    return Verdict(jumps & comes_back, undecided, needed=window.is_last | np.roll(undecided, -1))
+# From the reading before to the one after, with a lost message or two. Over longer, a lone peak may be a storm.
+_WITHIN_US = 7 * MINUTE_US
 
 
-SPIKE = QualityTest(
-    flag=Flag.SPIKE,
-    meaning="False echo",
-    excludes=True,
-    before_us=lambda setup: NEIGHBOUR_WITHIN_US,
-    after_us=lambda setup: NEIGHBOUR_WITHIN_US,
-    run=_run,
-)
+@dataclass(slots=True)
+class Spike(QualityTest):
+    """For a sensor under water. The echo test does this for one that looks down."""
+
+    name = "spike"
+    doubts = int(Doubt.SPIKE)
+    reach_us = _WITHIN_US
+
+    last_us: int = EARLIEST_US
+    last_m: float = 0.0
+    jump_m: float = 0.0  # Into the undecided reading.
+    jump_us: int = 0
+
+    @classmethod
+    def applies(cls, setup: Setup) -> bool:
+        has_echo_test = setup.sensor.is_above_water and "echo" not in setup.sensor.tests_off
+        return setup.sensor.spike_m > 0 and not has_echo_test
+
+    @property
+    def holds_alarms(self) -> bool:
+        return self.since_us is not None and self.jump_us <= QUICK_STEP_US
+
+    def see(self, point: Point, setup: Setup) -> Ruling | None:
+        step_us = point.time_us - self.last_us
+        change_m = point.level_m - self.last_m
+        self.last_us = point.time_us
+        self.last_m = point.level_m
+        is_jump = abs(change_m) > setup.sensor.spike_m + 1e-9
+        is_quick = min(step_us, self.jump_us) <= QUICK_STEP_US and step_us + self.jump_us <= _WITHIN_US
+        comes_back = is_jump and is_quick and change_m * self.jump_m < 0
+        ruling = self._settle(int(Doubt.SPIKE) if comes_back else 0) if self.since_us is not None else None
+        self.jump_m = 0.0
+        self.jump_us = 0
+        # The way back is no jump of its own, so a true reading between two spikes stays.
+        if is_jump and not comes_back and step_us < _WITHIN_US:
+            self.since_us = point.time_us
+            self.jump_m = change_m
+            self.jump_us = step_us
+        return ruling

@@ -1,35 +1,35 @@
 """A stuck sensor: a raw value that has not changed for hours, with water over the crest."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from monitor.base.quality import Flag
-from monitor.model.batch import latest, run_starts
+from monitor.clock.times import EARLIEST_US
+from monitor.model.doubts import Doubt
 from monitor.model.setup import Setup
-from monitor.rating.qc.window import QualityTest, Verdict, Window
+from monitor.rating.qc.quality_test import Point, QualityTest
 
 
-def _limit_us(setup: Setup) -> float:
-    return setup.sensor.stuck_s * 1e6
+@dataclass(slots=True)
+class Stuck(QualityTest):
+    name = "stuck"
+    doubts = int(Doubt.STUCK)
 
+    last_us: int = EARLIEST_US
+    raw: float = 0.0
+    steady_us: int = 0  # For how long it has stood, up to the limit.
 
-def _run(window: Window) -> Verdict:
-    rows = window.rows
-    follows_a_gap = rows["step_us"] > window.setups.each(lambda setup: setup.max_gap_us)
-    steady_from_row = latest(window.is_first | follows_a_gap | run_starts(rows["raw"]))
-    steady_us = rows["time_us"] - rows["time_us"][steady_from_row]
-    limit_us = window.setups.each(_limit_us)
-    is_wet = rows["head_m"] > window.setups.each(lambda setup: setup.still_head_m)  # A dry weir is rightly still.
+    @classmethod
+    def applies(cls, setup: Setup) -> bool:
+        return setup.sensor.stuck_s > 0
 
-    needed = window.is_last.copy()
-    needed[steady_from_row[window.is_last]] = True
-    return Verdict(is_wet & (limit_us > 0) & (steady_us >= limit_us), np.zeros(len(rows), bool), needed)
-
-
-STUCK = QualityTest(
-    flag=Flag.STUCK,
-    meaning="Sensor may be stuck",
-    excludes=False,
-    before_us=_limit_us,
-    after_us=lambda setup: 0,
-    run=_run,
-)
+    def see(self, point: Point, setup: Setup) -> None:
+        step_us = point.time_us - self.last_us
+        self.last_us = point.time_us
+        self.doubt = 0
+        if point.raw != self.raw or step_us > setup.max_gap_us:
+            self.raw = point.raw
+            self.steady_us = 0
+        elif point.head_m > setup.still_head_m:  # A dry weir is rightly still.
+            limit_us = round(setup.sensor.stuck_s * 1e6)
+            self.steady_us = min(self.steady_us + step_us, limit_us)
+            if self.steady_us == limit_us:
+                self.doubt = int(Doubt.STUCK)

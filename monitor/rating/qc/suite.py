@@ -1,92 +1,122 @@
-"""Runs every quality test, on new measurements and the context that they follow."""
+"""Runs a station's quality tests on its readings, in order."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import NamedTuple, Self
 
-import numpy as np
-
-from monitor.base.arrays import Integers, Mask
-from monitor.clock.times import LATEST_US
-from monitor.model.batch import runs, station_index_of
+from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, MINUTE_US, SECOND_US
+from monitor.model.doubts import LEFT_OUT, Doubt
 from monitor.model.setup import Setup
-from monitor.rating.qc.spike import SPIKE
-from monitor.rating.qc.stuck import STUCK
-from monitor.rating.qc.window import MEASUREMENT, Measurements, QualityTest, Window
+from monitor.model.summaries import BLOCK_US
+from monitor.rating.qc.bounds import Bounds
+from monitor.rating.qc.echo import Echo
+from monitor.rating.qc.floor import Floor
+from monitor.rating.qc.ice import Ice
+from monitor.rating.qc.quality_test import Point, QualityTest
+from monitor.rating.qc.spike import Spike
+from monitor.rating.qc.step import Step
+from monitor.rating.qc.stuck import Stuck
 
-TESTS = (SPIKE, STUCK)
-EXCLUDING_FLAGS = sum(int(test.flag) for test in TESTS if test.excludes)
-
-# The few of a station's earlier measurements that the tests need, to judge the next ones.
-Context = Measurements
-NO_CONTEXT: Context = np.zeros(0, MEASUREMENT)
-
-
-class Checked(NamedTuple):
-    """Each station's context, followed by its new measurements, with the flags that they should have."""
-
-    rows: Measurements
-    station_index: Integers
-    is_new: Mask
-    has_changed: Mask
-    is_needed: Mask  # It belongs to the context of what comes next.
-
-    def by_station(self, chosen: Mask) -> dict[int, Measurements]:
-        """The chosen rows of each station that has any."""
-        rows = chosen.nonzero()[0]
-        stations = self.station_index[rows]
-        return {int(stations[run.start]): self.rows.take(rows[run]) for run in runs(stations)}
+TESTS: tuple[type[QualityTest], ...] = (Bounds, Echo, Spike, Step, Floor, Ice, Stuck)
+LONGEST_HOLD_US = 7 * MINUTE_US  # Of an alarm, while it waits for the readings that decide on a jump.
+# A test does not see a reading that an earlier one is leaving out, or that is below the floor.
+_UNSEEN = LEFT_OUT | int(Doubt.BELOW_FLOOR)
+_QUARTER_US = 15 * MINUTE_US
 
 
-def check(
-    setups: Mapping[int, Setup], contexts: Sequence[Context], new: Measurements, station_index: Integers
-) -> Checked:
-    """Judge new measurements, and again those of each station's context that were undecided."""
-    stations = np.concatenate([station_index_of([len(context) for context in contexts]), station_index])
-    order = stations.argsort(kind="stable")
-    rows = np.concatenate([*contexts, new], dtype=MEASUREMENT).take(order)
-    is_new = order >= len(rows) - len(new)
-    window = Window(setups, rows, stations[order])
-    steps_us = np.where(window.is_first, LATEST_US, rows["time_us"] - np.roll(rows["time_us"], 1))
-    rows["step_us"][is_new] = steps_us[is_new]
+class Revised(NamedTuple):
+    """One test's new verdict on the readings with from_us <= time < to_us."""
 
-    flags_before = rows["flags"].copy()
-    is_needed = window.is_last.copy()
-    for test in TESTS:
-        is_needed |= _apply(test, window, is_new)
-    return Checked(rows, stations[order], is_new, rows["flags"] != flags_before, is_needed | (rows["pending"] > 0))
+    from_us: int
+    to_us: int
+    doubts: int  # All those of that test.
+    doubt: int
 
 
-def _apply(test: QualityTest, window: Window, is_new: Mask) -> Mask:
-    """Set one test's flag, and return which measurements it needs to see again."""
-    rows = window.rows
-    flag = int(test.flag)
-    verdict = test.run(window)
-    judged = is_new | (rows["pending"] & flag > 0)
-    for field, is_set in (("flags", verdict.fails), ("pending", verdict.undecided)):
-        rows[field][judged] &= ~flag
-        rows[field][judged & is_set] |= flag
-    if verdict.needed is not None:
-        return verdict.needed
-    age_us = rows["time_us"][window.last_row] - rows["time_us"]
-    in_window: Mask = age_us <= max((_width_us(test, setup) for setup in window.setups.setups), default=0)
-    return in_window
+@dataclass(slots=True)
+class Findings:
+    doubts: list[int] = field(default_factory=list)  # On each reading, as it came.
+    revised: list[Revised] = field(default_factory=list)  # In order: a later one overrides.
+    # All that the tests remembered just before some of the readings, by that reading's time.
+    snapshots: dict[int, str] = field(default_factory=dict)
 
 
-def context_of(setups: Mapping[int, Setup], stored: Measurements) -> Context:
-    """The context at the end of one station's stored measurements. They keep the flags that they have."""
-    checked = check(setups, [NO_CONTEXT], stored, station_index_of([len(stored)]))
-    checked.rows["flags"] = stored["flags"]
-    return checked.rows[checked.is_needed]
+@dataclass(slots=True)
+class Screen:
+    """One station's tests, as they stand after its readings so far."""
+
+    last_us: int = EARLIEST_US
+    setup_id: int | None = None
+    tests: list[QualityTest] = field(default_factory=list)
+
+    def see(self, points: Iterable[Point], setups: Mapping[int, Setup], findings: Findings) -> None:
+        for point in points:
+            time_us = point.time_us
+            if time_us // _QUARTER_US != self.last_us // _QUARTER_US and _is_snapshot_due(self.last_us, time_us):
+                findings.snapshots[time_us] = self.to_json()
+            setup = setups[point.setup_id]
+            if point.setup_id != self.setup_id:
+                self._take_setup(point.setup_id, setups)
+            doubts = 0
+            for test in self.tests:
+                if not doubts & _UNSEEN and (ruling := test.see(point, setup)):
+                    from_us = max(ruling.from_us, time_us - test.reach_us)
+                    findings.revised.append(Revised(from_us, time_us, test.doubts, ruling.doubt))
+                doubts |= test.doubt
+            findings.doubts.append(doubts)
+            self.last_us = time_us
+
+    def _take_setup(self, setup_id: int, setups: Mapping[int, Setup]) -> None:
+        """The tests start afresh with a new zero or structure, or they would take it for a step."""
+        old = None if self.setup_id is None else setups.get(self.setup_id)
+        new = setups[setup_id]
+        self.setup_id = setup_id
+        if old is None or (old.sensor, old.structure) != (new.sensor, new.structure):
+            self.tests = [test() for test in TESTS if test.applies(new) and test.name not in new.sensor.tests_off]
+
+    def open_verdicts(self) -> list[Revised]:
+        """The verdicts for now on the readings that are undecided."""
+        return [
+            Revised(max(test.since_us, self.last_us - test.reach_us), self.last_us + 1, test.doubts, test.doubt)
+            for test in self.tests
+            if test.since_us is not None
+        ]
+
+    @property
+    def undecided_from_us(self) -> int:
+        return min((verdict.from_us for verdict in self.open_verdicts()), default=LATEST_US)
+
+    @property
+    def held_from_us(self) -> int | None:
+        """The first reading for which alarms are to wait."""
+        for test in self.tests:
+            if test.since_us is not None and test.holds_alarms:
+                return test.since_us
+        return None
+
+    def to_json(self) -> str:
+        tests = {test.name: {name: getattr(test, name) for name in _names(type(test))} for test in self.tests}
+        return _ENCODER.encode({"last_us": self.last_us, "setup_id": self.setup_id, "tests": tests})
+
+    @classmethod
+    def from_json(cls, document: str) -> Self:
+        data = json.loads(document)
+        tests = [test(**data["tests"][test.name]) for test in TESTS if test.name in data["tests"]]
+        return cls(data["last_us"], data["setup_id"], tests)
 
 
-def _width_us(test: QualityTest, setup: Setup) -> float:
-    return test.before_us(setup) + test.after_us(setup)
+_ENCODER = json.JSONEncoder(separators=(",", ":"))
 
 
-def widest_window_us(setups: Iterable[Setup]) -> float:
-    return max((_width_us(test, setup) for setup in setups for test in TESTS), default=0)
+@cache
+def _names(test: type[QualityTest]) -> list[str]:
+    return [each.name for each in fields(test)]
 
 
-def longest_wait_us(setup: Setup) -> float:
-    """How long a measurement can stay undecided."""
-    return max(test.after_us(setup) for test in TESTS)
+def _is_snapshot_due(last_us: int, time_us: int) -> bool:
+    """At the first reading of each block, and more often on a dense record, so that few lie between two."""
+    step_us = time_us - last_us
+    period_us = _QUARTER_US if step_us < 10 * SECOND_US else HOUR_US if step_us < MINUTE_US / 2 else BLOCK_US
+    return time_us // period_us != last_us // period_us

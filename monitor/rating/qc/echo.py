@@ -1,0 +1,200 @@
+"""False echoes at a sensor that looks down: a level that jumps up from the water, and does not move like water.
+
+Water has a shoulder on its way up or down, and is never quite flat. An echo comes from something fixed, so it is
+there at once, stands still, is gone at once, and comes again from the same height.
+"""
+
+from dataclasses import dataclass, field
+
+from monitor.clock.times import EARLIEST_US, HOUR_US, MINUTE_US
+from monitor.model.doubts import Doubt
+from monitor.model.setup import Setup
+from monitor.rating.qc import echo_heights
+from monitor.rating.qc.quality_test import DAY_US, QUICK_STEP_US, Point, QualityTest, Ruling
+
+_LONE_WITHIN_US = 10 * MINUTE_US  # From the reading before to the one after.
+_LEARNT_WITHIN_US = 30 * MINUTE_US
+_ALARM_READINGS = 3
+_ON_THE_FLOOR_M = 0.03
+_SHOULDER_SHARE = 0.25  # Of its height, fallen in small steps.
+_NOISE_M = 0.003
+_SAME_SURFACE_M = 0.015
+_FLAT_SHARE = 0.015  # Of the rise.
+# Under this, real water can be flat to within a sensor's noise, as when a pump runs.
+_SURE_RISE_M = 0.25
+# The air's temperature moves a fixed surface, by a share of its distance.
+_DRIFT_SHARE_PER_US = 0.01 / HOUR_US
+_MOST_DRIFT_SHARE = 0.04
+_LONGEST_US = 90 * DAY_US
+
+_SPIKE = int(Doubt.SPIKE)
+_FALSE = int(Doubt.FALSE_ECHO)
+_POSSIBLE = int(Doubt.POSSIBLE_ECHO)
+
+
+@dataclass(slots=True)
+class Echo(QualityTest):
+    """A run is the readings from a jump up until the level is back, or has shown itself to be water."""
+
+    name = "echo"
+    doubts = _SPIKE | _FALSE | _POSSIBLE
+    reach_us = 6 * HOUR_US
+
+    heights: echo_heights.Heights = field(default_factory=list)
+    last_us: int = EARLIEST_US
+    last_m: float = 0.0
+    water_m: float = 0.0  # The last level that was believed.
+    is_quick_record: bool = False  # The step before the run was quick, so the next may be too.
+    # The run, if there is one. With no readings, the undecided one is a fall, or the first of the record.
+    readings: int = 0
+    entry_us: int = 0  # The step into it.
+    first_m: float = 0.0  # For a fall, the level before it.
+    lowest_m: float = 0.0
+    highest_m: float = 0.0
+    falls: int = 0  # How many of its last readings were each lower than the one before.
+    fell_from_m: float = 0.0
+    strangers: int = 0  # How many of its readings are at no known height,
+    strangers_in_a_row: int = 0  # and how many of its last.
+
+    @classmethod
+    def applies(cls, setup: Setup) -> bool:
+        return setup.sensor.spike_m > 0 and setup.sensor.is_above_water
+
+    @property
+    def holds_alarms(self) -> bool:
+        is_quick = 0 < self.entry_us <= QUICK_STEP_US or (self.readings > 0 and self.is_quick_record)
+        return self.since_us is not None and is_quick and self.readings < _ALARM_READINGS and self.doubt != _FALSE
+
+    def see(self, point: Point, setup: Setup) -> Ruling | None:
+        if self.heights:
+            echo_heights.forget_old(self.heights, point.time_us)
+        if self.readings and self.since_us is not None:
+            ruling = self._follow(point, self.since_us, setup)
+        else:
+            ruling = self._watch(point, setup.sensor.spike_m + 1e-9)
+        if not self.readings:
+            self.is_quick_record = point.time_us - self.last_us <= QUICK_STEP_US
+        self.last_us = point.time_us
+        self.last_m = point.level_m
+        return ruling
+
+    def _watch(self, point: Point, jump_m: float) -> Ruling | None:
+        """Outside a run."""
+        level_m = point.level_m
+        step_us = point.time_us - self.last_us
+        rise_m = level_m - self.water_m
+        if step_us > _LONGEST_US:
+            self._believe(level_m)
+            self.since_us = point.time_us
+            return None
+        if self.since_us is not None and step_us <= QUICK_STEP_US and self._was_lone(level_m, jump_m):
+            ruling = self._settle(_SPIKE)
+            self._believe(level_m)
+            return ruling
+        if rise_m > jump_m and level_m > _ON_THE_FLOOR_M:
+            self._begin(point, step_us)
+        elif rise_m < -jump_m and step_us <= QUICK_STEP_US:
+            self.since_us = point.time_us
+            self.entry_us = step_us
+            self.first_m = self.water_m
+            self.water_m = level_m
+        elif self.since_us is None:
+            self.water_m = level_m
+        else:
+            self._believe(level_m)
+        return None
+
+    def _was_lone(self, level_m: float, jump_m: float) -> bool:
+        """Whether the last reading was a high first one, or a lone fall from anything but an echo."""
+        if not self.entry_us:
+            return self.water_m - level_m > jump_m
+        is_back = level_m - self.water_m > jump_m and abs(level_m - self.first_m) <= jump_m
+        return is_back and not echo_heights.count_at(self.heights, level_m, self.water_m)
+
+    def _believe(self, level_m: float) -> None:
+        """Take a level for the water's, and forget the run."""
+        self.water_m = level_m
+        self.since_us = None
+        self.readings = self.entry_us = self.falls = self.strangers = self.strangers_in_a_row = 0
+        self.first_m = self.lowest_m = self.highest_m = self.fell_from_m = 0.0
+
+    def _begin(self, point: Point, step_us: int) -> None:
+        is_known = echo_heights.is_known(self.heights, point.level_m, self.water_m)
+        self.since_us = point.time_us
+        self.doubt = _FALSE if is_known else 0
+        self.readings = 1
+        self.entry_us = step_us
+        self.first_m = self.lowest_m = self.highest_m = self.fell_from_m = point.level_m
+        self.strangers = self.strangers_in_a_row = int(not is_known)
+
+    def _follow(self, point: Point, since_us: int, setup: Setup) -> Ruling | None:
+        level_m = point.level_m
+        rise_m = level_m - self.water_m
+        is_known = echo_heights.is_known(self.heights, level_m, self.water_m)
+        # The water may have risen a little while the sensor saw something else.
+        shows_again = self.doubt == _FALSE and not is_known and rise_m <= (self.last_m - self.water_m) / 4
+        if rise_m <= setup.sensor.spike_m or shows_again:
+            verdict = self._last_verdict(point, since_us, setup)
+        elif point.time_us - since_us > _LONGEST_US:
+            verdict = self.doubt
+        else:
+            self.readings += 1
+            self.lowest_m = min(self.lowest_m, level_m)
+            self.highest_m = max(self.highest_m, level_m)
+            self.falls = self.falls + 1 if 0 < self.last_m - level_m < setup.sensor.spike_m else 0
+            self.fell_from_m = self.fell_from_m if self.falls else level_m
+            self.strangers += not is_known
+            self.strangers_in_a_row = 0 if is_known else self.strangers_in_a_row + 1
+            so_far = self._verdict_so_far(point.time_us - since_us, setup)
+            if so_far is not None:
+                return self._judge(so_far)
+            verdict = 0
+        ruling = self._settle(verdict)
+        self._believe(level_m)
+        return ruling
+
+    def _is_flat(self, age_us: int, setup: Setup) -> bool:
+        distance_m = max(setup.sensor.height_m - self.first_m, 0.0)
+        drift_m = distance_m * min(_DRIFT_SHARE_PER_US * age_us, _MOST_DRIFT_SHARE)
+        rise_m = self.first_m - self.water_m
+        return self.highest_m - self.lowest_m <= max(_FLAT_SHARE * rise_m, _NOISE_M) + min(drift_m, rise_m / 4) + 1e-9
+
+    def _verdict_so_far(self, age_us: int, setup: Setup) -> int | None:
+        """None once the run has moved like water."""
+        if 2 * self.strangers <= self.readings and self.strangers_in_a_row < _ALARM_READINGS:
+            return _FALSE
+        if self.readings < _ALARM_READINGS:
+            return 0
+        if self._is_flat(age_us, setup):
+            is_sure = self.first_m - self.water_m >= _SURE_RISE_M and self.entry_us <= QUICK_STEP_US
+            has_echoed = echo_heights.count_at(self.heights, self.first_m, self.water_m)
+            return _FALSE if is_sure or has_echoed else _POSSIBLE
+        is_early = self.readings == _ALARM_READINGS and echo_heights.is_troubled(self.heights, self.highest_m)
+        return _POSSIBLE if is_early or self.strangers_in_a_row < _ALARM_READINGS else None
+
+    def _last_verdict(self, back: Point, since_us: int, setup: Setup) -> int:
+        """On a run that has ended with the level back at the water's."""
+        exit_us = back.time_us - self.last_us
+        lasted_us = self.entry_us + back.time_us - since_us
+        rise_m = self.first_m - self.water_m
+        is_at_known_heights = 2 * self.strangers <= self.readings
+        fallen_share = (self.fell_from_m - self.last_m) / (self.fell_from_m - self.water_m)
+        has_shoulder = self.falls >= _ALARM_READINGS and fallen_share >= _SHOULDER_SHARE
+        if has_shoulder or self.last_m - back.level_m <= 0.8 * setup.sensor.spike_m:  # It fell gradually.
+            return _FALSE if self.readings < _ALARM_READINGS and not self.strangers else 0
+        is_one_surface = self.highest_m - self.lowest_m <= max(_SAME_SURFACE_M, _FLAT_SHARE * rise_m)
+        is_brief = min(self.entry_us, exit_us) <= QUICK_STEP_US and lasted_us <= _LONE_WITHIN_US
+        is_first_after_sleep = self.readings == 1 and exit_us <= QUICK_STEP_US
+        if is_first_after_sleep or (is_brief and is_one_surface and self.readings < _ALARM_READINGS):
+            echo_heights.learn(self.heights, back.time_us, self.first_m, self.water_m)
+            return _SPIKE if self.readings == 1 else _FALSE
+        if is_at_known_heights:
+            return _FALSE
+        if self.readings <= _ALARM_READINGS and echo_heights.is_troubled(self.heights, self.highest_m):
+            if lasted_us <= _LEARNT_WITHIN_US:
+                echo_heights.learn(self.heights, back.time_us, self.first_m, self.water_m)
+            return _FALSE
+        if self.readings >= _ALARM_READINGS:
+            return self.doubt if self._is_flat(self.last_us - since_us, setup) else 0
+        is_as_before = abs(back.level_m - self.water_m) <= _SAME_SURFACE_M
+        return _POSSIBLE if is_one_surface and is_as_before and rise_m >= _SURE_RISE_M else 0
