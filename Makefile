@@ -38,6 +38,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.year
 	.venv/bin/python -m benchmarks.faults
 	.venv/bin/python -m benchmarks.history
+	.venv/bin/python -m benchmarks.screening
 	.venv/bin/python -m benchmarks.growth
 	.venv/bin/python -m benchmarks.engines
 	.venv/bin/python -m benchmarks.forwarding

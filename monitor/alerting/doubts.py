@@ -1,10 +1,12 @@
 """The two alarms on what the quality tests doubt: a sensor that needs a visit, and a high level that stays left out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from monitor.alerting.active import ActiveAlarms
 from monitor.clock.times import EARLIEST_US, HOUR_US, MINUTE_US
 from monitor.model.doubts import CAUSES, LEFT_OUT, Doubt
+from monitor.model.rules import DOUBTED, VISIT, AlarmChange, Rule
 
 HIGH_ECHO = int(Doubt.FALSE_ECHO)
 _HIGH_FOR_US = 5 * MINUTE_US
@@ -28,21 +30,45 @@ class DoubtState:
     high_readings: int = 0
     high_last_us: int = EARLIEST_US
 
-    def follow(self, time_us: int, doubts: int, would_alarm: bool) -> None:
-        if not doubts & ~_MENDS_ITSELF:
+    def follow_sensor(self, active: ActiveAlarms, time_us: int, doubts: int) -> Iterator[AlarmChange]:
+        """`check-sensor` says what to look for, once a doubt has lasted or has come back often."""
+        doubts &= ~_MENDS_ITSELF
+        if not doubts:
             self.since_us = None
-        else:
-            self.last_us = time_us
-            if self.since_us is None:
-                self.since_us = time_us
-                self.runs += bool(doubts & LEFT_OUT)
-        if not would_alarm:
+            if VISIT in active and _built_in(active, VISIT) and self.is_quiet(time_us):
+                yield active.clear(VISIT, time_us, "no reading has been doubted for a day")
+            return
+        self.last_us = time_us
+        if self.since_us is None:
+            self.since_us = time_us
+            self.runs += bool(doubts & LEFT_OUT)
+        if VISIT in active or not (rule := _built_in(active, VISIT)):
+            return
+        cause = CAUSES[next(iter(Doubt(doubts & LEFT_OUT or doubts)))]
+        if cause.is_left_out and self.runs >= _MANY:
+            yield active.raise_(VISIT, time_us, f"{self.runs} times lately, {cause.meaning}; look for {cause.look_for}")
+        elif time_us - self.since_us >= _LASTING_US + rule.delay_s * 1e6:
+            yield active.raise_(VISIT, time_us, f"the sensor shows {cause.meaning}; look for {cause.look_for}")
+
+    def follow_high_level(
+        self, active: ActiveAlarms, time_us: int, level_m: float, muted: Sequence[str]
+    ) -> Iterator[AlarmChange]:
+        """`muted` are the alarms that the reading would raise, if it were not left out."""
+        if not muted:
             self.high_since_us = None
             self.high_readings = 0
+            if DOUBTED in active and _built_in(active, DOUBTED) and time_us - self.high_last_us >= _HIGH_OVER_US:
+                yield active.clear(DOUBTED, time_us, "no high level has been left out for half an hour")
             return
         self.high_since_us = self.high_since_us or time_us
         self.high_readings += 1
         self.high_last_us = time_us
+        if DOUBTED in active or not (rule := _built_in(active, DOUBTED)):
+            return
+        if self.high_readings >= _HIGH_READINGS and time_us - self.high_since_us >= _HIGH_FOR_US + rule.delay_s * 1e6:
+            level = active.station.units.length(level_m)
+            detail = f"a level of {level} would raise {', '.join(muted)}, but is left out as a false echo"
+            yield active.raise_(DOUBTED, time_us, f"{detail}; go and see whether it is water")
 
     def move_times(self, moved: Callable[[int], int]) -> None:
         self.last_us = moved(self.last_us)
@@ -53,20 +79,8 @@ class DoubtState:
     def is_quiet(self, time_us: int) -> bool:
         return time_us - self.last_us >= _QUIET_US
 
-    def reason_to_visit(self, time_us: int, doubts: int, delay_us: float) -> str | None:
-        """What is wrong and what to look for, once it has lasted or has come back often."""
-        if self.since_us is None:
-            return None
-        cause = CAUSES[next(iter(Doubt(doubts & LEFT_OUT or doubts & ~_MENDS_ITSELF)))]
-        if self.runs >= _MANY and doubts & LEFT_OUT:
-            return f"{self.runs} times lately there was {cause.meaning}; look for {cause.look_for}"
-        if time_us - self.since_us >= _LASTING_US + delay_us:
-            return f"the sensor shows {cause.meaning}; look for {cause.look_for}"
-        return None
 
-    def stays_high(self, time_us: int, delay_us: float) -> bool:
-        is_long = self.high_since_us is not None and time_us - self.high_since_us >= _HIGH_FOR_US + delay_us
-        return is_long and self.high_readings >= _HIGH_READINGS
-
-    def high_is_over(self, time_us: int) -> bool:
-        return time_us - self.high_last_us >= _HIGH_OVER_US
+def _built_in(active: ActiveAlarms, name: str) -> Rule | None:
+    """None if the alarm is off, or if the station has a rule of its own under that name."""
+    rule = active.station.rule(name)
+    return rule if rule and rule.is_of_the_sensor else None

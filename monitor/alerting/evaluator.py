@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from monitor.alerting import jumps
+from monitor.alerting.active import ActiveAlarms
 from monitor.alerting.doubts import HIGH_ECHO, DoubtState
 from monitor.alerting.measures import Columns, Measures
 from monitor.alerting.state import AlarmState
@@ -21,7 +22,7 @@ from monitor.decoders.stamps import CLOCK_TOLERANCE_US
 from monitor.model.batch import batch_of, rows_of
 from monitor.model.doubts import LEFT_OUT
 from monitor.model.reading import Reading
-from monitor.model.rules import DOUBTED, FLOOD, SILENT, VISIT, AlarmChange, Rule
+from monitor.model.rules import DOUBTED, FLOOD, SILENT, AlarmChange, Rule
 from monitor.model.setup import Setup
 from monitor.model.station import Station
 from monitor.rating.left_out import SHORT_RUN_US
@@ -67,7 +68,7 @@ class AlarmEvaluator:
 
     def _recall(self, state: str | None, active: dict[str, int]) -> None:
         self.state = AlarmState.from_json(state) if state else AlarmState(heard_us=now_us())
-        self._active = active  # When each active alarm was raised, by name.
+        self._active = ActiveAlarms(self.station, self.station_id, active)
 
     def _heard_s_by_state(self) -> float:
         return time.monotonic() - max(now_us() - self.state.heard_us, 0) / 1e6
@@ -82,8 +83,8 @@ class AlarmEvaluator:
         return [tuple(map(({"doubts": 0} | reading).get, Reading._fields)) for reading in self.state.held]
 
     def clear_removed_rules(self) -> list[AlarmChange]:
-        gone = [name for name in self._active if not self.station.rule(name)]
-        return [self._clear(name, now_us(), "its rule was removed") for name in gone]
+        gone = [name for name in self._active.raised_us if not self.station.rule(name)]
+        return [self._active.clear(name, now_us(), "its rule was removed") for name in gone]
 
     def shift(self, from_us: int, to_us: int, step_us: int) -> None:
         """Move what is remembered of a period along with its readings, which a wrong clock had stamped."""
@@ -92,7 +93,7 @@ class AlarmEvaluator:
             return time_us + step_us if from_us <= time_us <= to_us else time_us
 
         self.state.move_times(moved)
-        self._active = {name: moved(raised_us) for name, raised_us in self._active.items()}
+        self._active.raised_us = {name: moved(raised_us) for name, raised_us in self._active.raised_us.items()}
         self._heard_before_us = EARLIEST_US
         if step_us > 0:  # If this was loaded after the step, it has taken that step for silence.
             self._heard_s = max(self._heard_s, self._heard_s_by_state())
@@ -136,7 +137,7 @@ class AlarmEvaluator:
                 continue
             heard_us = arrival_us
             if SILENT in self._active:
-                yield self._clear(SILENT, heard_us, "readings are back")
+                yield self._active.clear(SILENT, heard_us, "readings are back")
         if heard_us is not None:
             self.state.heard_us = heard_us
             if heard_us != self._heard_before_us:
@@ -150,14 +151,10 @@ class AlarmEvaluator:
             state.usable_us = time_us
         lasted_s = (time_us - state.usable_us) / 1e6
         rule = self.station.rule(SILENT)
-        if (
-            rule
-            and not {SILENT, DOUBTED} & self._active.keys()
-            and state.left_out > 1
-            and lasted_s >= _SHORT_RUN_S + rule.delay_s
-        ):
+        is_told = SILENT in self._active or DOUBTED in self._active
+        if rule and not is_told and state.left_out > 1 and lasted_s >= _SHORT_RUN_S + rule.delay_s:
             why = ", ".join(flag_names(flags & LEFT_OUT_OF_ALARMS)) or "false echoes"
-            yield self._raise(SILENT, time_us, f"no usable reading for {format_duration(lasted_s)} ({why})")
+            yield self._active.raise_(SILENT, time_us, f"no usable reading for {format_duration(lasted_s)} ({why})")
 
     def _timely(self, columns: Columns, rows: Sequence[int]) -> list[int]:
         """The rows that are not late. One stamped in the future is given its time of arrival, in the columns."""
@@ -185,10 +182,10 @@ class AlarmEvaluator:
                 if may_raise and jumps.rose_into_blind_zone(recent, columns.setup(row), times_us[row]):
                     last = self.station.units.length(recent[-1][1])
                     detail = f"the echo was lost with the level at {last}, rising into the blind zone"
-                    yield self._raise(FLOOD, times_us[row], detail)
+                    yield self._active.raise_(FLOOD, times_us[row], detail)
             elif not (flags[row] & _NO_LEVEL or math.isnan(levels_m[row])):
                 if FLOOD in self._active:
-                    yield self._clear(FLOOD, times_us[row], "the echo is back")
+                    yield self._active.clear(FLOOD, times_us[row], "the echo is back")
                 jumps.remember(recent, times_us[row], levels_m[row])
 
     def _sort_out(
@@ -223,31 +220,12 @@ class AlarmEvaluator:
             doubts = all_doubts[row]
             if not (doubts or self.state.doubts):
                 continue
-            state = self.state.doubts = self.state.doubts or DoubtState()
+            state = self.state.doubts or DoubtState()
             time_us = columns["time_us"][row]
             muted = self._would_raise(connection, columns, row) if doubts & HIGH_ECHO else []
-            state.follow(time_us, doubts, bool(muted))
-            if rule := self._built_in(DOUBTED):
-                if DOUBTED in self._active:
-                    if state.high_is_over(time_us):
-                        yield self._clear(DOUBTED, time_us, "the level is believed again")
-                elif state.stays_high(time_us, rule.delay_s * 1e6):
-                    level = self.station.units.length(columns["level_m"][row])
-                    detail = f"a level of {level} would raise {', '.join(muted)}, but is left out as a false echo"
-                    yield self._raise(DOUBTED, time_us, f"{detail}; go and see whether it is water")
-            if rule := self._built_in(VISIT):
-                if VISIT in self._active:
-                    if state.is_quiet(time_us):
-                        yield self._clear(VISIT, time_us, "no reading has been doubted for a day")
-                elif reason := state.reason_to_visit(time_us, doubts, rule.delay_s * 1e6):
-                    yield self._raise(VISIT, time_us, reason)
-            if state.is_quiet(time_us):
-                self.state.doubts = None
-
-    def _built_in(self, name: str) -> Rule | None:
-        """None too if the station has a rule of its own under that name."""
-        rule = self.station.rule(name)
-        return rule if rule and rule.is_of_the_sensor else None
+            yield from state.follow_high_level(self._active, time_us, columns["level_m"][row], muted)
+            yield from state.follow_sensor(self._active, time_us, doubts)
+            self.state.doubts = None if state.is_quiet(time_us) else state
 
     def _would_raise(self, connection: Connection, columns: Columns, row: int) -> list[str]:
         """The alarms on the water that a left-out reading keeps from being raised."""
@@ -301,11 +279,13 @@ class AlarmEvaluator:
                     self.state.restart_timers(rule.name)
                 if rule.name in self._active:
                     if self.state.is_over(rule, verdicts, index, time_us):
-                        yield self._clear(rule.name, time_us, "it is back within its limit")
+                        yield self._active.clear(rule.name, time_us, "it is back within its limit")
                     continue
                 onset_us = self.state.onset_if_due(rule, verdicts.exceeds[index], time_us, undated.get(index, time_us))
                 if onset_us is not None:
-                    yield self._raise(rule.name, time_us, describe(rule, measures, index, self.station.units), onset_us)
+                    yield self._active.raise_(
+                        rule.name, time_us, describe(rule, measures, index, self.station.units), onset_us
+                    )
 
     def _has_fallen_silent(self) -> bool:
         now_s = time.monotonic()
@@ -339,13 +319,4 @@ class AlarmEvaluator:
             yield from self._apply_water_rules(connection, Columns(setups, held), range(len(held)))
         if self._has_fallen_silent():
             detail = f"no usable reading for {format_duration(time.monotonic() - self._heard_s)}"
-            yield self._raise(SILENT, now_us(), detail)
-
-    def _raise(self, name: str, time_us: int, detail: str, onset_us: int | None = None) -> AlarmChange:
-        self._active[name] = time_us
-        severity = (self.station.rule(name) or Rule(name)).policy.severity
-        return AlarmChange(self.station.name, self.station_id, name, True, time_us, detail, severity, onset_us)
-
-    def _clear(self, name: str, time_us: int, detail: str) -> AlarmChange:
-        raised_us = self._active.pop(name)
-        return AlarmChange(self.station.name, self.station_id, name, False, max(time_us, raised_us), detail)
+            yield self._active.raise_(SILENT, now_us(), detail)

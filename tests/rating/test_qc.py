@@ -102,7 +102,7 @@ def test_a_flood_at_a_height_that_has_echoed_is_given_back_once_it_moves_like_wa
     echoes = [0, 150, 0, 150, 0]
     assert verdicts(SONAR, points([*echoes, 140, 150, 160])) == ".S.S.EEE"
     assert verdicts(SONAR, points([*echoes, 140, 150, 160, 200, 240, 270])) == ".S.S......."
-    assert verdicts(SONAR, points([*echoes, 140, 150, 160, 150, 125, 90, 45])) == ".S.S........"
+    assert verdicts(SONAR, points([*echoes, 140, 150, 160, 150, 125, 90, 45])) == ".S.S.??????."
 
 
 def test_a_height_is_forgotten_after_three_days():

@@ -141,7 +141,8 @@ class Echo(QualityTest):
             self.readings += 1
             self.lowest_m = min(self.lowest_m, level_m)
             self.highest_m = max(self.highest_m, level_m)
-            self.falls = self.falls + 1 if 0 < self.last_m - level_m < setup.sensor.spike_m else 0
+            is_seen_falling = 0 < self.last_m - level_m < setup.sensor.spike_m
+            self.falls = self.falls + 1 if is_seen_falling and point.time_us - self.last_us <= _LONE_WITHIN_US else 0
             self.fell_from_m = self.fell_from_m if self.falls else level_m
             self.strangers += not is_known
             self.strangers_in_a_row = 0 if is_known else self.strangers_in_a_row + 1
@@ -181,7 +182,9 @@ class Echo(QualityTest):
         fallen_share = (self.fell_from_m - self.last_m) / (self.fell_from_m - self.water_m)
         has_shoulder = self.falls >= _ALARM_READINGS and fallen_share >= _SHOULDER_SHARE
         if has_shoulder or self.last_m - back.level_m <= 0.8 * setup.sensor.spike_m:  # It fell gradually.
-            return _FALSE if self.readings < _ALARM_READINGS and not self.strangers else 0
+            if self.readings < _ALARM_READINGS and not self.strangers:
+                return _FALSE
+            return _POSSIBLE if is_at_known_heights else 0
         is_one_surface = self.highest_m - self.lowest_m <= max(_SAME_SURFACE_M, _FLAT_SHARE * rise_m)
         is_brief = min(self.entry_us, exit_us) <= QUICK_STEP_US and lasted_us <= _LONE_WITHIN_US
         is_first_after_sleep = self.readings == 1 and exit_us <= QUICK_STEP_US
