@@ -63,6 +63,7 @@ class Revision(Change):
     removed_us: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     stored: Batch | None = None  # To rate again: the readings as they are stored, from the first to the last.
     is_continued: bool = False  # A job's next revision begins where this ends, and will see to what follows.
+    rewrites_all: bool = False  # Even the stored readings that come out as they were.
     snapshot_span: Span | None = None  # The period whose snapshots are replaced.
 
     # What merging found.
@@ -88,7 +89,7 @@ class Revision(Change):
     @property
     def is_changed(self) -> Mask:
         """Which readings of the batch are not in the store as they are now."""
-        return self._differ_in("setup_id", "raw", "barometer_pa", "tailwater_m", "flags", "doubts")
+        return self._differ_in("setup_id", "raw", "barometer_pa", "tailwater_m", "flags", "doubts") | self.rewrites_all
 
     @property
     def changed_us(self) -> Integers:

@@ -133,6 +133,18 @@ def screen_before(connection: Connection, station: StationCache, time_us: int) -
     return screen
 
 
+def warm_up(connection: Connection, station: StationCache, time_us: int) -> None:
+    """Readings from an earlier version have no snapshots. Store one from the day before a time, and change no flag."""
+    last = readings.last_before(connection, station.row.id, time_us, NO_MEASUREMENT)
+    snapshot = snapshots.last_before(connection, station.row.id, time_us)
+    if last is None or (snapshot and snapshot[0] // BLOCK_US == last.time_us // BLOCK_US):
+        return
+    screen = Screen()
+    for batch in _measurements(connection, station, (last.time_us - 4 * BLOCK_US, last.time_us)):
+        screen.see(_points(batch), station.timeline.by_id, Findings())
+    snapshots.save(connection, [(station.row.id, last.time_us, screen.to_json())])
+
+
 def _see_onward(
     connection: Connection, station: StationCache, screen: Screen, findings: Findings, last_us: int, is_rehearsal: bool
 ) -> tuple[Batch, int]:
