@@ -61,6 +61,7 @@ for command in (
     export.backup,
     correct.rerate,
     correct.invalidate,
+    correct.accept,
     correct.undo,
     correct.corrections,
     copy.copy,

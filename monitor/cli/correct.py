@@ -1,8 +1,8 @@
-"""weirmon rerate, invalidate, undo and corrections"""
+"""weirmon rerate, invalidate, accept, undo and corrections"""
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from monitor.store.corrections import Correction
 
 _DRY_RUN = "Dry run: nothing was changed."
+_ALREADY = {
+    "rerate": "is rated under today's setup already",
+    "invalid": "is already marked invalid",
+    "accept": "is already accepted",
+}
 
 
 def rerate(
@@ -29,7 +34,7 @@ def rerate(
     config_file: ConfigFile = None,
 ) -> None:
     """Apply today's setup to past readings, from their raw values."""
-    _correct(station, start, end, note, dry_run, as_json, config_file, invalid=False)
+    _correct(station, start, end, note, dry_run, as_json, config_file, "rerate")
 
 
 def invalidate(
@@ -42,9 +47,20 @@ def invalidate(
     config_file: ConfigFile = None,
 ) -> None:
     """Leave a period out of totals and events. Nothing is deleted."""
-    if start is None or end is None:
-        raise InputError("give the period with both --from and --to")
-    _correct(station, start, end, note, dry_run, as_json, config_file, invalid=True)
+    _correct(station, start, end, note, dry_run, as_json, config_file, "invalid")
+
+
+def accept(
+    station: Station,
+    start: From = None,
+    end: To = None,
+    note: Note = "",
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+    config_file: ConfigFile = None,
+) -> None:
+    """Overrule the quality tests for a period: what they doubt there counts as water."""
+    _correct(station, start, end, note, dry_run, as_json, config_file, "accept")
 
 
 def _say_resuming(correction: "Correction") -> None:
@@ -59,17 +75,19 @@ def _correct(
     dry_run: bool,
     as_json: bool,
     config_file: Path | None,
-    invalid: bool,
+    which: Literal["rerate", "invalid", "accept"],
 ) -> None:
     from monitor.config.load import load
-    from monitor.history.corrections import Invalidate, Rerate
+    from monitor.history.corrections import Accept, Invalidate, Rerate
     from monitor.history.corrector import corrector_of
     from monitor.queries import describe
 
+    if which != "rerate" and (start is None or end is None):
+        raise InputError("give the period with both --from and --to")
     note = typed_note(note)
     config = load(config_file, connects=False).config
     station = config.station(name)
-    kind = Invalidate() if invalid else Rerate(station.setup)
+    kind = {"rerate": Rerate(station.setup), "invalid": Invalidate(), "accept": Accept()}[which]
     with corrector_of(config, name) as corrector, progress_bar("Correcting") as progress:
         span = period(start, end, config.zone)
         resumed = corrector.resume(dry_run, _say_resuming, progress)
@@ -78,13 +96,14 @@ def _correct(
     number = None
     changes = []
     if outcome.correction is None:
-        already = "is already marked invalid" if invalid else "is rated under today's setup already"
-        verdict = "That is now done." if resumed else f"Nothing to do: that period {already}."
+        verdict = "That is now done." if resumed else f"Nothing to do: that period {_ALREADY[which]}."
     else:
-        if invalid:
-            changes = ["marked invalid"]
-        else:
+        if which == "rerate":
             changes = describe.changes(outcome.setups_before, station.setup, station.units) or ["re-rated"]
+        else:
+            changes = [describe.MARKS[which]]
+        if which == "accept" and config.forward:
+            print("Note: a hub that is too old for `accept` refuses this unit until it is upgraded.", file=sys.stderr)
         number = None if dry_run else outcome.correction.id
         verdict = _DRY_RUN if dry_run else f"Stored as correction {number}; `weirmon undo {name}` takes it back."
     _show(config, name, span, changes, outcome, number, verdict, as_json)
@@ -97,7 +116,7 @@ def undo(
     as_json: AsJson = False,
     config_file: ConfigFile = None,
 ) -> None:
-    """Take back a re-rating, or a period marked invalid."""
+    """Take back a re-rating, or a period that was marked invalid or accepted."""
     from monitor.config.load import load
     from monitor.history.corrector import corrector_of
 
@@ -146,7 +165,7 @@ def _show(
 
 
 def corrections(station: Station, as_json: AsJson = False, config_file: ConfigFile = None) -> None:
-    """List what was re-rated or marked invalid, and why."""
+    """List what was re-rated, marked invalid or accepted, and why."""
     from monitor.queries import describe
     from monitor.queries.records import correction_record
 

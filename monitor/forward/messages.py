@@ -10,6 +10,7 @@ from monitor.model.summaries import BLOCK_US
 
 VERSION = 2  # A hub reads this and every earlier one, so whatever a later version adds needs a default.
 PART_FLAGS_VERSION = 2
+ACCEPTS_VERSION = 2
 MAX_STATIONS = 1000
 MAX_READINGS = 20_000
 MAX_SETUPS = 1000
@@ -74,6 +75,8 @@ class Records(_Model):
 
     setups: Annotated[list[SentSetup], Field(min_length=1, max_length=MAX_SETUPS)]
     corrections: Annotated[list[SentCorrection], Field(max_length=10_000)] = []
+    # The places of the corrections that accept. A unit's digest is of the repr, and must outlast an upgrade.
+    accepts: Annotated[list[_Count], Field(max_length=10_000, repr=False)] = []
 
 
 class SentPart(NamedTuple):

@@ -15,6 +15,7 @@ from monitor.base.units import CURRENT, LENGTH, PRESSURE
 from monitor.clock.times import HOUR_US
 from monitor.forward import columns
 from monitor.forward.messages import (
+    ACCEPTS_VERSION,
     FIRST_US,
     LAST_US,
     MAX_READINGS,
@@ -77,7 +78,8 @@ def encode(number: int, lag_s: int, loads: Sequence[Load]) -> bytes:
 def _least_version(pieces: Sequence[Piece]) -> int:
     """A batch goes in the earliest version that can hold it, so that a hub that is not yet upgraded can take it."""
     has_parts = any(block.parts for piece in pieces if piece.sealed for block in piece.sealed.blocks)
-    versions = range(PART_FLAGS_VERSION if has_parts else 1, VERSION + 1)
+    has_accepts = any(piece.records.accepts for piece in pieces if piece.records)
+    versions = range(max(PART_FLAGS_VERSION if has_parts else 1, ACCEPTS_VERSION if has_accepts else 1), VERSION + 1)
     return next(version for version in versions if columns.quantities(version) == columns.quantities(VERSION))
 
 

@@ -6,6 +6,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
@@ -72,11 +73,11 @@ class Rerate(CorrectionKind):
 
     def supposing(self, correction: Correction, timeline: Timeline) -> tuple[Correction, Timeline]:
         setups = [*timeline.setups, DatedSetup(_NOT_STORED, correction.from_us, self.setup, correction.to_us)]
-        return correction._replace(setup_id=_NOT_STORED), Timeline(setups, timeline.invalid_periods)
+        return correction._replace(setup_id=_NOT_STORED), _amended(timeline, setups=setups)
 
     def supposing_undone(self, correction: Correction, timeline: Timeline) -> Timeline:
         setups = [each._replace(withdrawn=True) if each.id == correction.setup_id else each for each in timeline.setups]
-        return Timeline(setups, timeline.invalid_periods)
+        return _amended(timeline, setups=setups)
 
     def apply(self, correction: Correction, timeline: Timeline, stored: Batch) -> Integers:
         setup_ids = stored["setup_id"].copy()
@@ -104,16 +105,40 @@ class Invalidate(CorrectionKind):
         return correction
 
     def supposing(self, correction: Correction, timeline: Timeline) -> tuple[Correction, Timeline]:
-        return correction, Timeline(timeline.setups, [*timeline.invalid_periods, correction.span])
+        return correction, _amended(timeline, invalid_periods=[*timeline.invalid_periods, correction.span])
 
     def supposing_undone(self, correction: Correction, timeline: Timeline) -> Timeline:
         periods = list(timeline.invalid_periods)
         periods.remove(correction.span)
-        return Timeline(timeline.setups, periods)
+        return _amended(timeline, invalid_periods=periods)
+
+
+class Accept(CorrectionKind):
+    """Overrules the quality tests for a period. The correction's own record puts the period in the timeline."""
+
+    def would_change(self, span: Span, timeline: Timeline, used: Sequence[Setup]) -> bool:
+        return span not in timeline.accepted_periods
+
+    def begin(self, connection: Connection, station: str, correction: Correction) -> Correction:
+        return correction._replace(accepts=True)
+
+    def supposing(self, correction: Correction, timeline: Timeline) -> tuple[Correction, Timeline]:
+        periods = [*timeline.accepted_periods, correction.span]
+        return correction._replace(accepts=True), _amended(timeline, accepted_periods=periods)
+
+    def supposing_undone(self, correction: Correction, timeline: Timeline) -> Timeline:
+        periods = list(timeline.accepted_periods)
+        periods.remove(correction.span)
+        return _amended(timeline, accepted_periods=periods)
+
+
+def _amended(timeline: Timeline, **changed: Any) -> Timeline:
+    names = ("setups", "invalid_periods", "sealed_us", "accepted_periods")
+    return Timeline(**{name: getattr(timeline, name) for name in names} | changed)
 
 
 def kind_of(correction: Correction, timeline: Timeline) -> CorrectionKind:
     if correction.kind == "rerate":
         assert correction.setup_id is not None
         return Rerate(timeline.by_id[correction.setup_id])
-    return Invalidate()
+    return Accept() if correction.accepts else Invalidate()

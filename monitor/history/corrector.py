@@ -26,7 +26,7 @@ from monitor.model.batch import Batch, runs
 from monitor.model.reading import INPUTS
 from monitor.model.setup import Setup, Timeline
 from monitor.model.summaries import Total, quarter_hour, whole_quarters
-from monitor.pipeline import rerate
+from monitor.pipeline import qc, rerate
 from monitor.pipeline.cache import StationCache
 from monitor.pipeline.resample import streamed_rollups
 from monitor.pipeline.transaction import Transaction, rehearse
@@ -129,8 +129,10 @@ class Corrector:
 
         def record(transaction: Transaction) -> Correction:
             correction = Correction(0, *span, None, note, now_us(), next_us=span[0], volume_before_m3=before_m3)
-            stations.advance(transaction.connection, self._name)
             correction = kind.begin(transaction.connection, self._name, correction)
+            if correction.accepts:  # Or `undo` could not find again what an earlier version had flagged.
+                qc.warm_up(transaction.connection, transaction.station(self._name), span[0])
+            stations.advance(transaction.connection, self._name)
             return corrections.add(transaction.connection, self._row.id, correction)
 
         return self._job.turn(record)
@@ -162,6 +164,7 @@ class Corrector:
             revision = rerate.under_setups(connection, station, stored, setup_ids)
             from_us = int(stored["time_us"][-1]) + 1
             revision.is_continued = readings.holds_more(connection, self._row.id, (from_us, correction.to_us), 0)
+            revision.rewrites_all = correction.accepts  # A hub has its own doubts, so it is sent the whole period.
             transaction.process([revision])
             correction = _advanced(correction, stored, setup_ids)
         if not readings.holds_more(connection, self._row.id, (from_us, correction.to_us), 0):

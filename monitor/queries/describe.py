@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # `weirmon --help` loads this module.
 
 # How much of a local time names the hour, day, month or year that it starts.
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
+MARKS = {"invalid": "marked invalid", "accept": "quality tests overruled"}
 
 
 class Listing(NamedTuple):
@@ -121,7 +122,7 @@ def changes(earlier: Iterable[Setup], later: Setup, units: DisplayUnits) -> list
 
 def what_changed(correction: Correction, timeline: Timeline, units: DisplayUnits) -> list[str]:
     if correction.setup_id is None:
-        return ["marked invalid"]
+        return [MARKS[correction.kind]]
     setup_ids = dict.fromkeys(setup_id for _, _, setup_id in correction.earlier_setups)
     earlier = [timeline.by_id[setup_id] for setup_id in setup_ids]
     return changes(earlier, timeline.by_id[correction.setup_id], units) or ["re-rated"]

@@ -146,7 +146,7 @@ STEP_FIELDS = tuple(step_record(Total.of((0, 1), []), UTC))
 def correction_record(correction: "Correction", changes: list[str], zone: tzinfo) -> Record:
     return {
         "number": correction.id,
-        "kind": "rerate" if correction.setup_id else "invalid",
+        "kind": correction.kind,
         "start": _time(correction.from_us, zone),
         "end": _time(correction.to_us, zone),
         "made": _time(correction.created_us, zone),

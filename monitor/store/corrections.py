@@ -1,4 +1,4 @@
-"""The record of each re-rating and each period marked invalid. An entry is undone, never deleted."""
+"""The record of each re-rating, and each period marked invalid or accepted. An entry is undone, never deleted."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -31,9 +31,12 @@ class Correction(NamedTuple):
     earlier_setups: tuple[SetupRun, ...] = ()
     volume_before_m3: float | None = None
     volume_after_m3: float | None = None
+    accepts: bool = False  # It overrules the quality tests.
 
     @property
-    def kind(self) -> Literal["rerate", "invalid"]:
+    def kind(self) -> Literal["rerate", "invalid", "accept"]:
+        if self.accepts:
+            return "accept"
         return "invalid" if self.setup_id is None else "rerate"
 
     @property
@@ -67,6 +70,12 @@ def save(connection: Connection, *changed: Correction) -> None:
     if changed:
         statement = update(corrections).where(corrections.c.id == bindparam("which"))
         connection.execute(statement, [_row(each) | {"which": each.id} for each in changed])
+
+
+def ever_accepted(connection: Connection, station_id: int) -> list[Span]:
+    """The periods that were accepted, even if that has been undone."""
+    query = select(corrections.c.from_us, corrections.c.to_us).where(corrections.c.station_id == station_id)
+    return [(from_us, to_us) for from_us, to_us in connection.execute(query.where(corrections.c.accepts))]
 
 
 def of_station(connection: Connection, station_id: int) -> list[Correction]:

@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 
 from monitor.base.arrays import Mask
 from monitor.base.quality import AIR_GIVEN, Flag
+from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US, now_us
 from monitor.forward.messages import Records, Sealed, SealedBlock, SentPart
 from monitor.forward.wire import SENT_FLAGS, Load
@@ -58,8 +59,9 @@ def _follow_corrections(connection: Connection, station: StationRow, replica: Re
     setup_ids = dict(enumerate(replica.setup_ids))
     new = []
     changed = []
-    for sent in records.corrections:
-        correction = Correction(id=0, **sent._asdict()).renumbered(setup_ids)
+    accepts = set(records.accepts)
+    for place, sent in enumerate(records.corrections):
+        correction = Correction(id=0, accepts=place in accepts, **sent._asdict()).renumbered(setup_ids)
         known = unmatched.pop((sent.created_us, sent.from_us), None)
         if not known:
             new.append(correction)
@@ -105,7 +107,9 @@ def make_room(transaction: Transaction, name: str, replica: ReplicaState, load: 
     batch = load.readings
     stored = batch_of(readings.at_times(connection, station.row.id, np.unique(batch["time_us"]).tolist()))
     if len(stored):
-        batch = _differing(batch, readings.with_rivals(connection, station.row.id, stored))
+        accepted = corrections.ever_accepted(connection, station.row.id)
+        to_test_again = [(max(from_us, sealed_us), to_us) for from_us, to_us in accepted]
+        batch = _differing(batch, readings.with_rivals(connection, station.row.id, stored), to_test_again)
     is_sealed = batch["time_us"] < sealed_us
     refused = int((moved_us < sealed_us).sum()) + len(np.unique(batch["time_us"][is_sealed]))
     batch = batch[~is_sealed]
@@ -121,12 +125,16 @@ def _inputs(reading: Reading) -> tuple[object, ...]:
     return tuple(getattr(as_sent, name) for name in INPUTS)
 
 
-def _differing(sent: Batch, stored: Batch) -> Batch:
-    """All the values for each time at which the unit has something that the hub has not. No raw value is lost."""
+def _differing(sent: Batch, stored: Batch, to_test_again: Sequence[Span]) -> Batch:
+    """All the values for each time at which the unit has something that the hub has not. No raw value is lost.
+
+    Accepting a period changes no input, so there every reading is taken to differ.
+    """
     ours = by_time(stored)
     rows: list[Reading] = []
     for time_us, theirs in by_time(sent).items():
-        if not set(map(_inputs, theirs)) <= set(map(_inputs, ours[time_us])):
+        is_retested = any(from_us <= time_us < to_us for from_us, to_us in to_test_again)
+        if is_retested or not set(map(_inputs, theirs)) <= set(map(_inputs, ours[time_us])):
             raws = {row.raw for row in theirs}
             rows += theirs + [row for row in ours[time_us] if row.raw not in raws]
     return batch_of(rows)
@@ -140,6 +148,8 @@ def _undo_contradicted(connection: Connection, station: StationRow, replica: Rep
         within = batch[(batch["time_us"] >= each.from_us) & (batch["time_us"] < each.to_us)]
         if each.kind == "rerate":
             agrees = within["setup_id"] == each.setup_id
+        elif each.kind == "accept":  # No input shows it, so any reading that is sent again takes it back.
+            agrees = np.zeros(len(within), bool)
         else:
             agrees = within["flags"] & int(Flag.INVALID) > 0
         if not agrees.all():

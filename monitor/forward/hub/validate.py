@@ -45,6 +45,9 @@ def setups_of(connection: Connection, station: StationRow, unit: str, piece: Pie
         raise Refusal("every setup is withdrawn")
     if any((each.setup_id or 0) >= len(setups) for each in piece.records.corrections):
         raise Refusal("a correction names a setup that was not sent")
+    without_setup = {place for place, each in enumerate(piece.records.corrections) if each.setup_id is None}
+    if not without_setup.issuperset(piece.records.accepts):
+        raise Refusal("an accepted period names a re-rating, or a correction that was not sent")
     for what, count in stations.count_records(connection, station.id).items():
         if count > MAX_RECORDS_KEPT:
             raise Refusal(f"the hub keeps up to {MAX_RECORDS_KEPT:,} {what} of a station")

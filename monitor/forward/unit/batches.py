@@ -61,6 +61,7 @@ class PieceBuilder:
         self._records = Records.model_construct(
             setups=[_as_sent(SentSetup, row) for row in rows],
             corrections=[_as_sent(SentCorrection, each) for each in made],
+            accepts=[place for place, each in enumerate(made) if each.accepts],
         )
         self._digest = int.from_bytes(hashlib.blake2s(repr(self._records).encode(), digest_size=5).digest())
 
