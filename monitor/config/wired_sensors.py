@@ -14,10 +14,11 @@ from monitor.config.section import Number, one_of, quantity
 from monitor.config.sensors import JsonSensorSection, SensorSection
 from monitor.decoders import devices
 from monitor.decoders.devices import Device
-from monitor.decoders.modbus import EXTREME_WORDS, PROBES, TYPES, WORD_ORDERS, Probe, Register
+from monitor.decoders.modbus import EXTREME_WORDS, JUST_BELOW_ZERO, PROBES, TYPES, WORD_ORDERS, Probe, Register
 from monitor.decoders.streams import FourByteDecoder, MaxBotixDecoder, StreamDecoder, TextDecoder
 from monitor.model.limits import Limits
 from monitor.model.setup import Measures
+from monitor.rating.rate import DEEPEST_M
 
 _LINE_ENDS = {"none": b"", "cr": b"\r", "lf": b"\n", "crlf": b"\r\n"}
 
@@ -169,6 +170,9 @@ class ModbusSection(PolledSection):
         value = probe.value._replace(
             **given(address=self.first_register, type=self.type, scale=self.scale, order=self.word_order)
         )
+        if self.type is None and self.model is None and self.measures in ("level", "head"):
+            count_m = value.scale * LENGTH.sizes.get(LENGTH.find(self.unit or "") or "", 0.0)
+            value = value._replace(may_be_negative=JUST_BELOW_ZERO * count_m > DEEPEST_M)
         probe = replace(probe, value=value, **given(address=self.address, baud=self.baud, function=self.function))
         if self.scale is not None:
             probe = replace(probe, decimals=None, unit_code=None)

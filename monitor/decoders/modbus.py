@@ -18,6 +18,7 @@ EXTREME_WORDS = {
     "uint32": (2**32 - 1,),
     "int32": (2**31 - 1, -(2**31)),
 }
+JUST_BELOW_ZERO = 0xF000  # From here up, as a signed word.
 WORD_ORDERS = ("abcd", "cdab", "badc", "dcba")
 EXCEPTIONS = {
     1: "it has no such function; check `function`",
@@ -39,6 +40,7 @@ class Register(NamedTuple):
     type: str = "uint16"
     scale: float = 1.0
     order: str = "abcd"
+    may_be_negative: bool = False  # Its type was not given, and its highest words would be no possible level.
 
     @property
     def span(self) -> tuple[int, int]:
@@ -53,6 +55,8 @@ class Register(NamedTuple):
         is_swapped = self.order in ("badc", "dcba")
         data = b"".join(word.to_bytes(2, "little" if is_swapped else "big") for word in own)
         number = float(struct.unpack(f">{TYPES[self.type]}", data)[0])
+        if self.may_be_negative and JUST_BELOW_ZERO <= number < min(EXTREME_WORDS["uint16"]):
+            number -= 0x10000
         if math.isinf(number):  # Some probes mark an overflow so.
             return math.nan
         # A float32 has seven digits, and a scale such as 0.1 is not exact either.

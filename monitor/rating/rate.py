@@ -17,7 +17,7 @@ from monitor.model.setup import WATER_DENSITY, Sensor, Setup
 
 # From 5,500 m of altitude to the highest ever measured.
 AIR_PRESSURES_PA = (50_000.0, 110_000.0)
-_DEEPEST_M = 30.0
+DEEPEST_M = 30.0
 
 
 def rate(setups: Mapping[int, Setup], batch: Batch, invalid_periods: Sequence[Span] = ()) -> None:
@@ -131,7 +131,7 @@ def _absurd_head_m(structure: Structure) -> float:
     if not math.isfinite(structure.dry_head_m) and not structure.head_range_m[1]:  # A level alone may be a well's.
         return math.inf
     lowest_m, highest_m = structure.head_range_m
-    return max(lowest_m, highest_m if math.isfinite(highest_m) else 0.0, 0.0) + _DEEPEST_M
+    return max(lowest_m, highest_m if math.isfinite(highest_m) else 0.0, 0.0) + DEEPEST_M
 
 
 def is_air_pressure(pascals: Floats) -> Mask:

@@ -335,3 +335,18 @@ def test_a_registers_mark_for_no_value_is_a_fault_at_any_scale(bench, keys, word
 
 def test_a_line_with_its_unit_is_recognised():
     assert protocol_of(b"123.4 cm\r\n" * 5).keys[-1] == 'unit = "cm"'
+
+
+@pytest.mark.parametrize(
+    ("keys", "word", "raw"),
+    [
+        ("", 0xFFFC, -4),
+        ("", 0xFFFF, 65535),
+        ("", 0x9000, 36864),
+        ('type = "uint16"', 0xFFFC, 65532),
+        ("scale = 0.1", 0xFFFC, 6553.2),
+    ],
+)
+def test_a_register_of_no_given_type_is_signed_where_it_would_be_an_impossible_level(bench, keys, word, raw):
+    bench.configure(station(f'source = "modbus"\nport = "x"\nregister = 0\nmeasures = "level"\nunit = "mm"\n{keys}'))
+    assert load(bench.config).config.section("s").sensor.probe.value.read({0: word}) == raw
