@@ -49,6 +49,9 @@ class LevelRecord:
         )
         self.true_m += rise_m * (filled - drained) * self._random.normal(1, _RIPPLE_SHARE, len(self.times_s))
 
+    def waves(self, deviation_m: float) -> None:
+        self.true_m += self._random.normal(0, deviation_m, len(self.times_s))
+
     def echoes(self, start_s: float, seconds: float, level_m: float, share: float) -> None:
         """A share of the readings come from something fixed, singly or in runs. Below the floor, it is a long echo."""
         rows = self._during(start_s, seconds) & (self._random.random(len(self.times_s)) < share)

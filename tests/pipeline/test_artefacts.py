@@ -1,5 +1,7 @@
 """Simulated artefacts are caught, and simulated sudden water is kept. A millimetre of head is a litre a second."""
 
+import random
+
 import numpy as np
 import pytest
 
@@ -24,11 +26,10 @@ def record(bench, levels, sensor):
     return bench.stored()
 
 
-def assert_true_spills(bench, levels, count):
+def volume_error(bench, levels):
     flows_m3s = np.maximum(levels.true_m - CREST_M, 0)
     true_m3 = ((flows_m3s[1:] + flows_m3s[:-1]) / 2 * np.diff(levels.times_s)).sum()
-    assert len(bench.events("spill")) == count
-    assert sum(day["volume_m3"] or 0 for day in bench.ask("totals", "s")) == pytest.approx(true_m3, rel=0.01)
+    return abs(sum(day["volume_m3"] or 0 for day in bench.ask("totals", "s")) / true_m3 - 1)
 
 
 @pytest.mark.parametrize("sensor", [SONAR, PROBE], ids=["sonar", "probe"])
@@ -39,7 +40,7 @@ def test_repeated_surges_and_pump_runs_keep_their_volume(bench, step_s, sensor):
         levels.surge(hour * HOUR + 7 * hour, 1200, 0.9)
         levels.pump((hour + 1) * HOUR + 11 * hour, 900, 0.4)
     record(bench, levels, sensor)
-    assert_true_spills(bench, levels, 22)
+    assert len(bench.events("spill")) == 22 and volume_error(bench, levels) < 0.01
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -52,7 +53,7 @@ def test_echoes_of_every_kind_make_no_spill_and_a_surge_among_them_does(bench, s
     levels.false_surface(DAY, 2 * DAY, 1.1)
     is_left_out = np.array([bool(each.flags & SCREENED_OUT) for each in record(bench, levels, SONAR)])
     assert (is_left_out == levels.is_false).all()
-    assert_true_spills(bench, levels, 1)
+    assert len(bench.events("spill")) == 1 and volume_error(bench, levels) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -72,3 +73,23 @@ def test_a_probes_trouble_is_noticed_and_no_true_reading_is_doubted(bench, spoil
     doubts = np.array([each.doubts for each in record(bench, levels, PROBE)])
     assert (doubts[levels.is_false] & doubt).any()
     assert not doubts[~levels.is_false].any()
+
+
+@pytest.mark.parametrize("sensor", [SONAR, PROBE], ids=["sonar", "probe"])
+@pytest.mark.parametrize("step_s", [60, 120])
+def test_pump_runs_of_a_reading_or_two_are_not_taken_for_echoes(bench, step_s, sensor):
+    levels = LevelRecord(3 * DAY, step_s, 0.15)
+    chance = random.Random(step_s)
+    for start_s in range(0, 3 * DAY - 1200, 1200):
+        levels.pump(start_s + chance.uniform(0, 600), chance.uniform(60, 240), 0.2)
+    record(bench, levels, sensor)
+    assert volume_error(bench, levels) < 0.02
+
+
+@pytest.mark.parametrize("sensor", [SONAR, PROBE], ids=["sonar", "probe"])
+def test_waves_are_not_taken_for_echoes(bench, sensor):
+    levels = LevelRecord(DAY, 10, 0.5)
+    levels.waves(0.03)
+    levels.pump(6 * HOUR, 6 * HOUR, 0.1)
+    record(bench, levels, sensor)
+    assert volume_error(bench, levels) < 0.005

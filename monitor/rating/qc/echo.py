@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from monitor.clock.times import EARLIEST_US, HOUR_US, MINUTE_US
 from monitor.model.doubts import Doubt
 from monitor.model.setup import Setup
-from monitor.rating.qc import echo_heights
+from monitor.rating.qc import echo_heights, water
 from monitor.rating.qc.quality_test import DAY_US, QUICK_STEP_US, Point, QualityTest, Ruling
 
 _LONE_WITHIN_US = 10 * MINUTE_US  # From the reading before to the one after.
@@ -41,6 +41,8 @@ class Echo(QualityTest):
     reach_us = 6 * HOUR_US
 
     heights: echo_heights.Heights = field(default_factory=list)
+    steps: water.Steps = field(default_factory=list)
+    jumps: water.Jumps = field(default_factory=list)
     last_us: int = EARLIEST_US
     last_m: float = 0.0
     water_m: float = 0.0  # The last level that was believed.
@@ -66,12 +68,13 @@ class Echo(QualityTest):
         return self.since_us is not None and is_quick and self.readings < _ALARM_READINGS and self.doubt != _FALSE
 
     def see(self, point: Point, setup: Setup) -> Ruling | None:
-        if self.heights:
+        if self.jumps or self.heights:
             echo_heights.forget_old(self.heights, point.time_us)
+            water.forget_old(self.jumps, point.time_us)
         if self.readings and self.since_us is not None:
             ruling = self._follow(point, self.since_us, setup)
         else:
-            ruling = self._watch(point, setup.sensor.spike_m + 1e-9)
+            ruling = self._watch(point, setup.sensor.spike_m)
         if not self.readings:
             self.is_quick_record = point.time_us - self.last_us <= QUICK_STEP_US
         self.last_us = point.time_us
@@ -91,9 +94,12 @@ class Echo(QualityTest):
             ruling = self._settle(_SPIKE)
             self._believe(level_m)
             return ruling
-        if rise_m > jump_m and level_m > _ON_THE_FLOOR_M:
+        is_jump = abs(rise_m) > jump_m and water.is_jump(self.steps, abs(rise_m), jump_m)
+        if is_jump and rise_m > 0 and level_m > _ON_THE_FLOOR_M:
             self._begin(point, step_us)
-        elif rise_m < -jump_m and step_us <= QUICK_STEP_US:
+            return None
+        water.note_step(self.steps, rise_m)
+        if is_jump and rise_m < 0 and step_us <= QUICK_STEP_US:
             self.since_us = point.time_us
             self.entry_us = step_us
             self.first_m = self.water_m
@@ -107,9 +113,10 @@ class Echo(QualityTest):
     def _was_lone(self, level_m: float, jump_m: float) -> bool:
         """Whether the last reading was a high first one, or a lone fall from anything but an echo."""
         if not self.entry_us:
-            return self.water_m - level_m > jump_m
-        is_back = level_m - self.water_m > jump_m and abs(level_m - self.first_m) <= jump_m
-        return is_back and not echo_heights.count_at(self.heights, level_m, self.water_m)
+            return water.is_jump(self.steps, self.water_m - level_m, jump_m)
+        is_back = water.is_jump(self.steps, level_m - self.water_m, jump_m) and abs(level_m - self.first_m) <= jump_m
+        has_echoed = echo_heights.count_at(self.heights, level_m, self.water_m)
+        return is_back and not has_echoed and not water.surges_to(self.jumps, level_m)
 
     def _believe(self, level_m: float) -> None:
         """Take a level for the water's, and forget the run."""
@@ -118,8 +125,11 @@ class Echo(QualityTest):
         self.readings = self.entry_us = self.falls = self.strangers = self.strangers_in_a_row = 0
         self.first_m = self.lowest_m = self.highest_m = self.fell_from_m = 0.0
 
+    def _is_known(self, level_m: float) -> bool:
+        return echo_heights.is_known(self.heights, level_m, self.water_m) and not water.surges_to(self.jumps, level_m)
+
     def _begin(self, point: Point, step_us: int) -> None:
-        is_known = echo_heights.is_known(self.heights, point.level_m, self.water_m)
+        is_known = self._is_known(point.level_m)
         self.since_us = point.time_us
         self.doubt = _FALSE if is_known else 0
         self.readings = 1
@@ -130,12 +140,14 @@ class Echo(QualityTest):
     def _follow(self, point: Point, since_us: int, setup: Setup) -> Ruling | None:
         level_m = point.level_m
         rise_m = level_m - self.water_m
-        is_known = echo_heights.is_known(self.heights, level_m, self.water_m)
+        is_known = self._is_known(level_m)
         # The water may have risen a little while the sensor saw something else.
         shows_again = self.doubt == _FALSE and not is_known and rise_m <= (self.last_m - self.water_m) / 4
-        if rise_m <= setup.sensor.spike_m or shows_again:
+        if not water.is_jump(self.steps, rise_m, setup.sensor.spike_m) or shows_again:
+            has_shoulder = self._has_shoulder(level_m)
             verdict = self._last_verdict(point, since_us, setup)
         elif point.time_us - since_us > _LONGEST_US:
+            has_shoulder = False
             verdict = self.doubt
         else:
             self.readings += 1
@@ -149,10 +161,21 @@ class Echo(QualityTest):
             so_far = self._verdict_so_far(point.time_us - since_us, setup)
             if so_far is not None:
                 return self._judge(so_far)
+            has_shoulder = True
             verdict = 0
+        if not has_shoulder or max(self.entry_us, point.time_us - self.last_us) <= QUICK_STEP_US:
+            water.note_jump(self.jumps, point.time_us, self.highest_m, has_shoulder)
         ruling = self._settle(verdict)
         self._believe(level_m)
         return ruling
+
+    def _has_shoulder(self, back_m: float) -> bool:
+        """Whether the water was seen on its way up, or on its way down."""
+        rise_m = self.highest_m - self.water_m
+        parts_m = [back_m - self.water_m, self.steps[-1] if self.steps else 0.0]
+        if self.strangers:
+            parts_m.append(self.highest_m - self.lowest_m)
+        return water.is_shoulder(self.steps, max(parts_m), rise_m)
 
     def _is_flat(self, age_us: int, setup: Setup) -> bool:
         distance_m = max(setup.sensor.height_m - self.first_m, 0.0)
@@ -169,7 +192,7 @@ class Echo(QualityTest):
         if self._is_flat(age_us, setup):
             is_sure = self.first_m - self.water_m >= _SURE_RISE_M and self.entry_us <= QUICK_STEP_US
             has_echoed = echo_heights.count_at(self.heights, self.first_m, self.water_m)
-            return _FALSE if is_sure or has_echoed else _POSSIBLE
+            return _FALSE if (is_sure or has_echoed) and not water.surges_to(self.jumps, self.highest_m) else _POSSIBLE
         is_early = self.readings == _ALARM_READINGS and echo_heights.is_troubled(self.heights, self.highest_m)
         return _POSSIBLE if is_early or self.strangers_in_a_row < _ALARM_READINGS else None
 
@@ -180,11 +203,13 @@ class Echo(QualityTest):
         rise_m = self.first_m - self.water_m
         is_at_known_heights = 2 * self.strangers <= self.readings
         fallen_share = (self.fell_from_m - self.last_m) / (self.fell_from_m - self.water_m)
-        has_shoulder = self.falls >= _ALARM_READINGS and fallen_share >= _SHOULDER_SHARE
-        if has_shoulder or self.last_m - back.level_m <= 0.8 * setup.sensor.spike_m:  # It fell gradually.
+        recedes = self.falls >= _ALARM_READINGS and fallen_share >= _SHOULDER_SHARE
+        if recedes or self.last_m - back.level_m <= 0.8 * setup.sensor.spike_m:  # It fell gradually.
             if self.readings < _ALARM_READINGS and not self.strangers:
                 return _FALSE
             return _POSSIBLE if is_at_known_heights else 0
+        if water.surges_to(self.jumps, self.highest_m):
+            return self.doubt
         is_one_surface = self.highest_m - self.lowest_m <= max(_SAME_SURFACE_M, _FLAT_SHARE * rise_m)
         is_brief = min(self.entry_us, exit_us) <= QUICK_STEP_US and lasted_us <= _LONE_WITHIN_US
         is_first_after_sleep = self.readings == 1 and exit_us <= QUICK_STEP_US
