@@ -166,6 +166,10 @@ def _print_report(kind: ReportKind, record: "Record", covered: "Period") -> None
     if kind.breakdown:
         print()
         print_table(*kind.breakdown.listing(record[kind.breakdown.field]))
+    if (screening := kind.comparison(record, covered.units)).rows:
+        print()
+        print_table(*screening)
+        print(f"\n`weirmon review {covered.station}` lists the doubted readings.")
 
 
 def _as_text(layout: Format, kind: ReportKind, record: "Record", covered: "Period") -> str:

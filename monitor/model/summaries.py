@@ -66,6 +66,9 @@ class Event(NamedTuple):
     volume_m3: float | None
     flags: int = 0
 
+    def overlaps(self, from_us: int, to_us: int) -> bool:
+        return self.start_us < to_us and (self.end_us is None or self.end_us > from_us or self.start_us >= from_us)
+
 
 def events_of(parts: Iterable[Part]) -> Iterator[Event]:
     """Whole events from parts in their stored order. Each comes when it ends, and the open ones last."""

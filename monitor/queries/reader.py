@@ -101,6 +101,10 @@ class SiteReader:
         self.config.section(name)  # Refuses a name that neither has.
         return cast(_Result, otherwise)
 
+    def query(self, name: str, query: Callable[[Connection, int], _Result], otherwise: Any = None) -> _Result:
+        """The same, for the other modules of this package."""
+        return self._query_station(name, query, otherwise)
+
     def _query_site(self, query: Callable[[Connection], _Result], otherwise: Any) -> _Result:
         """Run a query about the whole site, or give `otherwise` if there is no store."""
         if not self.exists:

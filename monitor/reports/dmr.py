@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from monitor.base.quality import Flag, flag_names
 from monitor.base.units import FLOW, DisplayUnits, significant
-from monitor.clock.periods import calendar, spans
+from monitor.clock.periods import Span, calendar, spans
 from monitor.clock.times import to_datetime
 from monitor.queries.describe import Listing, bounded, percent
 
@@ -27,6 +27,7 @@ _COLUMNS = {
     "Average (m3/d)": "monthly_average_m3d",
     "Maximum (m3/d)": "daily_maximum_m3d",
 }
+HEADLINE = {field: heading for heading, field in _COLUMNS.items()} | {"no_data_code": "Code"}
 
 
 def applies(setup: Setup) -> bool:
@@ -35,10 +36,14 @@ def applies(setup: Setup) -> bool:
     return StationKind.of(setup) is StationKind.FLOW
 
 
+def month_spans(period: Period) -> list[Span]:
+    return period.clip(spans(calendar("month", period.zone), *period.span))
+
+
 def compute(period: Period) -> Record:
     months = []
-    for start_us, end_us in period.clip(spans(calendar("month", period.zone), *period.span)):
-        days = list(period.reader.totals(period.station, spans(calendar("day", period.zone), start_us, end_us)))
+    for start_us, end_us in month_spans(period):
+        days = list(period.totals(spans(calendar("day", period.zone), start_us, end_us)))
         months.append({"month": f"{to_datetime(start_us, period.zone):%Y-%m}", **_monthly_figures(period, days)})
     # A DMR covers one month, so for one its figures also stand at the top.
     only = {key: value for key, value in months[0].items() if key != "month"} if len(months) == 1 else {}

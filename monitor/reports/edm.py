@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from monitor.reports.period import Period
 
 METHOD = "The 12/24 count's grid runs on across the period's ends. A gap is unknown, never dry."
+HEADLINE = {"spill_count": "Spills (12/24 count)", "spill_hours": "Time spilling"}
 MIN_OPERATIONAL_PERCENT = 90
 
 

@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from monitor.base.quality import flag_names
 from monitor.base.units import DisplayUnits
 from monitor.clock.times import to_iso
 from monitor.queries.describe import Listing, bounded, percent
-from monitor.reports import dmr, edm, overflow_days, separator
+from monitor.reports import dmr, edm, otherwise, overflow_days, separator
+from monitor.reports.breakdown import Breakdown
 
 if TYPE_CHECKING:
     from monitor.model.setup import Setup
     from monitor.queries.records import Record
     from monitor.reports.period import Period
-
-
-class Breakdown(NamedTuple):
-    """A list in a report that gives its figures part by part. Each item is a row in the terminal, the page and CSV."""
-
-    field: str
-    listing: Callable[[Iterable[Record]], Listing]
 
 
 @dataclass(frozen=True)
@@ -33,13 +27,14 @@ class ReportKind:
     compute: Callable[[Period], Record]  # Its own JSON fields, with `events` unless it has a breakdown.
     figures: Callable[[Record, DisplayUnits], Iterable[tuple[str, str]]]  # Its own fields in words.
     method: str  # How it counts, in a sentence or two for the page.
+    headline: Mapping[str, str]  # The fields that are also given as they would be without screening, with labels.
     breakdown: Breakdown | None = None
 
     def report(self, period: Period) -> Record:
         """The kind's own fields, among those that every report has."""
         total = period.total
         zone = period.zone
-        return {
+        report = {
             "kind": self.name,
             "site": period.reader.config.site.name,
             "station": period.station,
@@ -57,6 +52,8 @@ class ReportKind:
             "flags": list(flag_names(period.flags)),
             "gaps": period.gap_records(),
         }
+        otherwise.add_screening(report, period, self.compute, self.headline, self.breakdown)
+        return report
 
     def summary(self, report: Record, units: DisplayUnits) -> Iterator[tuple[str, str]]:
         """The kind's own figures, then those that every report has."""
@@ -72,13 +69,22 @@ class ReportKind:
             yield "Flags", ", ".join(report["flags"])
         if report["surcharged_hours"]:
             yield "Pipe full", f"{report['surcharged_hours']:.2f} h, in which the flow is only an estimate"
+        yield from otherwise.figures(report["screening"])
+
+    def comparison(self, report: Record, units: DisplayUnits) -> Listing:
+        """The main figures beside what they would be otherwise. It has no rows if nothing is doubted."""
+        return otherwise.listing(report, self.headline, self.breakdown, units)
 
     def csv_rows(self, report: Record) -> list[Record]:
         if self.breakdown is None:
             figures = {name: value for name, value in report.items() if not isinstance(value, list)}
-            return [figures | {"flags": report["flags"]}]
-        shared = {name: report[name] for name in ("kind", "site", "station")}
-        return [shared | row for row in report[self.breakdown.field]]
+            rows = [figures | {"flags": report["flags"]}]
+        else:
+            shared = {name: report[name] for name in ("kind", "site", "station")}
+            rows = [shared | row for row in report[self.breakdown.field]]
+        for row in rows:
+            row |= otherwise.columns(row.pop("screening"))
+        return rows
 
 
 _ROWS = (
@@ -89,8 +95,11 @@ _ROWS = (
         separator.compute,
         separator.figures,
         separator.METHOD,
+        separator.HEADLINE,
     ),
-    ReportKind("edm", "Event duration monitoring report", edm.applies, edm.compute, edm.figures, edm.METHOD),
+    ReportKind(
+        "edm", "Event duration monitoring report", edm.applies, edm.compute, edm.figures, edm.METHOD, edm.HEADLINE
+    ),
     ReportKind(
         "dmr",
         "Discharge monitoring report: flow",
@@ -98,7 +107,8 @@ _ROWS = (
         dmr.compute,
         dmr.figures,
         dmr.METHOD,
-        Breakdown("months", dmr.list_months),
+        dmr.HEADLINE,
+        Breakdown("months", "month", dmr.list_months, dmr.month_spans),
     ),
     ReportKind(
         "overflow-days",
@@ -107,6 +117,7 @@ _ROWS = (
         overflow_days.compute,
         overflow_days.figures,
         overflow_days.METHOD,
+        overflow_days.HEADLINE,
     ),
 )
 KINDS = {kind.name: kind for kind in _ROWS}

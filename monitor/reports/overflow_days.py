@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from monitor.reports.period import Period
 
 METHOD = "A calendar day counts once if it holds any overflow."
+HEADLINE = {
+    "overflow_days": "Days with overflow",
+    "overflow_hours": "Time overflowing",
+    "overflow_m3": "Volume overflowed",
+}
 
 
 def applies(setup: Setup) -> bool:

@@ -44,6 +44,7 @@ def render(kind: ReportKind, report: Record, period: Period) -> str:
 <p class="note">{escape(kind.method)} Volumes cover only the time that was measured,
 and ≥ marks a lower bound.</p>
 {_hydrograph(period)}
+{_screening(kind.comparison(report, period.units))}
 <h2>{heading}</h2>
 {_table(details)}
 <h2>Gaps</h2>
@@ -69,6 +70,15 @@ def _table(listing: Listing) -> str:
 
     body = "".join(row("td", cells) for cells in listing.rows)
     return f"<table><thead>{row('th', listing.headings)}</thead><tbody>{body}</tbody></table>"
+
+
+def _screening(listing: Listing) -> str:
+    if not listing.rows:
+        return ""
+    return f"""<h2>Effect of the quality tests</h2>
+{_table(listing)}
+<p class="note">A reading that is surely false, such as an echo from a cable, is left out. One that is only doubtful
+counts, and is flagged as suspect or stuck. The raw values of both are kept.</p>"""
 
 
 def _hydrograph(period: Period) -> str:

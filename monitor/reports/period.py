@@ -1,6 +1,6 @@
 """One station's record through the period of a report."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, reduce
 from operator import or_
 from typing import NamedTuple
@@ -42,9 +42,12 @@ class Period:
     def __contains__(self, time_us: int) -> bool:
         return self.start_us <= time_us < self.end_us
 
+    def totals(self, periods: Iterable[Span]) -> Iterator[Total]:
+        return self.reader.totals(self.station, periods)
+
     @cached_property
     def total(self) -> Total:
-        return next(self.reader.totals(self.station, [self.span]))
+        return next(self.totals([self.span]))
 
     @cached_property
     def setups(self) -> list[DatedSetup]:

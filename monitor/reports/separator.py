@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from monitor.reports.period import Period
 
 METHOD = "A bypass counts in the period in which it starts; time and volume are cut at the period's ends."
+HEADLINE = {"bypass_count": "Bypasses", "bypass_hours": "Time bypassing", "bypass_m3": "Volume bypassed"}
 
 
 def applies(setup: Setup) -> bool:

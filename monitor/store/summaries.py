@@ -95,11 +95,7 @@ def _all_parts(connection: Connection, station_id: int) -> Iterator[Part]:
 
 def events_between(connection: Connection, station_id: int, from_us: int, to_us: int) -> list[Event]:
     """The whole of every event that overlaps the period, by start."""
-    overlapping = (
-        event
-        for event in events_of(_all_parts(connection, station_id))
-        if event.start_us < to_us and (event.end_us is None or event.end_us > from_us or event.start_us >= from_us)
-    )
+    overlapping = (event for event in events_of(_all_parts(connection, station_id)) if event.overlaps(from_us, to_us))
     return sorted(overlapping, key=lambda event: (event.start_us, event.kind))
 
 
