@@ -93,7 +93,7 @@ class BrokerAlarm:
         now_s = time.monotonic()
         if fault := health.fault:
             falls_silent = any(health.failing_since_s < each.silent_at_s <= now_s + _SOON_S for each in stations)
-            if falls_silent or now_s >= fault.due_s:
+            if (falls_silent and health.has_failed) or now_s >= fault.due_s:
                 return {_cause(health, fault.kind): f"the broker {health.broker} {fault.text}"}
             # Too early to say, so what was recorded stands.
             return {cause: text for cause, text in before.items() if cause.startswith(_cause(health, ""))}

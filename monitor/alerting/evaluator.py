@@ -25,7 +25,7 @@ from monitor.model.reading import Reading
 from monitor.model.rules import DOUBTED, FLOOD, SILENT, AlarmChange, Rule
 from monitor.model.setup import Setup
 from monitor.model.station import Station
-from monitor.rating.left_out import SHORT_RUN_US
+from monitor.rating.left_out import is_short
 from monitor.rating.qc.suite import LONGEST_HOLD_US
 from monitor.store import stations
 
@@ -34,7 +34,6 @@ START_GRACE_S = 60.0
 _NO_LEVEL = LEFT_OUT_OF_ALARMS & ~SCREENED_OUT
 _FAULT = int(Flag.SENSOR_FAULT)
 _UNDATED = int(Flag.SPACING_UNKNOWN)
-_SHORT_RUN_S = SHORT_RUN_US / 1e6
 
 
 class StationNews(NamedTuple):
@@ -152,7 +151,7 @@ class AlarmEvaluator:
         lasted_s = (time_us - state.usable_us) / 1e6
         rule = self.station.rule(SILENT)
         is_told = SILENT in self._active or DOUBTED in self._active
-        if rule and not is_told and state.left_out > 1 and lasted_s >= _SHORT_RUN_S + rule.delay_s:
+        if rule and not is_told and not is_short(state.left_out, (lasted_s - rule.delay_s) * 1e6 + 1):
             why = ", ".join(flag_names(flags & LEFT_OUT_OF_ALARMS)) or "false echoes"
             yield self._active.raise_(SILENT, time_us, f"no usable reading for {format_duration(lasted_s)} ({why})")
 

@@ -53,7 +53,9 @@ def figures(connection: Connection, alarm: Alarm, rule: Rule, units: DisplayUnit
     if alarm.station_id is None or alarm.cleared_us is None or rule.is_of_the_sensor or rule.sees_faults:
         return []
     from_us = alarm.onset_us or alarm.raised_us
-    level_m, flow_m3s, bypass_m3s, is_bound = windows.peaks(connection, alarm.station_id, from_us, alarm.cleared_us)
+    level_m, flow_m3s, bypass_m3s, is_bound, is_undated = windows.peaks(
+        connection, alarm.station_id, from_us, alarm.cleared_us
+    )
     at_least = "at least " if is_bound else ""
     found = []
     if level_m is not None and (flow_m3s is None or rule.measures & {"level", "head", "rise"}):
@@ -63,5 +65,6 @@ def figures(connection: Connection, alarm: Alarm, rule: Rule, units: DisplayUnit
         times_us = np.array([[from_us], [alarm.cleared_us]])
         volume_m3 = float(windows.volumes(connection, alarm.station_id, bypassed, *times_us)[0])
         found.append(f"peak {'bypass' if bypassed else 'flow'} {at_least}{units.flow(peak_m3s, digits=3)}")
-        found.append(f"{'bypassed volume' if bypassed else 'volume'} {at_least}{units.volume(volume_m3)}")
+        volume = "unknown, as the readings came without times" if is_undated else at_least + units.volume(volume_m3)
+        found.append(f"{'bypassed volume' if bypassed else 'volume'} {volume}")
     return found

@@ -11,15 +11,16 @@ from monitor.alerting.already_told import AlreadyTold
 from monitor.alerting.links import Links
 from monitor.alerting.site_alarms import SITE_RULES
 from monitor.base.units import format_duration
-from monitor.clock.times import HOUR_US, SECOND_US, now_us
+from monitor.clock.times import HOUR_US, LATEST_US, SECOND_US, now_us
 from monitor.model.rules import BROKER, SILENT, AlarmChange, Rule
 from monitor.model.station import Station
-from monitor.store import alarms, outbox, properties
+from monitor.store import alarms, outbox, properties, windows
 from monitor.store.alarms import EVERY_ALARM, Alarm
 from monitor.store.outbox import ESCALATED, RAISED, REMINDED
 
 # Another process may end a shelf, so a held alarm is looked at again this often.
 _LOOK_AGAIN_US = 2 * SECOND_US
+_MUCH_HIGHER_M = 0.05
 _BROKER_TOLD_BY = "broker alarm told by"
 
 
@@ -57,7 +58,9 @@ class Notifier:
             self.look_again()
             if not self.already_told.covers_raise(connection, alarm, station):
                 self._tell_of_raise(connection, alarm, rule, station)
-        elif self.already_told.was_mistaken(alarm):
+        elif self.already_told.was_mistaken(alarm) or (
+            alarm.told_us is None and _passes_the_cap(connection, alarm, rule)
+        ):
             self._announce(connection, alarm, rule, alarm.raised_us)
             self._tell_of_end(connection, alarm, station, change.detail)
         elif alarm.told_us is not None and not self.already_told.covers_end(alarm):
@@ -182,8 +185,24 @@ def _reason_to_hold(connection: Connection, alarm: Alarm, rule: Rule, time_us: i
     if _is_shelved(connection, alarm):
         return "shelved"
     if alarms.times_told(connection, alarm, time_us - HOUR_US) >= rule.policy.max_per_hour:
-        return "flapping"
+        return None if _is_much_higher(connection, alarm, rule) else "flapping"
     return None
+
+
+def _passes_the_cap(connection: Connection, alarm: Alarm, rule: Rule) -> bool:
+    """For an alarm that ended before anyone was told of it."""
+    is_capped = alarms.times_told(connection, alarm, alarm.raised_us - HOUR_US) >= rule.policy.max_per_hour
+    return is_capped and not _is_shelved(connection, alarm) and _is_much_higher(connection, alarm, rule)
+
+
+def _is_much_higher(connection: Connection, alarm: Alarm, rule: Rule) -> bool:
+    """Whether the water now stands well above the hour before, which the earlier notices did not tell."""
+    if alarm.station_id is None or rule.is_of_the_sensor or rule.sees_faults:
+        return False
+    onset_us = alarm.onset_us or alarm.raised_us
+    earlier_m = windows.peaks(connection, alarm.station_id, onset_us - HOUR_US, onset_us - 1).level_m
+    level_m = windows.peaks(connection, alarm.station_id, onset_us, alarm.cleared_us or LATEST_US).level_m
+    return earlier_m is not None and level_m is not None and level_m > earlier_m + _MUCH_HIGHER_M
 
 
 def _is_shelved(connection: Connection, alarm: Alarm) -> bool:

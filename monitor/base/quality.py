@@ -39,6 +39,7 @@ class Flag(IntFlag):
     LOWER_BOUND = 1 << 17  # Of events and totals, never of a stored reading.
     FALSE_ECHO = 1 << 18
     SUSPECT = 1 << 19
+    READINGS_MISSING = 1 << 20  # Of events and totals too.
 
 
 # Facts about a raw value, stored beside its flags but never shown as one.

@@ -39,6 +39,7 @@ class BrokerHealth:
         self._lifetimes_s: tuple[float, ...] = ()  # Of the last short connections, with no failed attempt between.
         self._steady_at_s = math.inf
         self.failed(DOWN, f"does not answer; check {table}.url, the network, and that the broker is running")
+        self.has_failed = False  # Until it has, the first attempt may still be under way.
 
     @property
     def fault(self) -> BrokerFault | None:
@@ -94,5 +95,6 @@ class BrokerHealth:
     def _fail(self, kind: str, text: str) -> None:
         if self._failure and self._failure.kind == TOPIC != kind:  # The connection worked until now.
             self.failing_since_s = math.inf
+        self.has_failed = True
         self.failing_since_s = min(self.failing_since_s, time.monotonic())
         self._failure = BrokerFault(kind, text, self.failing_since_s + _GRACE_S[kind])

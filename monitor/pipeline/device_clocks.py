@@ -1,4 +1,4 @@
-"""Dates the readings of a device whose clock has jumped, while this computer's can be believed.
+"""Dates the readings of a device whose clock has jumped or stopped, while this computer's can be believed.
 
 A stamp that jumps ahead would open a gap and end every event. Stamps that step back would put a flood among earlier
 readings, where it raises no alarm. Either way the device's own stamp is kept as the reading's original time.
@@ -14,6 +14,7 @@ from monitor.model.sample import Sample
 from monitor.pipeline.transaction import Transaction
 
 _LEAST_STEP_US = MINUTE_US
+_STOPPED_VALUES = 3
 _LEAST_WATCH_US = 3 * SECOND_US  # Stamps in whole seconds show no pace in less.
 
 
@@ -29,11 +30,19 @@ class _Lag(NamedTuple):
         return self.arrival_us - self.stamp_us
 
 
+class _Repeats(NamedTuple):
+    """The values that have come again with the station's latest stamp."""
+
+    stamp_us: int
+    raws: set[float]
+
+
 class DeviceClocks:
     """Samples whose commit failed may be given again."""
 
     def __init__(self) -> None:
         self._lags: dict[str, _Lag] = {}
+        self._repeats: dict[str, _Repeats] = {}
 
     def corrected(
         self, transaction: Transaction, samples: Mapping[str, list[Sample]], lead_us: int
@@ -50,19 +59,35 @@ class DeviceClocks:
         for sample in samples:
             now_us = sample.arrival_us + lead_us
             is_ours = sample.time_us == sample.arrival_us
-            if not is_ours and sample.time_us - now_us > max(max_gap_us, CLOCK_TOLERANCE_US):
+            if not is_ours and sample.time_us - now_us > CLOCK_TOLERANCE_US:
                 latest_us = max(latest_us, transaction.station(name).last_us)
-                if latest_us > EARLIEST_US and abs(sample.time_us - latest_us) > max_gap_us:
-                    may_have_waited = sample.queued or sample.retained or now_us - latest_us > max_gap_us
-                    sample = _dated_by_arrival(sample, may_have_waited)
-                    is_ours = True
-            elif not (is_ours or sample.retained) and (name in self._lags or sample.time_us < current_us):
-                sample = self._follow_lag(name, sample, now_us, current_us, max_gap_us)
+                sample = _if_it_jumps(sample, now_us, latest_us, max_gap_us)
+            elif not (is_ours or sample.retained) and (
+                sample.time_us <= current_us
+                or name in self._lags
+                or _LEAST_STEP_US <= now_us - sample.time_us <= max_gap_us
+            ):
+                sample = self._if_behind(name, sample, now_us, current_us, max_gap_us)
+            is_ours = sample.time_us == sample.arrival_us
             time_us = now_us if is_ours else sample.time_us
             latest_us = max(latest_us, time_us)
             current_us = max(current_us, min(time_us, now_us))
             kept.append(sample)
         return kept
+
+    def _if_behind(self, name: str, sample: Sample, now_us: int, current_us: int, max_gap_us: int) -> Sample:
+        """A clock that has stopped gives one stamp to ever new values. A repeat or a correction does not."""
+        repeats = self._repeats.get(name)
+        if repeats is None or repeats.stamp_us != sample.time_us:
+            self._repeats.pop(name, None)
+            if 0 <= sample.time_us - current_us <= CLOCK_TOLERANCE_US and now_us - current_us <= max_gap_us:
+                self._repeats[name] = _Repeats(sample.time_us, {sample.raw})
+            return self._follow_lag(name, sample, now_us, current_us, max_gap_us)
+        if len(repeats.raws) < _STOPPED_VALUES:
+            repeats.raws.add(sample.raw)
+        if len(repeats.raws) < _STOPPED_VALUES or now_us - sample.time_us < _LEAST_STEP_US:
+            return sample
+        return _dated_by_arrival(sample, sample.queued)
 
     def _follow_lag(self, name: str, sample: Sample, now_us: int, current_us: int, max_gap_us: int) -> Sample:
         """A backlog comes faster than time passes, or between current readings. A clock that is behind keeps pace."""
@@ -85,6 +110,18 @@ class DeviceClocks:
         if stamp_us < current_us - _LEAST_STEP_US and (lag or 0 <= now_us - current_us <= max_gap_us):
             self._lags[name] = _Lag(stamp_us, now_us)
         return sample
+
+
+def _if_it_jumps(sample: Sample, now_us: int, latest_us: int, max_gap_us: int) -> Sample:
+    """For a stamp that is ahead of our clock. `latest_us` is the station's latest so far."""
+    if latest_us == EARLIEST_US:
+        return sample
+    if min(sample.time_us - now_us, abs(sample.time_us - latest_us)) > max_gap_us:
+        return _dated_by_arrival(sample, sample.queued or sample.retained or now_us - latest_us > max_gap_us)
+    # A smaller jump may be a change of zone, so the stamp stays. Alone, it must not be bridged to.
+    if latest_us <= now_us + CLOCK_TOLERANCE_US < sample.time_us - CLOCK_TOLERANCE_US:
+        return sample._replace(flags=sample.flags | int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN))
+    return sample
 
 
 def _dated_by_arrival(sample: Sample, may_have_waited: bool) -> Sample:

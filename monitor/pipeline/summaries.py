@@ -104,7 +104,13 @@ def tail_before(connection: Connection, station_id: int, time_us: int) -> Tail:
     tail = Tail(readings.last_usable(connection, station_id, time_us))
     if len(tail.last_reading):
         tail.left_out = summaries.left_out(connection, station_id, tail.last_us, time_us)
+        tail.step_us = _step_to(connection, station_id, tail.last_us)
     return tail
+
+
+def _step_to(connection: Connection, station_id: int, time_us: int) -> int:
+    """The length of the step that ends at a usable reading."""
+    return time_us - int(readings.last_usable(connection, station_id, time_us)["time_us"].min(initial=time_us))
 
 
 def _state_before(connection: Connection, station: StationCache, time_us: int) -> SummaryState:
@@ -117,7 +123,8 @@ def _state_before(connection: Connection, station: StationCache, time_us: int) -
     block = last_us // BLOCK_US
     rollups = summaries.rollups(connection, station.row.id, block, block)
     events = OpenEvents(summaries.parts(connection, station.row.id, block, block))
-    return SummaryState(last_reading, left_out, events, rollups[-1] if rollups else None)
+    step_us = _step_to(connection, station.row.id, last_us)
+    return SummaryState(last_reading, left_out, step_us, events, rollups[-1] if rollups else None)
 
 
 def rebuild(
@@ -144,19 +151,19 @@ def rebuild(
         state = SummaryState()
         if readings.usable_time(connection, station_id, (from_us, end_us), last=False) is not None:
             state = _state_before(connection, station, from_us)
-            if changed_until_us is not None:
+            if changed_until_us >= from_us:
                 settled_us = max(min(changed_until_us + 1, held_from_us), from_us)
                 _replay(connection, station, (from_us, settled_us), known, state)
                 station.checkpoint = _checkpoint(connection, station_id, settled_us - 1, state)
                 from_us = settled_us
             _replay(connection, station, (from_us, end_us), known, state)
 
-        ends_alike = changed_until_us is None or state.last_us > changed_until_us
+        ends_alike = state.last_us - state.step_us > changed_until_us  # The last step is as it was.
         if ends_alike and _open_at_end(connection, station_id, last) == open_before:
             continue
         next_us = readings.next_usable_time(connection, station_id, end_us)
         if next_us is not None and (not waiting or next_us // BLOCK_US < waiting[0][0]):
-            waiting.appendleft((next_us // BLOCK_US, next_us // BLOCK_US, None))
+            waiting.appendleft((next_us // BLOCK_US, next_us // BLOCK_US, changed_until_us))
 
 
 def _clear(connection: Connection, station: StationCache, first: int, last: int) -> int:
@@ -183,7 +190,7 @@ def _replay(connection: Connection, station: StationCache, span: Span, known: Ba
         _extend(connection, station.timeline.by_id, batch, station_index_of([len(batch)]), [station.row.id], [state])
 
 
-def _runs_of_blocks(times_us: Integers, known_us: Integers) -> Iterator[tuple[int, int, int | None]]:
+def _runs_of_blocks(times_us: Integers, known_us: Integers) -> Iterator[tuple[int, int, int]]:
     """For each run of blocks that hold these times: its first block, its last, and its last time.
 
     A run goes on over blocks that are known to be empty, as most are in a sparse record.

@@ -69,7 +69,7 @@ def follow_events(steps: Steps, stations: Sequence[OpenEvents]) -> list[tuple[in
         start_us = int(steps.before["time_us"][step])
         end_us = int(steps.after["time_us"][step])
         gap = stations[station].new_part(end_us // BLOCK_US, "gap", start_us, end_us)
-        gap.flags = int(steps.left_out_flags[step]) & ~_LOWER_BOUND
+        gap.flags = int(steps.left_out_flags[step])
         changed.append((station, gap))
 
     present = [stations[station] for station in steps.station_index[steps.firsts].tolist()]

@@ -12,8 +12,10 @@ from monitor.model.setup import Setup
 from monitor.model.summaries import LeftOut
 from monitor.rating.rate import highest_head_m
 
-# Both are from the usable reading before a run to the one after it.
-SHORT_RUN_US = 20 * MINUTE_US
+# All are from the usable reading before a run to the one after it.
+_SHORT_US = 10 * MINUTE_US
+_SHORT_FOR_A_FEW_US = 20 * MINUTE_US
+_A_FEW = 4
 # No return asks for a finer record than this. Noise across a threshold must not cut events into pieces.
 _MOMENT_US = 2 * MINUTE_US
 _NEAR_M = 0.05
@@ -41,6 +43,10 @@ def is_out_of_sight(run: LeftOut, setup: Setup, high_m: float) -> bool:
     return bool(run.flags & _FAULT) and high_m >= highest_head_m(setup) - _NEAR_M
 
 
+def is_short(readings: int, length_us: float) -> bool:
+    return readings <= 1 or length_us <= (_SHORT_FOR_A_FEW_US if readings <= _A_FEW else _SHORT_US)
+
+
 def can_bridge(run: LeftOut, setup: Setup, low_m: float, high_m: float, length_us: int) -> bool:
     """Whether a run is short and can hide no event. The heads are those of the usable readings on either side."""
     thresholds = [threshold for kind, threshold in setup.thresholds.items() if kind != "nappe-detached"]
@@ -49,7 +55,7 @@ def can_bridge(run: LeftOut, setup: Setup, low_m: float, high_m: float, length_u
         return False
     if length_us <= _MOMENT_US:
         return True
-    if run.readings > 1 and length_us > SHORT_RUN_US:
+    if not is_short(run.readings, length_us):
         return False
     if any(low_m < threshold.release_m and threshold.head_m < high_m for threshold in thresholds):
         return False  # An event began or ended in it, at an unknown time.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.base.arrays import Floats, Integers
-from monitor.base.quality import SHOWN_FLAGS, Regime
+from monitor.base.quality import SHOWN_FLAGS, Flag, Regime
 from monitor.clock.periods import Span, SpanOf
 from monitor.model.batch import Batch, run_starts
 from monitor.model.summaries import BLOCK_US, INTEGRALS, Rollup, quarter_hour
@@ -80,6 +80,8 @@ def _measure(steps: Steps, pieces: _Pieces) -> dict[str, NDArray[Any]]:
 
     earlier_flags = steps.least_before["flags"] | steps.left_out_flags
     flags = np.where(pieces.length_us > 0, earlier_flags[step], 0) | steps.least_after["flags"][step]
+    # A gap has no rollup of its own, so the one in which it ends says that the water was out of sight.
+    flags |= np.where(steps.is_gap & (steps.left_out_flags & int(Flag.LOWER_BOUND) > 0), steps.left_out_flags, 0)[step]
     return {
         **dict(zip(INTEGRALS, integrals, strict=True)),
         "covered_us": np.where(has_flow, pieces.length_us, 0),

@@ -8,12 +8,15 @@ import numpy as np
 
 from monitor.base.arrays import Integers, Mask
 from monitor.base.quality import LEFT_OUT_OF_EVENTS, Flag
-from monitor.clock.times import EARLIEST_US
+from monitor.clock.times import EARLIEST_US, MINUTE_US
 from monitor.model.batch import NO_READINGS, Batch, SetupColumns, joined, run_starts
 from monitor.model.rating_top import with_least_flows
 from monitor.model.setup import Setup
 from monitor.model.summaries import LeftOut
 from monitor.rating.left_out import can_bridge, is_out_of_sight, runs_of
+
+_LONG_STEP_US = 20 * MINUTE_US
+_TIMES_AS_LONG = 4
 
 
 @dataclass(slots=True)
@@ -22,6 +25,7 @@ class Tail:
 
     last_reading: Batch = field(default_factory=lambda: NO_READINGS)
     left_out: LeftOut | None = None
+    step_us: int = 0  # The length of the step that ends at it.
 
     @property
     def last_us(self) -> int:
@@ -43,7 +47,7 @@ class Steps(NamedTuple):
     least_after: Batch
     is_gap: Mask
     bridged_us: Integers  # A step's length, or 0 for a gap.
-    left_out_flags: Integers  # Of the readings that a step passes over.
+    left_out_flags: Integers  # Of the readings that a step passes over, or that are missing from it.
 
 
 def steps_of(setups: Mapping[int, Setup], batch: Batch, station_index: Integers, tails: Sequence[Tail]) -> Steps | None:
@@ -74,7 +78,7 @@ def steps_of(setups: Mapping[int, Setup], batch: Batch, station_index: Integers,
     columns = SetupColumns(setups, after)
     lengths_us = after["time_us"] - before["time_us"]
     is_gap = lengths_us > columns.each(lambda setup: setup.max_gap_us)
-    flags = np.zeros(len(after), np.int64)
+    flags = (_is_unusually_long(lengths_us, present, firsts) & ~is_gap) * int(Flag.READINGS_MISSING)
     for step, run in left_out.items():
         if length_us := int(lengths_us[step]):
             setup = setups[int(after["setup_id"][step])]
@@ -83,6 +87,16 @@ def steps_of(setups: Mapping[int, Setup], batch: Batch, station_index: Integers,
             flags[step] = run.flags | (int(Flag.LOWER_BOUND) if is_out_of_sight(run, setup, high_m) else 0)
     least = with_least_flows(setups, before), with_least_flows(setups, after)
     return Steps(columns, stations, firsts, before, after, *least, is_gap, np.where(is_gap, 0, lengths_us), flags)
+
+
+def _is_unusually_long(lengths_us: Integers, tails: Sequence[Tail], firsts: Integers) -> Mask:
+    """Against the step before each. The tails are given their stations' last steps."""
+    earlier_us = np.roll(lengths_us, 1)
+    earlier_us[firsts] = [tail.step_us for tail in tails]
+    for tail, step_us in zip(tails, lengths_us[np.roll(firsts - 1, -1)].tolist(), strict=True):
+        tail.step_us = step_us
+    is_long: Mask = (lengths_us > _LONG_STEP_US) & (lengths_us > _TIMES_AS_LONG * earlier_us) & (earlier_us > 0)
+    return is_long
 
 
 def _take_left_out(tails: Sequence[Tail], firsts: Integers) -> dict[int, LeftOut]:

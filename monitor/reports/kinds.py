@@ -60,6 +60,8 @@ class ReportKind:
         yield from self.figures(report, units)
         if report["flow_coverage"] < report["coverage"] - 1e-9:
             yield "Flow known for", f"{percent(report['flow_coverage'])} of the period; volumes leave out the rest"
+            if "lower-bound" in report["flags"] and report.get("events"):
+                yield "Above the rating", "each event's own volume counts that time at the rating's top flow"
         volume = units.volume(report["volume_m3"], report["volume_uncertainty_m3"])
         yield "Volume over the structure (95 %)", bounded(volume, report["flags"])
         yield "Peak flow", bounded(units.flow(report["peak_m3s"]), report["flags"])

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from monitor.base.arrays import Floats, Integers
-from monitor.base.quality import LEFT_OUT_OF_EVENTS, Flag
+from monitor.base.quality import LEFT_OUT_OF_ALARMS, LEFT_OUT_OF_EVENTS, Flag
 from monitor.clock.periods import Span
 from monitor.model.batch import Batch, new_batch, rows_of
 from monitor.model.rating_top import with_least_flows
@@ -119,14 +119,17 @@ class Peaks(NamedTuple):
     flow_m3s: float | None
     bypass_m3s: float | None
     is_lower_bound: bool  # Of the flows, as the level was above the rating.
+    is_undated: bool  # Some readings came in an untimed backlog, so no volume is known.
 
 
 def peaks(connection: Connection, station_id: int, from_us: int, to_us: int) -> Peaks:
-    which = "station_id = ? AND time_us BETWEEN ? AND ? AND flags & ? = 0"
-    query = f"SELECT max(level_m), max(flow_m3s), max(bypass_m3s) FROM readings WHERE {which}"
-    ((level_m, flow_m3s, bypass_m3s),) = fetch(connection, query, station_id, from_us, to_us, LEFT_OUT_OF_EVENTS)
+    highest = f"max(level_m), max(flow_m3s), max(bypass_m3s), max(flags & {Flag.SPACING_UNKNOWN:d})"
+    query = f"SELECT {highest} FROM readings WHERE station_id = ? AND time_us BETWEEN ? AND ? AND flags & ? = 0"
+    ((level_m, flow_m3s, bypass_m3s, undated),) = fetch(
+        connection, query, station_id, from_us, to_us, LEFT_OUT_OF_ALARMS
+    )
     if level_m is not None:
-        (least,) = rows_of(_least_at(stations.timeline(connection, station_id), [to_us], [level_m]))
+        (least,) = rows_of(_least_at(stations.timeline(connection, station_id), [from_us], [level_m]))
         if least.flags & Flag.LOWER_BOUND:
-            return Peaks(level_m, least.flow_m3s, least.bypass_m3s, is_lower_bound=True)
-    return Peaks(level_m, flow_m3s, bypass_m3s, is_lower_bound=False)
+            return Peaks(level_m, least.flow_m3s, least.bypass_m3s, True, bool(undated))
+    return Peaks(level_m, flow_m3s, bypass_m3s, False, bool(undated))

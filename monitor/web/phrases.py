@@ -8,6 +8,8 @@ from monitor import __version__
 from monitor.base.quality import flag_names, regime_name
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.times import local_time, now_us
+from monitor.model.batch import batch_of, rows_of
+from monitor.model.rating_top import with_least_flows
 from monitor.model.reading import Reading
 from monitor.model.setup import Setup
 from monitor.model.station import StationKind
@@ -43,6 +45,7 @@ FLAGS = {
     "stuck": "The value has not moved for a long time. Check the sensor.",
     "range": "The value is outside the sensor's range.",
     "uncompensated": "There was no air temperature to correct the echo with.",
+    "readings-missing": "A step far longer than usual was bridged, and could hide an event.",
     "lower-bound": "Some of the water was not measured, so the truth is at least this.",
 }
 EVENTS = {"bypass": "Bypass", "spill": "Spill", "surcharge": "Pipe full", "gap": "Gap", "nappe-detached": "Nappe free"}
@@ -67,6 +70,9 @@ def main_figure(setup: Setup, units: DisplayUnits, last: Reading | None) -> tupl
     if kind is StationKind.LEVEL:
         return "Level", units.length(last.level_m if last else None)
     name = "Flow over the bypass weir" if setup.separator and setup.separator.weir == "bypass" else "Flow"
+    if last and last.flow_m3s is None:
+        (least,) = rows_of(with_least_flows({last.setup_id: setup}, batch_of([last])))
+        return name, bounded(units.flow(least.flow_m3s), flag_names(least.flags))
     return name, units.flow(last.flow_m3s, last.flow_uncertainty_m3s) if last else "-"
 
 

@@ -215,7 +215,7 @@ def test_a_daily_record_takes_turns_by_its_quarter_hours_and_is_rerated_in_runs(
     monkeypatch.setattr(summaries, "clear", lambda *args: cleared.append(args) or clear(*args))
     assert bench.ask("rerate", "s")["after"]["volume_m3"] == pytest.approx(0.015 * 100 * DAY)
     assert max(turns) == 1 + 1000 // 96
-    assert len(cleared) <= 2 * 10  # Each turn's readings, and the one after them.
+    assert len(cleared) <= 3 * 10  # Each turn's readings, and the two after them.
 
 
 def test_hourly_totals_cost_no_more_where_readings_are_a_month_apart(bench, work):

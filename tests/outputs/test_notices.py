@@ -6,6 +6,7 @@ import pytest
 from pydantic import SecretStr
 
 from monitor.base.errors import InputError
+from monitor.base.quality import Flag
 from monitor.outputs.notify.bundles import next_bundle
 from monitor.outputs.notify.sender import Sender
 from monitor.store import outbox
@@ -149,7 +150,10 @@ def test_a_disk_that_is_nearly_full_is_an_alarm_of_the_site(bench, clock):
     ("text", "warning"),
     [
         (station(TIMED_MQTT), "alarms have no recipient"),
-        (PEOPLE + station(TIMED_MQTT, LINEAR, alarm("silent", notify=[])), "no station's alarm has a recipient"),
+        (
+            PEOPLE + station(TIMED_MQTT, LINEAR, alarm("silent", notify=[]) + alarm("check-sensor", notify=[])),
+            "no station's alarm has a recipient",
+        ),
         (site_with(escalate_after="1 h", escalate_to=["ops", "boss"]), "'high' has no recipient until it escalates"),
         (PEOPLE + station(TIMED_MQTT), None),
         (station(), None),
@@ -168,3 +172,18 @@ def test_the_alarm_of_a_removed_rule_can_be_acknowledged_and_a_mistyped_name_is_
     assert "1 past alarm" in bench.command("ack", "s", "high")
     with pytest.raises(InputError, match="has no alarm 'hihg'"):
         bench.command("ack", "s", "hihg")
+
+
+@pytest.mark.parametrize("ends_at_once", [False, True])
+def test_a_far_higher_flood_is_told_though_its_alarm_is_flapping(bench, clock, ends_at_once):
+    bench.open(site_with(max_per_hour=2)).series([30, 0] * 3 + [30, 70, 120, 150] + [100, 50, 10] * ends_at_once)
+    at(bench, clock, 200)
+    assert news(bench) == ["WARNING", "Cleared"] * 2 + ["WARNING"] + ["Cleared"] * ends_at_once
+
+
+def test_the_end_of_a_flood_in_an_untimed_backlog_has_its_peak_and_no_volume(bench):
+    flags = int(Flag.TIME_UNCERTAIN | Flag.SPACING_UNKNOWN)
+    bench.open(site_with()).feed((0, 0), *(sample(600 + n / 1e6, head, flags=flags) for n, head in enumerate([90, 0])))
+    assert queue(bench)[1].notice.body.endswith(
+        "Peak flow 90.0 L/s.\nVolume unknown, as the readings came without times."
+    )

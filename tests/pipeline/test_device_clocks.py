@@ -69,3 +69,19 @@ def test_a_backlog_keeps_its_stamps_whether_it_comes_at_once_or_between_current_
     feed(bench, at_once + between, at_once=False)
     assert [time for time, *_ in record(bench)] == [*range(0, 2400, 60), 2700, 2760, 3600, 3701, 3761]
     assert bench.alarms("high") == []
+
+
+def test_a_lone_stamp_an_hour_ahead_invents_no_water(bench):
+    feed(bench.open(SITE), [arriving(0, 10, -1), arriving(60, 10, 3600), arriving(120, 10, -1)], at_once=False)
+    assert sum(day["volume_m3"] for day in bench.ask("totals", "s")) == pytest.approx(0.010 * 120)
+    assert (bench.spans("spill"), record(bench)[-1]) == (
+        [(-1, None)],
+        (3660, 10, ("time-uncertain", "spacing-unknown")),
+    )
+
+
+def test_a_flood_from_a_clock_that_has_stopped_raises_its_alarm_but_a_repeated_message_does_not(bench):
+    feed(bench.open(SITE), [arriving(1 + 60 * n, -5, -1 - 60 * n) for n in range(5)], at_once=False)
+    assert len(record(bench)) == 1
+    feed(bench, [arriving(300 + 60 * n, head, -300 - 60 * n) for n, head in enumerate([10, 30, 60])], at_once=False)
+    assert bench.alarms("high") == [(420, None)]

@@ -167,3 +167,21 @@ def test_a_daily_record_is_summarised_a_few_months_at_a_time(bench, monkeypatch)
     bench.load([(-86400 * n, 650) for n in range(201)], header="time,mm")
     assert max(made) < 10_000 < sum(made)
     assert bench.ask("totals", "s", "--by", "year")[1]["volume_m3"] == pytest.approx(0.1 * 86400 * 166)
+
+
+def test_readings_that_are_simply_missing_leave_a_flag(bench):
+    bench.open(station(ECHO, TABLE, keys=OVERFLOW))
+    bench.load([(60 * n, "" if 70 < n < 180 else 800) for n in range(241)], header="time,mm")
+    assert [hour["flags"] for hour in bench.ask("totals", "s", "--by", "hour")] == [[], *[["readings-missing"]] * 2, []]
+    assert bench.ask("report", "s", "--kind", "edm")["flags"] == ["readings-missing"]
+
+
+def test_a_sensor_that_is_blind_nearly_all_the_time_is_not_operational(bench):
+    load(bench, [None if n % 19 else -50 for n in range(191)], step=60)
+    assert bench.ask("report", "s", "--kind", "edm")["operational_percent"] == 0
+
+
+def test_a_flood_that_is_out_of_sight_for_long_makes_totals_and_reports_lower_bounds(bench):
+    load(bench, [200, 240, *[None] * 6, 240, 200], sensor=LOW_ECHO)
+    assert "lower-bound" in first_hour(bench)["flags"]
+    assert "≥ 240.0 L/s" in bench.command("report", "s", "--kind", "edm")
