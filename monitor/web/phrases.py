@@ -5,10 +5,11 @@ from typing import Any
 from flask import Flask
 
 from monitor import __version__
-from monitor.base.quality import flag_names, regime_name
+from monitor.base.quality import SCREENED_OUT, Regime, flag_names, regime_name
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.times import local_time, now_us
 from monitor.model.batch import batch_of, rows_of
+from monitor.model.fields import Role, names_with
 from monitor.model.rating_top import with_least_flows
 from monitor.model.reading import Reading
 from monitor.model.setup import Setup
@@ -61,6 +62,14 @@ def typeset(text: str) -> str:
     return "–" if text == "-" else text.replace("m3", "m³").replace("ft3", "ft³").replace("-", "−")
 
 
+def shown_reading(last: Reading | None) -> Reading | None:
+    """A reading that the quality tests left out has a level and a flow, but they are not the water's."""
+    if last is None or not last.flags & SCREENED_OUT:
+        return last
+    results: dict[str, Any] = dict.fromkeys(names_with(Role.RESULT))
+    return last._replace(regime=Regime.UNKNOWN, **results)
+
+
 def main_figure(setup: Setup, units: DisplayUnits, last: Reading | None) -> tuple[str, str]:
     """The name and the value of what the station measures."""
     kind = StationKind.of(setup)
@@ -87,6 +96,7 @@ def install(app: Flask, site: Site) -> None:
     filters: dict[str, Any] = {
         "typeset": typeset,
         "age": age,
+        "shown": shown_reading,
         "flags": flag_names,
         "regime": regime_name,
         "percent": percent,

@@ -13,6 +13,7 @@ from monitor.config.load import load
 from monitor.hydraulics.catalogue import STRUCTURES
 from monitor.rating.rate import rate_heads
 from monitor.web import cross_section
+from tests.support.doubted import OVERFLOW
 from tests.support.harness import BARE_MQTT, FILE_SENSOR, LINEAR, PIPE_WEIR, SEPARATOR, station
 from tests.support.web import SAME_ORIGIN, client_of
 
@@ -81,6 +82,15 @@ def test_the_worst_come_first_and_no_doubt_passes_for_good_news(bench, clock):
         assert max(client.get(f"/api/v1/stations/over/hydrograph{query}").json["value"]) == pytest.approx(0.00455, 0.01)
     assert client.get("/periods/over").json["bars"][-1]["volume"] == pytest.approx(0.455, 0.01)
     assert client.post("/api/v1/alarms/1/acknowledge", headers=SAME_ORIGIN).json["station"] == "over"
+
+
+def test_an_echo_is_not_shown_as_the_flow(bench):
+    bench.open(OVERFLOW).series([1020] * 9 + [437] * 5, 60)
+    client = client_of(bench)
+    page = client.get("/stations/s").text
+    assert "A level of 563.0 mm was read, and left out" in words(page)
+    assert "data-point" not in page and "fit for measuring" not in page
+    assert "563 ±" not in words(page) + words(client.get("/").text)
 
 
 def test_many_stations_come_in_pages(bench):
