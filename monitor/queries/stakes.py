@@ -3,16 +3,18 @@
 Only the steps to and from those readings differ, so the trusted readings further off are not read.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection
 
-from monitor.base.quality import Flag
+from monitor.base.quality import LEFT_OUT_OF_EVENTS, Flag
 from monitor.clock.periods import Span
+from monitor.clock.times import EARLIEST_US
 from monitor.model.batch import Batch, joined, station_index_of
 from monitor.model.doubts import QC_FLAGS, Doubt
 from monitor.model.setup import Timeline
@@ -20,7 +22,7 @@ from monitor.model.summaries import Part, events_of
 from monitor.queries.doubted import Stretch
 from monitor.queries.reader import SiteReader
 from monitor.rating.summaries import SummaryState, summarise
-from monitor.store import doubted, readings
+from monitor.store import doubted
 
 EVENT_KINDS = ("spill", "bypass")
 
@@ -60,6 +62,7 @@ class _Comparison:
     has_separator: bool = False
     flags: int = 0
     doubts: int = 0
+    is_finished: bool = False
 
     def versions(self, batch: Batch) -> list[tuple[_Sums, Batch]]:
         """Note what these readings show, and return them as each version has them."""
@@ -104,28 +107,40 @@ def _count_apart(spans: list[Span], others: list[Span]) -> int:
 
 
 def stakes(reader: SiteReader, name: str, stretches: Iterable[Stretch], timeline: Timeline) -> Iterator[Stake]:
-    """Many stretches are summarised in one call, as if each version were a station, since a call is dear."""
-    waiting: list[tuple[_Sums, Batch]] = []
-    finished: list[_Comparison] = []
-    rows = 0
-    for stretch in stretches:
-        comparison = _Comparison(stretch)
-        for page, batch in enumerate(_around(reader, name, stretch, timeline.max_gap_us)):
-            if page or rows > readings.PAGE_ROWS:
-                _add(waiting, timeline)
-                yield from (each.stake() for each in finished)
-                waiting, finished, rows = [], [], 0
-            waiting += comparison.versions(batch)
-            rows += len(batch) + 20  # Its steps make rollups too.
-        finished.append(comparison)
-    _add(waiting, timeline)
-    yield from (each.stake() for each in finished)
+    """One pass over the record. A page's stretches are summarised in one call, each version as if it were a station."""
+    reach_us = timeline.max_gap_us
+    waiting = deque(sorted(stretches, key=attrgetter("first_us")))
+    end_us = max((stretch.last_us for stretch in waiting), default=EARLIEST_US) + reach_us + 1
+    begun: list[_Comparison] = []
+    from_us = seen_us = EARLIEST_US
+    while (begun or waiting) and from_us < end_us:
+        if not begun:
+            from_us = max(from_us, waiting[0].first_us - reach_us)
+        page, from_us = reader.query(name, partial(doubted.with_neighbours, span=(from_us, end_us)))
+        page = page[page["time_us"] > seen_us]
+        seen_us = int(page["time_us"].max(initial=seen_us))
+        while waiting and waiting[0].first_us - reach_us <= seen_us:
+            begun.append(_Comparison(waiting.popleft()))
+
+        # Each stretch needs the readings from the usable one before it to the one after.
+        usable = (page["flags"] & LEFT_OUT_OF_EVENTS == 0).nonzero()[0]
+        usable_us = page["time_us"][usable]
+        versions: list[tuple[_Sums, Batch]] = []
+        for each in begun if len(page) else ():
+            before, after = usable_us.searchsorted([each.stretch.first_us, each.stretch.last_us + 1])
+            rows = slice(usable[before - 1] if before else 0, usable[after] + 1 if after < len(usable) else None)
+            versions += each.versions(page[rows])
+            each.is_finished = after < len(usable) or seen_us > each.stretch.last_us + reach_us
+        _add(versions, timeline)
+        yield from (each.stake() for each in begun if each.is_finished)
+        begun = [each for each in begun if not each.is_finished]
+    yield from (each.stake() for each in begun)
 
 
-def _add(waiting: list[tuple[_Sums, Batch]], timeline: Timeline) -> None:
-    if not waiting:
+def _add(versions: list[tuple[_Sums, Batch]], timeline: Timeline) -> None:
+    if not versions:
         return
-    sums, batches = zip(*waiting, strict=True)
+    sums, batches = zip(*versions, strict=True)
     for each in sums:
         each.state.rollup = None  # So that a rollup holds only what this batch adds.
     index = station_index_of([len(batch) for batch in batches])
@@ -135,21 +150,3 @@ def _add(waiting: list[tuple[_Sums, Batch]], timeline: Timeline) -> None:
     for place, rollup in rollups:
         sums[place].volume_m3 += rollup.volume_m3
         sums[place].bypass_m3 += rollup.bypass_m3
-
-
-def _around(reader: SiteReader, name: str, stretch: Stretch, max_gap_us: int) -> Iterator[Batch]:
-    """The readings that matter to a stretch, from the usable one before it to the one after."""
-
-    def reach(connection: Connection, station_id: int) -> Span:
-        first_us, end_us = stretch.first_us, stretch.last_us + 1
-        before_us = readings.usable_time(connection, station_id, (first_us - max_gap_us, first_us), last=True)
-        after_us = readings.usable_time(connection, station_id, (end_us, end_us + max_gap_us), last=False)
-        return first_us if before_us is None else before_us + 1, end_us if after_us is None else after_us
-
-    from_us, to_us = reader.query(name, reach, None)
-    seen_us = None
-    while from_us < to_us:
-        batch, from_us = reader.query(name, partial(doubted.with_neighbours, span=(from_us, to_us)), None)
-        if len(batch := batch if seen_us is None else batch[batch["time_us"] > seen_us]):
-            seen_us = batch["time_us"][-1]
-            yield batch

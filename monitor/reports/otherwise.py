@@ -76,6 +76,8 @@ def figures(screening: Record) -> Iterator[tuple[str, str]]:
             yield label, f"{count:,} reading{'s' * (count > 1)} ({length}){since}"
         else:
             yield label, f"nothing{since}"
+    if hours := screening["accepted_hours"]:
+        yield "Quality tests overruled for", format_duration(3600 * hours)
 
 
 def listing(report: Record, headline: Mapping[str, str], breakdown: Breakdown | None, units: DisplayUnits) -> Listing:

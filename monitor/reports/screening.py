@@ -25,6 +25,7 @@ class Screening:
         self._period = period
         timeline = period.reader.timeline(period.station)
         self._sealed_us = timeline.sealed_us
+        self._accepted = sorted(timeline.accepted_periods)
         self._span = max(period.start_us, timeline.sealed_us), period.end_us
         # A daily figure is of the whole day, so a day that the period cuts is kept in two parts.
         edges_us = {*period.span, *chain.from_iterable(spans(calendar("day", period.zone), *period.span))}
@@ -52,7 +53,17 @@ class Screening:
             counts[f"{verdict}_readings"] = int(self._readings[verdict][days].sum())
             counts[f"{verdict}_hours"] = int(self._lengths_us[verdict][days].sum()) / HOUR_US
         sealed = to_iso(self._sealed_us, self._period.zone) if span[0] < self._sealed_us else None
-        return (dict.fromkeys(counts) if self.is_sealed(span) else counts) | {"sealed_before": sealed}
+        others = {"accepted_hours": self._accepted_us(span) / HOUR_US, "sealed_before": sealed}
+        return (dict.fromkeys(counts) if self.is_sealed(span) else counts) | others
+
+    def _accepted_us(self, span: Span) -> int:
+        """Periods may overlap, and each moment counts once."""
+        reached_us, end_us = span
+        length_us = 0
+        for from_us, to_us in self._accepted:
+            length_us += max(min(to_us, end_us) - max(from_us, reached_us), 0)
+            reached_us = max(reached_us, to_us)
+        return length_us
 
     def otherwise(self, verdict: str) -> Period:
         """The period with the readings of one verdict judged the other way."""

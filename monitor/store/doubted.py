@@ -12,8 +12,8 @@ from monitor.model.batch import Batch, batch_of
 from monitor.model.doubts import LEFT_OUT, QC_FLAGS, Doubt
 from monitor.model.reading import Reading
 from monitor.store.engine.driver import fetch, fetch_for
-from monitor.store.readings import PAGE_ROWS
 
+PAGE_ROWS = 1000
 Rows = NDArray[np.void]
 
 # Each has the times of the readings before and after it, whatever those are.

@@ -47,7 +47,7 @@ def test_near_readings_are_joined_and_each_remedy_adds_what_was_at_stake(bench, 
     assert bench.ask("review", "s") == [] and "Nothing is doubted" in bench.command("review", "s")
 
 
-@pytest.mark.parametrize("page_rows", [7, 5000])
+@pytest.mark.parametrize("page_rows", [1, 7, 1000])
 def test_a_suspect_stretch_puts_at_stake_what_marking_it_invalid_takes_away(bench, monkeypatch, page_rows):
     monkeypatch.setattr(doubted, "PAGE_ROWS", page_rows)
     bench.open(STUCK).series([0] * 5 + [20] * 30 + [0] * 5, 300)

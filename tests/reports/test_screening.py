@@ -31,6 +31,11 @@ def test_each_format_states_what_was_left_out_and_what_it_would_add(bench):
         shown = bench.command(*edm, "--format", layout)
         assert "3 readings (3 min)" in shown and "96.00 m3" in shown
 
+    for start, end in ((-5, 3), (2, 4)):
+        bench.ask("accept", "s", "--from", iso(start * HOUR), "--to", iso(end * HOUR))
+    screening = bench.ask(*edm)["screening"]
+    assert (screening["accepted_hours"], screening["left_out_readings"]) == (4, 1)
+
 
 def assert_foreseen(figures, real):
     real = real | {"lower_bound": "lower-bound" in real["flags"]}
