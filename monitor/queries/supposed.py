@@ -4,6 +4,7 @@ Nothing is written. Only the blocks that hold such readings are worked out again
 """
 
 from collections.abc import Collection, Sequence
+from dataclasses import fields
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
@@ -108,7 +109,7 @@ class Supposed:
 
     def _ends_as_stored(self, block: int, state: SummaryState) -> bool:
         stored = self._reader.query(self._name, partial(summaries.parts, first_block=block, last_block=block))
-        return state.last_us >= block * BLOCK_US and _dips(state.events) == _dips(OpenEvents(stored))
+        return state.last_us - state.step_us >= block * BLOCK_US and _dips(state.events) == _dips(OpenEvents(stored))
 
     def _add_stored_rollups(self) -> None:
         # A period's last step is kept with the block of the next usable reading.
@@ -139,4 +140,4 @@ def _state_before(connection: Connection, station_id: int, block: int) -> Summar
         return SummaryState()
     earlier = tail.last_us // BLOCK_US
     events = OpenEvents(summaries.parts(connection, station_id, earlier, earlier))
-    return SummaryState(tail.last_reading, tail.left_out, events)
+    return SummaryState(**{each.name: getattr(tail, each.name) for each in fields(tail)}, events=events)
