@@ -48,6 +48,7 @@ def test_a_store_without_its_first_page_comes_back_whole_with_its_corrections(be
     bench.open(site_with()).feed(*RECORD, (50, 1))
     bench.open(site_with("65 mm")).command("rerate", "s", "--from", iso(9000), "--note", "knocked " * 100)
     bench.command("invalidate", "s", "--from", iso(100), "--to", iso(900))
+    bench.command("accept", "s", "--from", iso(1000), "--to", iso(2000))
     before = history(bench)
     spoil(bench, 0, random.Random(1).randbytes(PAGE))
     spoilt = bench.database.read_bytes()
