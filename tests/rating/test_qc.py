@@ -116,6 +116,12 @@ def test_a_false_surface_stays_left_out_for_days_though_the_airs_temperature_mov
     assert verdicts(SONAR, points([0, 0, *surface, 0], 120)) == f"..{'E' * len(surface)}."
 
 
+def test_a_stray_reading_does_not_make_a_false_surface_water_but_a_flood_over_it_is():
+    surface = [0, 0, *[800] * 30, 1400, 812, *[800] * 5]
+    assert verdicts(SONAR, points([*surface, 0])) == f"..{'E' * 37}."
+    assert verdicts(SONAR, points([*surface, 850, 900, 950])).endswith("...")
+
+
 def test_a_jump_holds_alarms_for_two_readings_and_only_on_a_quick_record():
     def held(levels, step):
         screen = Screen()

@@ -14,6 +14,7 @@ from monitor.rating.qc.quality_test import DAY_US, QUICK_STEP_US, Point, Quality
 
 _LONE_WITHIN_US = 10 * MINUTE_US  # From the reading before to the one after.
 _LEARNT_WITHIN_US = 30 * MINUTE_US
+_SURFACE_AFTER_US = 15 * MINUTE_US
 _ALARM_READINGS = 3
 _ON_THE_FLOOR_M = 0.03
 _SHOULDER_SHARE = 0.25  # Of its height, fallen in small steps.
@@ -53,6 +54,7 @@ class Echo(QualityTest):
     first_m: float = 0.0  # For a fall, the level before it.
     lowest_m: float = 0.0
     highest_m: float = 0.0
+    is_surface: bool = False  # It has been flat for so long that a stray reading does not make it water.
     falls: int = 0  # How many of its last readings were each lower than the one before.
     fell_from_m: float = 0.0
     strangers: int = 0  # How many of its readings are at no known height,
@@ -122,8 +124,19 @@ class Echo(QualityTest):
         """Take a level for the water's, and forget the run."""
         self.water_m = level_m
         self.since_us = None
-        self.readings = self.entry_us = self.falls = self.strangers = self.strangers_in_a_row = 0
-        self.first_m = self.lowest_m = self.highest_m = self.fell_from_m = 0.0
+        self._start_run(readings=0, entry_us=0, level_m=0.0, strangers=0)
+
+    def _start_run(self, readings: int, entry_us: int, level_m: float, strangers: int) -> None:
+        self.readings = readings
+        self.entry_us = entry_us
+        self.first_m = level_m
+        self.lowest_m = level_m
+        self.highest_m = level_m
+        self.is_surface = False
+        self.falls = 0
+        self.fell_from_m = level_m
+        self.strangers = strangers
+        self.strangers_in_a_row = strangers
 
     def _is_known(self, level_m: float) -> bool:
         return echo_heights.is_known(self.heights, level_m, self.water_m) and not water.surges_to(self.jumps, level_m)
@@ -132,33 +145,25 @@ class Echo(QualityTest):
         is_known = self._is_known(point.level_m)
         self.since_us = point.time_us
         self.doubt = _FALSE if is_known else 0
-        self.readings = 1
-        self.entry_us = step_us
-        self.first_m = self.lowest_m = self.highest_m = self.fell_from_m = point.level_m
-        self.strangers = self.strangers_in_a_row = int(not is_known)
+        self._start_run(readings=1, entry_us=step_us, level_m=point.level_m, strangers=int(not is_known))
 
     def _follow(self, point: Point, since_us: int, setup: Setup) -> Ruling | None:
         level_m = point.level_m
         rise_m = level_m - self.water_m
-        is_known = self._is_known(level_m)
+        age_us = point.time_us - since_us
+        is_on_surface = self.is_surface and abs(level_m - self.first_m) <= _SAME_SURFACE_M + self._flat_m(age_us, setup)
+        is_known = is_on_surface or self._is_known(level_m)
         # The water may have risen a little while the sensor saw something else.
         shows_again = self.doubt == _FALSE and not is_known and rise_m <= (self.last_m - self.water_m) / 4
         if not water.is_jump(self.steps, rise_m, setup.sensor.spike_m) or shows_again:
             has_shoulder = self._has_shoulder(level_m)
             verdict = self._last_verdict(point, since_us, setup)
-        elif point.time_us - since_us > _LONGEST_US:
+        elif age_us > _LONGEST_US:
             has_shoulder = False
             verdict = self.doubt
         else:
-            self.readings += 1
-            self.lowest_m = min(self.lowest_m, level_m)
-            self.highest_m = max(self.highest_m, level_m)
-            is_seen_falling = 0 < self.last_m - level_m < setup.sensor.spike_m
-            self.falls = self.falls + 1 if is_seen_falling and point.time_us - self.last_us <= _LONE_WITHIN_US else 0
-            self.fell_from_m = self.fell_from_m if self.falls else level_m
-            self.strangers += not is_known
-            self.strangers_in_a_row = 0 if is_known else self.strangers_in_a_row + 1
-            so_far = self._verdict_so_far(point.time_us - since_us, setup)
+            self._add(point, is_known, setup)
+            so_far = self._verdict_so_far(age_us, setup)
             if so_far is not None:
                 return self._judge(so_far)
             has_shoulder = True
@@ -169,6 +174,19 @@ class Echo(QualityTest):
         self._believe(level_m)
         return ruling
 
+    def _add(self, point: Point, is_known: bool, setup: Setup) -> None:
+        level_m = point.level_m
+        self.readings += 1
+        self.lowest_m = min(self.lowest_m, level_m)
+        self.highest_m = max(self.highest_m, level_m)
+        if 0 < self.last_m - level_m < setup.sensor.spike_m and point.time_us - self.last_us <= _LONE_WITHIN_US:
+            self.falls += 1
+        else:
+            self.falls = 0
+            self.fell_from_m = level_m
+        self.strangers += not is_known
+        self.strangers_in_a_row = 0 if is_known else self.strangers_in_a_row + 1
+
     def _has_shoulder(self, back_m: float) -> bool:
         """Whether the water was seen on its way up, or on its way down."""
         rise_m = self.highest_m - self.water_m
@@ -177,11 +195,15 @@ class Echo(QualityTest):
             parts_m.append(self.highest_m - self.lowest_m)
         return water.is_shoulder(self.steps, max(parts_m), rise_m)
 
-    def _is_flat(self, age_us: int, setup: Setup) -> bool:
+    def _flat_m(self, age_us: int, setup: Setup) -> float:
+        """How far a fixed surface can seem to move."""
         distance_m = max(setup.sensor.height_m - self.first_m, 0.0)
         drift_m = distance_m * min(_DRIFT_SHARE_PER_US * age_us, _MOST_DRIFT_SHARE)
         rise_m = self.first_m - self.water_m
-        return self.highest_m - self.lowest_m <= max(_FLAT_SHARE * rise_m, _NOISE_M) + min(drift_m, rise_m / 4) + 1e-9
+        return max(_FLAT_SHARE * rise_m, _NOISE_M) + min(drift_m, rise_m / 4) + 1e-9
+
+    def _is_flat(self, age_us: int, setup: Setup) -> bool:
+        return self.highest_m - self.lowest_m <= self._flat_m(age_us, setup)
 
     def _verdict_so_far(self, age_us: int, setup: Setup) -> int | None:
         """None once the run has moved like water."""
@@ -192,7 +214,13 @@ class Echo(QualityTest):
         if self._is_flat(age_us, setup):
             is_sure = self.first_m - self.water_m >= _SURE_RISE_M and self.entry_us <= QUICK_STEP_US
             has_echoed = echo_heights.count_at(self.heights, self.first_m, self.water_m)
-            return _FALSE if (is_sure or has_echoed) and not water.surges_to(self.jumps, self.highest_m) else _POSSIBLE
+            if not (is_sure or has_echoed) or water.surges_to(self.jumps, self.highest_m):
+                return _POSSIBLE
+            if age_us >= _SURFACE_AFTER_US:
+                self.is_surface = True
+                self.strangers = 0
+                self.strangers_in_a_row = 0
+            return _FALSE
         is_early = self.readings == _ALARM_READINGS and echo_heights.is_troubled(self.heights, self.highest_m)
         return _POSSIBLE if is_early or self.strangers_in_a_row < _ALARM_READINGS else None
 
