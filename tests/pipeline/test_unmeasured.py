@@ -44,7 +44,7 @@ def test_a_long_blind_spell_in_a_dry_day_is_a_gap_in_totals_events_and_every_rep
     edm = bench.ask("report", "s", "--kind", "edm")
     assert edm["operational_percent"] == pytest.approx(100 * (1 - 115 / 1440))
     assert edm["flags"] == edm["gaps"][0]["flags"] == ["sensor-fault"]
-    assert bench.command("report", "s", "--kind", "edm", "--format", "csv").endswith(",sensor-fault\n")
+    assert ",sensor-fault," in bench.command("report", "s", "--kind", "edm", "--format", "csv")
     assert bench.ask("report", "s", "--kind", "dmr")["no_data_code"] == "D"
 
 

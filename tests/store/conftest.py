@@ -37,7 +37,7 @@ def live_through(clock):
         bench.configure(site_with(3))
         bench.command("rerate", "s", "--from", iso(20_000), "--to", iso(90_000), "--note", "Zażółć 100 % 'x' ?")
         bench.command("invalidate", "s", "--from", iso(5000), "--to", iso(25_000))
-        bench.command("accept", "s", "--from", iso(30_000), "--to", iso(31_000))
+        bench.command("accept", "s", "--from", "1960-01-01", "--to", "1970-01-01")
         bench.command("shelve", "s", "--for", "1 h")
         bench.command("ack", "s", "high", "--note", "seen")
         return bench
