@@ -40,6 +40,9 @@ def review(
         span = max(from_us, timeline.sealed_us), to_us
         units = reader.units(station)
         has_readings = reader.has_more_readings(station, span, 0)
+        if seconds := reader.unscreened_s(station, span):
+            remedy = f"`weirmon rerate {station}` applies them"
+            print(f"{format_duration(seconds)} of this record is older than today's tests; {remedy}.", file=sys.stderr)
         if plot:
             from monitor.reports import doubt_plot, plots
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from monitor.base.quality import flag_names, regime_name
+from monitor.base.quality import SCREENED_OUT, flag_names, regime_name
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.cli.options import AsJson, ConfigFile, From, Station, To, open_reader, period
 from monitor.cli.output import print_json, print_table
@@ -76,7 +76,7 @@ def _latest(last: "Reading | None", units: DisplayUnits, stale_after_s: float) -
     return (
         age,
         units.length(last.head_m),
-        units.flow(last.flow_m3s, last.flow_uncertainty_m3s),
+        "left out" if last.flags & SCREENED_OUT else units.flow(last.flow_m3s, last.flow_uncertainty_m3s),
         regime_name(last.regime) or "-",
         ", ".join(flag_names(last.flags)) or "-",
     )

@@ -19,7 +19,7 @@ from monitor.base.errors import InputError, WeirmonError
 from monitor.clock.periods import Span
 from monitor.clock.times import now_us, to_iso
 from monitor.config.site import Config
-from monitor.history.corrections import CorrectionKind, kind_of
+from monitor.history.corrections import CorrectionKind, Rerate, kind_of
 from monitor.history.jobs import Job, Progress
 from monitor.model.actor import Actor
 from monitor.model.batch import Batch, runs
@@ -30,7 +30,7 @@ from monitor.pipeline import qc, rerate
 from monitor.pipeline.cache import StationCache
 from monitor.pipeline.resample import streamed_rollups
 from monitor.pipeline.transaction import Transaction, rehearse
-from monitor.store import corrections, readings, stations, summaries
+from monitor.store import corrections, readings, snapshots, stations, summaries
 from monitor.store.corrections import Correction
 from monitor.store.database import exists
 
@@ -90,7 +90,7 @@ class Corrector:
         if not used:
             raise InputError(f"{self._name!r} has no readings in that period; check --from and --to")
         before = self._total(span)
-        is_new = kind.would_change(span, timeline, used)
+        is_new = kind.would_change(span, timeline, used) or (isinstance(kind, Rerate) and self._is_unscreened(span))
         if dry_run or not is_new:
             correction, timeline = kind.supposing(Correction(0, *span, None, note, now_us()), timeline)
             after = self._total_under(kind, correction, timeline, progress)
@@ -191,6 +191,10 @@ class Corrector:
         if from_us < sealed_us:
             sealed = f"{self._name!r} is sealed before {to_iso(sealed_us, UTC)}, as store.thin_after has thinned it"
             raise InputError(f"{sealed}; {remedy}")
+
+    def _is_unscreened(self, span: Span) -> bool:
+        with self._job.store.reading() as connection:
+            return snapshots.unscreened_s(connection, self._row.id, span) > 0
 
     def _corrections(self) -> list[Correction]:
         with self._job.store.reading() as connection:

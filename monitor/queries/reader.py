@@ -29,7 +29,18 @@ from monitor.pipeline import references, retime
 from monitor.pipeline.resample import streamed_rollups
 from monitor.queries.forwarding import ConfiguredStations, Progress, progress
 from monitor.rating.rate import rate
-from monitor.store import alarms, corrections, outbox, overview, plot_rows, readings, schema, stations, summaries
+from monitor.store import (
+    alarms,
+    corrections,
+    outbox,
+    overview,
+    plot_rows,
+    readings,
+    schema,
+    snapshots,
+    stations,
+    summaries,
+)
 from monitor.store.alarms import Alarm, Step, Wanted
 from monitor.store.corrections import Correction
 from monitor.store.database import Store, locks_on
@@ -173,6 +184,9 @@ class SiteReader:
     def left_out_flags(self, name: str, from_us: int, to_us: int) -> int:
         run = self._query_station(name, lambda c, id_: summaries.left_out(c, id_, from_us - 1, to_us), None)
         return run.flags if run else 0
+
+    def unscreened_s(self, name: str, span: Span) -> float:
+        return self._query_station(name, partial(snapshots.unscreened_s, span=span), 0.0)
 
     def bounded(self, name: str, period: Span) -> Span | None:
         """The period, with an open end brought in to the station's record."""

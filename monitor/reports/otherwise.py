@@ -76,6 +76,8 @@ def figures(screening: Record) -> Iterator[tuple[str, str]]:
             yield label, f"{count:,} reading{'s' * (count > 1)} ({length}){since}"
         else:
             yield label, f"nothing{since}"
+    if hours := screening["unscreened_hours"]:
+        yield "Not seen by today's tests", f"{format_duration(3600 * hours)}; `weirmon rerate` applies them"
     if hours := screening["accepted_hours"]:
         yield "Quality tests overruled for", format_duration(3600 * hours)
 

@@ -54,6 +54,8 @@ class Screening:
             counts[f"{verdict}_hours"] = int(self._lengths_us[verdict][days].sum()) / HOUR_US
         sealed = to_iso(self._sealed_us, self._period.zone) if span[0] < self._sealed_us else None
         others = {"accepted_hours": self._accepted_us(span) / HOUR_US, "sealed_before": sealed}
+        unsealed = max(span[0], self._sealed_us), span[1]
+        others["unscreened_hours"] = round(self._period.reader.unscreened_s(self._period.station, unsealed) / 3600, 6)
         return (dict.fromkeys(counts) if self.is_sealed(span) else counts) | others
 
     def _accepted_us(self, span: Span) -> int:

@@ -97,3 +97,14 @@ def test_a_thinned_period_is_never_said_to_have_nothing_left_out(bench):
     assert sealed["left_out_readings"] is None and sealed["with_left_out"]["volume_m3"] is None
     assert "not known, as the readings were thinned" in bench.command(*edm, "--to", iso(DAY))
     assert bench.ask(*edm)["screening"]["sealed_before"] and "not known before" in bench.command(*edm)
+
+
+@pytest.mark.both_engines
+def test_a_record_from_before_the_tests_says_so_until_it_is_rerated(bench):
+    bench.open(OVERFLOW).feed(*record(24, {}))
+    bench.query("DELETE FROM qc_snapshots")
+    edm = ("report", "s", "--kind", "edm")
+    assert bench.ask(*edm)["screening"]["unscreened_hours"] == pytest.approx(24, abs=0.3)
+    assert "Not seen by today's tests" in bench.command(*edm)
+    bench.command("rerate", "s")
+    assert bench.ask(*edm)["screening"]["unscreened_hours"] == 0
