@@ -57,8 +57,10 @@ class DoubtState:
         if not muted:
             self.high_since_us = None
             self.high_readings = 0
-            if DOUBTED in active and _built_in(active, DOUBTED) and time_us - self.high_last_us >= _HIGH_OVER_US:
-                yield active.clear(DOUBTED, time_us, "no high level has been left out for half an hour")
+            # While a visit is due anyway, the next echo is no news.
+            is_over = time_us - self.high_last_us >= (_QUIET_US if VISIT in active else _HIGH_OVER_US)
+            if is_over and DOUBTED in active and _built_in(active, DOUBTED):
+                yield active.clear(DOUBTED, time_us, "no high level has been left out lately")
             return
         self.high_since_us = self.high_since_us or time_us
         self.high_readings += 1

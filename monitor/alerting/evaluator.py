@@ -182,7 +182,7 @@ class AlarmEvaluator:
                     last = self.station.units.length(recent[-1][1])
                     detail = f"the echo was lost with the level at {last}, rising into the blind zone"
                     yield self._active.raise_(FLOOD, times_us[row], detail)
-            elif not (flags[row] & _NO_LEVEL or math.isnan(levels_m[row])):
+            elif not (flags[row] & LEFT_OUT_OF_ALARMS or math.isnan(levels_m[row])):
                 if FLOOD in self._active:
                     yield self._active.clear(FLOOD, times_us[row], "the echo is back")
                 jumps.remember(recent, times_us[row], levels_m[row])

@@ -41,14 +41,14 @@ _IN_THE_BEAM = "cobwebs, drops on the face, and steps, cables or rags in the bea
 _ON_THE_PROBE = "a probe that has moved, a blocked vent tube or a damaged cable"
 CAUSES = {
     Doubt.SPIKE: Cause(
-        Flag.SPIKE, "a lone value far from its neighbours", "cobwebs or something else in the beam, or loose wiring"
+        Flag.SPIKE, "a lone value far from its neighbours", "loose wiring, or cobwebs under a sensor that looks down"
     ),
     Doubt.FALSE_ECHO: Cause(Flag.FALSE_ECHO, "an echo from something other than the water", _IN_THE_BEAM),
     Doubt.POSSIBLE_ECHO: Cause(
         Flag.SUSPECT, "a jump to a level that does not move like water", f"a sensor that has moved, {_IN_THE_BEAM}"
     ),
     Doubt.LONG_ECHO: Cause(
-        Flag.FALSE_ECHO, "an echo from below the floor", "a tilted sensor, foam, or a wrong `height`"
+        Flag.FALSE_ECHO, "an echo from below the floor", "a tilted sensor, foam, or a wrong `height` or `unit`"
     ),
     Doubt.BELOW_FLOOR: Cause(Flag.SUSPECT, "a level below the floor", "a sensor that has moved, or a wrong `height`"),
     Doubt.TOO_HIGH: Cause(

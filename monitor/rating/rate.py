@@ -18,6 +18,7 @@ from monitor.model.setup import WATER_DENSITY, Sensor, Setup
 # From 5,500 m of altitude to the highest ever measured.
 AIR_PRESSURES_PA = (50_000.0, 110_000.0)
 DEEPEST_M = 30.0
+_MOST_BOUNCES = 4
 
 
 def rate(setups: Mapping[int, Setup], batch: Batch, invalid_periods: Sequence[Span] = ()) -> None:
@@ -118,6 +119,8 @@ def _rate_run(setup: Setup, batch: Batch, height_m: Floats, highest_raw: Floats)
         flags[impossible & ~faulty] |= int(Flag.RANGE)
     elif "range" not in sensor.tests_off:
         absurd = level - setup.structure.crest_height_m > _absurd_head_m(setup.structure)
+        if sensor.measures == "distance":  # As with centimetres read for millimetres. No echo bounces so often.
+            absurd |= level < -np.maximum(_MOST_BOUNCES * height_m, 1.0)
         flags[absurd & ~faulty & ~impossible] |= int(Flag.RANGE)
         impossible |= absurd
     faulty |= impossible

@@ -22,6 +22,11 @@ def watch(bench, levels, step=60, start=0, at_once=False):
         bench.feed(*some)
 
 
+def with_two_echoes(bench):
+    watch(bench, [0, 2000, 0, 1500, 0], start=-300)
+    return bench
+
+
 def sonar(bench, extra=""):
     return bench.open(station(SONAR, WEIR, extra, "overflow = true"))
 
@@ -90,7 +95,7 @@ def test_a_doubtful_rise_alarms_and_says_so(bench):
 
 
 def test_a_high_level_that_stays_left_out_raises_an_alarm_that_says_so_and_is_not_measured(bench):
-    watch(sonar(bench), [0, 0, *[900] * 30, *[0] * 35])
+    watch(with_two_echoes(sonar(bench)), [0, 0, *[900] * 30, *[0] * 35])
     (doubted,) = bench.reader.alarms()
     assert bench.alarms("doubted-level") == [(420, 1860 + 1800)]
     assert doubted.detail.startswith("a level of 900.0 mm would raise spill, but is left out as a false echo")
@@ -98,7 +103,7 @@ def test_a_high_level_that_stays_left_out_raises_an_alarm_that_says_so_and_is_no
 
 
 def test_a_level_that_was_left_out_alarms_once_it_moves_like_water(bench):
-    watch(sonar(bench), [0, 0, 900, 900, 900, 940, 970])
+    watch(with_two_echoes(sonar(bench)), [0, 0, 900, 900, 900, 940, 970])
     assert (bench.alarms("spill"), bench.spans("spill")) == ([(300, None)], [(120, None)])
 
 
@@ -121,7 +126,7 @@ def test_a_blockage_raises_one_alarm_unless_that_is_turned_off(bench, rule, span
 
 
 def test_a_users_own_alarm_of_that_name_stays_theirs(bench):
-    watch(sonar(bench, alarm("doubted-level", when="level > 20 mm")), [0, 30, 0, *[900] * 10])
+    watch(with_two_echoes(sonar(bench, alarm("doubted-level", when="level > 20 mm"))), [0, 30, 0, *[900] * 10])
     assert bench.alarms("doubted-level") == [(60, 120)]
 
 

@@ -68,8 +68,9 @@ def test_a_spike_stands_over_50_mm_from_near_neighbours_and_the_water_between_sp
     ("levels", "step", "expected"),
     [
         ([0, 0, 900, 903, 0], 60, "..EE."),
-        ([0, 0, 370, 369, 370, 371, 370, 0], 120, "..EEEEE."),
-        ([0, 0, 120, 121, 120, 120, 0], 60, "..????."),  # So low a box may be a pump's.
+        ([0, 0, 370, 369, 370, 371, 370, 0], 120, "..?????."),  # A pump draws such a box too.
+        ([0, 900, 0, 1500, 0, 370, 369, 370, 0], 120, ".S.S.EEE."),
+        ([0, 900, 0, 1500, 0, 120, 121, 120, 0], 60, ".S.S.???."),
         ([0, 0, 370, 369, 370, 0], 900, "..???."),
         ([0, 0, 900, 0], 600, "..?."),
         ([1500, 0, 0], 60, "S.."),
@@ -117,9 +118,19 @@ def test_a_false_surface_stays_left_out_for_days_though_the_airs_temperature_mov
 
 
 def test_a_stray_reading_does_not_make_a_false_surface_water_but_a_flood_over_it_is():
-    surface = [0, 0, *[800] * 30, 1400, 812, *[800] * 5]
-    assert verdicts(SONAR, points([*surface, 0])) == f"..{'E' * 37}."
-    assert verdicts(SONAR, points([*surface, 850, 900, 950])).endswith("...")
+    surface = [0, 0, *[800] * 900, 1400, 812, *[800] * 5]
+    assert verdicts(SONAR, points([*surface, 0])) == f"..{'E' * 907}."
+    found = verdicts(SONAR, points([*surface, 950, 1000, 1050]))
+    assert found.endswith("???.") and "." not in found[2:-1]
+
+
+def test_a_fast_and_steady_spill_counts_at_a_sensor_that_has_had_no_echoes():
+    assert set(verdicts(SONAR, points([0, 0, *([700] * 30 + [0] * 90) * 12]))) == {".", "?"}
+    assert set(verdicts(SONAR, points([0, 0, *(700 - minute * 70 / 240 for minute in range(240)), 0]))) == {".", "?"}
+
+
+def test_the_water_after_a_dropout_is_believed():
+    assert set(verdicts(SONAR, points([300, 301, 0, 0, 0, *[300] * 100], 120))) == {"."}
 
 
 def test_a_jump_holds_alarms_for_two_readings_and_only_on_a_quick_record():
@@ -154,6 +165,12 @@ def test_a_level_far_above_the_structure_is_suspect_and_an_absurd_one_is_a_fault
     assert [flag_names(flags)[:1] for flags in batch["flags"].tolist()] == [("sensor-fault",), ("extrapolated",)]
     rate({0: changed(PROBE, tests_off=("range",))}, batch)
     assert batch["level_m"][0] == 65.532
+
+
+def test_a_distance_of_many_times_the_height_is_a_fault_that_cannot_be_accepted():
+    batch = new_batch(2, raw=[8000, 29000])
+    rate({0: SONAR}, batch)
+    assert [flag_names(flags) for flags in batch["flags"].tolist()] == [(), ("sensor-fault", "range")]
 
 
 def river(hours, level):
@@ -202,7 +219,7 @@ def test_a_value_is_stuck_after_its_time_and_a_gap_starts_that_again():
 
 
 @pytest.mark.parametrize(
-    ("off", "expected"), [((), ".S.EEE.L"), (("echo",), ".S.....L"), (("echo", "spike", "range"), "........")]
+    ("off", "expected"), [((), ".S.???.L"), (("echo",), ".S.....L"), (("echo", "spike", "range"), "........")]
 )
 def test_any_test_can_be_turned_off(off, expected):
     assert verdicts(changed(SONAR, tests_off=off), points([0, 900, 0, 500, 500, 500, 0, -400])) == expected
@@ -210,7 +227,7 @@ def test_any_test_can_be_turned_off(off, expected):
 
 
 def test_a_transmitter_that_reports_a_level_can_have_the_echo_test():
-    assert verdicts(changed(PROBE, looks_down=True), points([0, 0, 500, 500, 500, 0])) == "..EEE."
+    assert verdicts(changed(PROBE, looks_down=True), points([0, 0, 500, 500, 500, 0])) == "..???."
 
 
 @pytest.mark.parametrize("setup", [PROBE, SONAR], ids=["probe", "sonar"])

@@ -23,9 +23,11 @@ _SAME_SURFACE_M = 0.015
 _FLAT_SHARE = 0.015  # Of the rise.
 # Under this, real water can be flat to within a sensor's noise, as when a pump runs.
 _SURE_RISE_M = 0.25
+_SURE_AFTER_US = 12 * HOUR_US  # At a sensor that has had no echoes. A pump or a storm is not so steady for so long.
+_DROPOUT_US = HOUR_US
 # The air's temperature moves a fixed surface, by a share of its distance.
-_DRIFT_SHARE_PER_US = 0.01 / HOUR_US
-_MOST_DRIFT_SHARE = 0.04
+_DRIFT_SHARE_PER_US = 0.005 / HOUR_US
+_MOST_DRIFT_SHARE = 0.03
 _LONGEST_US = 90 * DAY_US
 
 _SPIKE = int(Doubt.SPIKE)
@@ -39,7 +41,7 @@ class Echo(QualityTest):
 
     name = "echo"
     doubts = _SPIKE | _FALSE | _POSSIBLE
-    reach_us = 6 * HOUR_US
+    reach_us = _SURE_AFTER_US + HOUR_US
 
     heights: echo_heights.Heights = field(default_factory=list)
     steps: water.Steps = field(default_factory=list)
@@ -47,6 +49,8 @@ class Echo(QualityTest):
     last_us: int = EARLIEST_US
     last_m: float = 0.0
     water_m: float = 0.0  # The last level that was believed.
+    left_m: float = 0.0  # Where it last fell from in a jump,
+    left_us: int = EARLIEST_US  # and when, if that was lately.
     is_quick_record: bool = False  # The step before the run was quick, so the next may be too.
     # The run, if there is one. With no readings, the undecided one is a fall, or the first of the record.
     readings: int = 0
@@ -97,7 +101,13 @@ class Echo(QualityTest):
             self._believe(level_m)
             return ruling
         is_jump = abs(rise_m) > jump_m and water.is_jump(self.steps, abs(rise_m), jump_m)
-        if is_jump and rise_m > 0 and level_m > _ON_THE_FLOOR_M:
+        if self.left_us != EARLIEST_US and point.time_us - self.left_us > _DROPOUT_US:
+            self.left_m = 0.0
+            self.left_us = EARLIEST_US
+        if is_jump and rise_m < 0 and self.left_us == EARLIEST_US:
+            self.left_m = self.water_m
+            self.left_us = point.time_us
+        if is_jump and rise_m > 0 and level_m > _ON_THE_FLOOR_M and not self._ends_a_dropout(level_m, jump_m):
             self._begin(point, step_us)
             return None
         water.note_step(self.steps, rise_m)
@@ -111,6 +121,11 @@ class Echo(QualityTest):
         else:
             self._believe(level_m)
         return None
+
+    def _ends_a_dropout(self, level_m: float, jump_m: float) -> bool:
+        """Whether a jump up only goes back to where the water was a little before."""
+        is_back = self.left_us != EARLIEST_US and abs(level_m - self.left_m) <= jump_m
+        return is_back and not self._is_known(level_m)
 
     def _was_lone(self, level_m: float, jump_m: float) -> bool:
         """Whether the last reading was a high first one, or a lone fall from anything but an echo."""
@@ -167,7 +182,7 @@ class Echo(QualityTest):
             if so_far is not None:
                 return self._judge(so_far)
             has_shoulder = True
-            verdict = 0
+            verdict = _POSSIBLE if self.is_surface else 0
         if not has_shoulder or max(self.entry_us, point.time_us - self.last_us) <= QUICK_STEP_US:
             water.note_jump(self.jumps, point.time_us, self.highest_m, has_shoulder)
         ruling = self._settle(verdict)
@@ -207,22 +222,29 @@ class Echo(QualityTest):
 
     def _verdict_so_far(self, age_us: int, setup: Setup) -> int | None:
         """None once the run has moved like water."""
-        if 2 * self.strangers <= self.readings and self.strangers_in_a_row < _ALARM_READINGS:
+        has_left_the_surface = self.strangers_in_a_row >= _ALARM_READINGS
+        if self.is_surface:
+            return None if has_left_the_surface else self._flat_verdict(age_us)
+        if 2 * self.strangers <= self.readings and not has_left_the_surface:
             return _FALSE
         if self.readings < _ALARM_READINGS:
             return 0
         if self._is_flat(age_us, setup):
-            is_sure = self.first_m - self.water_m >= _SURE_RISE_M and self.entry_us <= QUICK_STEP_US
-            has_echoed = echo_heights.count_at(self.heights, self.first_m, self.water_m)
-            if not (is_sure or has_echoed) or water.surges_to(self.jumps, self.highest_m):
-                return _POSSIBLE
             if age_us >= _SURFACE_AFTER_US:
                 self.is_surface = True
-                self.strangers = 0
                 self.strangers_in_a_row = 0
-            return _FALSE
+            return self._flat_verdict(age_us)
         is_early = self.readings == _ALARM_READINGS and echo_heights.is_troubled(self.heights, self.highest_m)
         return _POSSIBLE if is_early or self.strangers_in_a_row < _ALARM_READINGS else None
+
+    def _flat_verdict(self, age_us: int) -> int:
+        """A steady pump or a tank at its overflow is flat too, so that alone leaves nothing out."""
+        if water.surges_to(self.jumps, self.highest_m):
+            return _POSSIBLE
+        is_high = self.first_m - self.water_m >= _SURE_RISE_M and self.entry_us <= QUICK_STEP_US
+        is_sure = is_high and (age_us >= _SURE_AFTER_US or len(self.heights) > 1)
+        has_echoed = self.doubt == _FALSE or echo_heights.count_at(self.heights, self.first_m, self.water_m)
+        return _FALSE if is_sure or has_echoed else _POSSIBLE
 
     def _last_verdict(self, back: Point, since_us: int, setup: Setup) -> int:
         """On a run that has ended with the level back at the water's."""
@@ -235,8 +257,8 @@ class Echo(QualityTest):
         if recedes or self.last_m - back.level_m <= 0.8 * setup.sensor.spike_m:  # It fell gradually.
             if self.readings < _ALARM_READINGS and not self.strangers:
                 return _FALSE
-            return _POSSIBLE if is_at_known_heights else 0
-        if water.surges_to(self.jumps, self.highest_m):
+            return _POSSIBLE if is_at_known_heights or self.is_surface else 0
+        if self.is_surface or water.surges_to(self.jumps, self.highest_m):
             return self.doubt
         is_one_surface = self.highest_m - self.lowest_m <= max(_SAME_SURFACE_M, _FLAT_SHARE * rise_m)
         is_brief = min(self.entry_us, exit_us) <= QUICK_STEP_US and lasted_us <= _LONE_WITHIN_US

@@ -17,6 +17,7 @@ _FEWEST_DAYS = 2
 # A head that is half as high again doubles the flow, or more.
 _RAISED_SHARE = 0.5
 _LEAST_RISE_M = 0.015
+_TIMES_THE_SCATTER = 6  # Where the weather moves the daily lows, more is needed.
 _AT_THE_CREST_M = 0.01
 _QUARTER_DAY_US = 6 * HOUR_US
 _AT_REST_SHARE = 0.15  # Of the rise: how far the lows of two half days may differ.
@@ -68,7 +69,9 @@ class Floor(QualityTest):
         # Where the water usually lies well below the crest, a day above it is a spill.
         if len(earlier_m) >= _FEWEST_DAYS and (usual_m := median(earlier_m)) >= dry_m - _AT_THE_CREST_M:
             self.usual_m = usual_m
-            self.raised_from_m = max(usual_m, dry_m) + max(_LEAST_RISE_M, _RAISED_SHARE * (usual_m - dry_m))
+            scatter_m = median(abs(head_m - usual_m) for head_m in earlier_m)
+            rise_m = max(_LEAST_RISE_M, _RAISED_SHARE * (usual_m - dry_m), _TIMES_THE_SCATTER * scatter_m)
+            self.raised_from_m = max(usual_m, dry_m) + rise_m
 
     def _is_at_rest(self, usual_m: float) -> bool:
         if len(self.raised_lows_m) < 4:
