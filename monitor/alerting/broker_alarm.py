@@ -75,7 +75,9 @@ class BrokerAlarm:
             keeper = min(self._stations)
             for name in {keeper, *own}:
                 properties.put(connection, _RECORD + name, json.dumps(causes if name == keeper else {}))
-        yield from _changes(connection, others | before, others | causes, is_on=bool(self._healths()))
+        # A daemon that has just stopped may have told of the same cause.
+        told = {cause: text for cause, text in _merged(records.values()).items() if cause in causes}
+        yield from _changes(connection, others | told | before, others | causes, is_on=bool(self._healths()))
 
     def _healths(self) -> list[BrokerHealth]:
         return [health for health in self._connections() if self._watched.get(health.table)]

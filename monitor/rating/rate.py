@@ -120,7 +120,7 @@ def _rate_run(setup: Setup, batch: Batch, height_m: Floats, highest_raw: Floats)
     elif "range" not in sensor.tests_off:
         absurd = level - setup.structure.crest_height_m > _absurd_head_m(setup.structure)
         if sensor.measures == "distance":  # As with centimetres read for millimetres. No echo bounces so often.
-            absurd |= level < -np.maximum(_MOST_BOUNCES * height_m, 1.0)
+            absurd |= np.isinf(highest_raw) & (level < -np.maximum(_MOST_BOUNCES * height_m, 1.0))
         flags[absurd & ~faulty & ~impossible] |= int(Flag.RANGE)
         impossible |= absurd
     faulty |= impossible

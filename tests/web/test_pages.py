@@ -85,7 +85,7 @@ def test_the_worst_come_first_and_no_doubt_passes_for_good_news(bench, clock):
 
 
 def test_an_echo_is_not_shown_as_the_flow(bench):
-    bench.open(OVERFLOW).series([1020] * 9 + [437] * 5, 60)
+    bench.open(OVERFLOW).series([1020, 437] * 2 + [1020] * 5 + [437] * 5, 60)
     client = client_of(bench)
     page = client.get("/stations/s").text
     assert "A level of 563.0 mm was read, and left out" in words(page)
