@@ -6,6 +6,7 @@ on until they remember what they did before. So the flags do not depend on the o
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from dataclasses import fields
 
 import numpy as np
 from sqlalchemy import Connection
@@ -24,7 +25,8 @@ from monitor.rating.qc.suite import Findings, Revised, Screen
 from monitor.store import readings, snapshots
 from monitor.store.engine.driver import parsed
 
-_FIELDS = (*Point._fields, "flags", "doubts")
+_POINT_FIELDS = [field.name for field in fields(Point)]
+_FIELDS = (*_POINT_FIELDS, "flags", "doubts")
 _PAGE_ROWS = 1000
 
 
@@ -42,7 +44,7 @@ def _is_measurement(batch: Batch) -> Mask:
 
 
 def _points(batch: Batch, rows: Mask | slice = slice(None)) -> list[Point]:
-    return list(map(Point._make, zip(*(batch[name][rows].tolist() for name in Point._fields), strict=True)))
+    return list(map(Point, *(batch[name][rows].tolist() for name in _POINT_FIELDS)))
 
 
 def _check_append(connection: Connection, change: Append) -> None:

@@ -109,7 +109,7 @@ def test_a_flood_at_a_height_that_has_echoed_is_given_back_once_it_moves_like_wa
 def test_a_height_is_forgotten_after_three_days():
     later = [0, 135, 160, 128, 0]
     assert verdicts(SONAR, points([0, 150, 0, 150, 0, *[None] * 4300, *later]))[-5:] == ".EEE."
-    assert verdicts(SONAR, points([0, 150, 0, 150, 0, *[None] * 4330, *later]))[-5:] == "....."
+    assert verdicts(SONAR, points([0, 150, 0, 150, 0, *[None] * 4380, *later]))[-5:] == "....."
 
 
 def test_a_false_surface_stays_left_out_for_days_though_the_airs_temperature_moves_it():

@@ -74,7 +74,7 @@ class Echo(QualityTest):
         return self.since_us is not None and is_quick and self.readings < _ALARM_READINGS and self.doubt != _FALSE
 
     def see(self, point: Point, setup: Setup) -> Ruling | None:
-        if self.jumps or self.heights:
+        if point.time_us // HOUR_US != self.last_us // HOUR_US:
             echo_heights.forget_old(self.heights, point.time_us)
             water.forget_old(self.jumps, point.time_us)
         if self.readings and self.since_us is not None:
@@ -205,7 +205,7 @@ class Echo(QualityTest):
     def _has_shoulder(self, back_m: float) -> bool:
         """Whether the water was seen on its way up, or on its way down."""
         rise_m = self.highest_m - self.water_m
-        parts_m = [back_m - self.water_m, self.steps[-1] if self.steps else 0.0]
+        parts_m = [back_m - self.water_m, self.steps[-1] / 1000 if self.steps else 0.0]
         if self.strangers:
             parts_m.append(self.highest_m - self.lowest_m)
         return water.is_shoulder(self.steps, max(parts_m), rise_m)

@@ -12,7 +12,8 @@ DAY_US = 24 * HOUR_US
 QUICK_STEP_US = 3 * MINUTE_US + 20 * SECOND_US
 
 
-class Point(NamedTuple):
+@dataclass(slots=True)
+class Point:
     """A reading that has a level. A fault is none."""
 
     time_us: int

@@ -52,13 +52,16 @@ class Screen:
     tests: list[QualityTest] = field(default_factory=list)
 
     def see(self, points: Iterable[Point], setups: Mapping[int, Setup], findings: Findings) -> None:
+        quarter_ends_us = EARLIEST_US
         for point in points:
             time_us = point.time_us
-            if time_us // _QUARTER_US != self.last_us // _QUARTER_US and _is_snapshot_due(self.last_us, time_us):
-                findings.snapshots[time_us] = self.to_json()
-            setup = setups[point.setup_id]
+            if time_us >= quarter_ends_us:  # No snapshot is due within a quarter hour.
+                quarter_ends_us = (time_us // _QUARTER_US + 1) * _QUARTER_US
+                if _is_snapshot_due(self.last_us, time_us):
+                    findings.snapshots[time_us] = self.to_json()
             if point.setup_id != self.setup_id:
                 self._take_setup(point.setup_id, setups)
+            setup = setups[point.setup_id]
             doubts = 0
             for test in self.tests:
                 if not doubts & _UNSEEN and (ruling := test.see(point, setup)):

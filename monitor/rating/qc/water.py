@@ -4,7 +4,7 @@ from statistics import median
 
 from monitor.rating.qc.quality_test import DAY_US
 
-Steps = list[float]  # The last few changes of the believed level, in m, without their sign.
+Steps = list[int]  # The sizes of the last few changes of the believed level, in whole mm.
 Jumps = list[list[float]]  # [time in µs, the peak in m if it had a shoulder, else 0] of the last jumps up.
 
 _STEPS_KEPT = 9
@@ -20,13 +20,13 @@ _PEAK_MARGIN = 1.2
 
 
 def note_step(steps: Steps, change_m: float) -> None:
-    steps.append(round(abs(change_m), 4))
+    steps.append(int(abs(change_m) * 1000 + 0.5))
     if len(steps) > _STEPS_KEPT:
         del steps[0]
 
 
 def _usual_step_m(steps: Steps) -> float:
-    return median(steps) if 2 * len(steps) > _STEPS_KEPT else 0.0
+    return median(steps) / 1000 if 2 * len(steps) > _STEPS_KEPT else 0.0
 
 
 def is_jump(steps: Steps, change_m: float, least_m: float) -> bool:
