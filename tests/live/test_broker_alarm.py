@@ -122,7 +122,8 @@ def test_the_daemons_of_a_fleet_raise_it_once_and_a_standby_clears_it(site):
     down = "SELECT 1 FROM alarms WHERE detail LIKE '%cannot be reached%'"
     broker.start()
     wait_for(lambda: not site.query(f"{down} AND cleared_us IS NULL"))
-    assert len(site.query(down)) == 1
+    # Nothing is published after the restart, so the first daemon that is back may add that as a second cause.
+    assert len(site.query(f"{down} AND detail NOT LIKE '%delivered nothing%'")) == 1
 
 
 def test_a_hub_watches_its_broker(site):
