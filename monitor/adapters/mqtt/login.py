@@ -22,6 +22,7 @@ from monitor.config.site import Broker
 # default of 20. So it is asked to withhold only the huge ones, and to keep many in flight.
 MAX_PACKET_BYTES = 16 * 2**20
 MAX_IN_FLIGHT = 50_000  # MQTT has 65,535 ids for them.
+_MQTT_5_WAIT_S = 4.0  # Some older brokers misread its login, and wait for more.
 _NEVER_EXPIRES = 2**32 - 1
 _WRONG_LOGIN = ("Bad user name or password", "Not authorized")
 
@@ -49,7 +50,7 @@ class Login(NamedTuple):
     timeout_s: float = 30.0
 
     def attempt(self, is_wanted: Callable[[], bool] = lambda: True) -> Session | Failure:
-        """Wait for the outcome. An older broker may refuse MQTT 5, hang up, or answer in its own version."""
+        """Wait for the outcome. An older broker may refuse MQTT 5, ignore it, hang up, or answer in its own version."""
         outcome, is_final = self._attempt_by(MQTTv5)
         return outcome if is_final or not is_wanted() else self._attempt_by(MQTTv311)[0]
 
@@ -71,7 +72,7 @@ class Login(NamedTuple):
         options = {"clean_start": not self.persistent, "properties": self._properties()} if version == MQTTv5 else {}
         if failure := connect.open_connection(client, self.broker, self.table, self.keepalive_s, **options):
             return failure, True
-        deadline_s = time.monotonic() + self.timeout_s
+        deadline_s = time.monotonic() + (min(self.timeout_s, _MQTT_5_WAIT_S) if version == MQTTv5 else self.timeout_s)
         with suppress(Exception):  # What is not a broker of this version may send anything.
             while not answers and client.socket() and time.monotonic() < deadline_s:
                 client.loop_write()
