@@ -115,16 +115,21 @@ def _step_to(connection: Connection, station_id: int, time_us: int) -> int:
 
 def _state_before(connection: Connection, station: StationCache, time_us: int) -> SummaryState:
     """Where a station stood at the start of a block, or at any time after the readings that are summarised."""
-    last_reading = readings.last_usable(connection, station.row.id, time_us)
-    if not len(last_reading):
+    tail = Tail(readings.last_usable(connection, station.row.id, time_us))
+    if len(tail.last_reading):
+        tail.left_out = long_runs.left_out(connection, station, tail.last_us, time_us)
+        tail.step_us = _step_to(connection, station.row.id, tail.last_us)
+    return state_at(connection, station.row.id, tail)
+
+
+def state_at(connection: Connection, station_id: int, tail: Tail) -> SummaryState:
+    """A tail, with the stored events and the last rollup of the block in which it ends."""
+    if not len(tail.last_reading):
         return SummaryState()
-    last_us = int(last_reading["time_us"][0])
-    left_out = long_runs.left_out(connection, station, last_us, time_us)
-    block = last_us // BLOCK_US
-    rollups = summaries.rollups(connection, station.row.id, block, block)
-    events = OpenEvents(summaries.parts(connection, station.row.id, block, block))
-    step_us = _step_to(connection, station.row.id, last_us)
-    return SummaryState(last_reading, left_out, step_us, events, rollups[-1] if rollups else None)
+    block = tail.last_us // BLOCK_US
+    rollups = summaries.rollups(connection, station_id, block, block)
+    events = OpenEvents(summaries.parts(connection, station_id, block, block))
+    return SummaryState(tail.last_reading, tail.left_out, tail.step_us, events, rollups[-1] if rollups else None)
 
 
 def rebuild(

@@ -4,7 +4,6 @@ Nothing is written. Only the blocks that hold such readings are worked out again
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import fields
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
@@ -19,7 +18,7 @@ from monitor.model.batch import Batch, joined, station_index_of
 from monitor.model.doubts import QC_FLAGS
 from monitor.model.reading import Reading
 from monitor.model.summaries import BLOCK_US, Event, Part, Rollup, Total, events_of
-from monitor.pipeline.summaries import tail_before
+from monitor.pipeline.summaries import state_at, tail_before
 from monitor.queries.reader import SiteReader
 from monitor.rating.events import OpenEvents
 from monitor.rating.summaries import SummaryState, summarise
@@ -135,9 +134,4 @@ def _dips(events: OpenEvents) -> dict[str, int | None]:
 
 
 def _state_before(connection: Connection, station_id: int, block: int) -> SummaryState:
-    tail = tail_before(connection, station_id, block * BLOCK_US)
-    if not len(tail.last_reading):
-        return SummaryState()
-    earlier = tail.last_us // BLOCK_US
-    events = OpenEvents(summaries.parts(connection, station_id, earlier, earlier))
-    return SummaryState(**{each.name: getattr(tail, each.name) for each in fields(tail)}, events=events)
+    return state_at(connection, station_id, tail_before(connection, station_id, block * BLOCK_US))

@@ -10,7 +10,7 @@ from monitor.clock.times import EARLIEST_US, HOUR_US, MINUTE_US
 from monitor.model.doubts import Doubt
 from monitor.model.setup import Setup
 from monitor.rating.qc import echo_heights, water
-from monitor.rating.qc.quality_test import DAY_US, QUICK_STEP_US, Point, QualityTest, Ruling
+from monitor.rating.qc.quality_test import DAY_US, QUICK_STEP_US, Point, QualityTest, Ruling, forget_old
 
 _LONE_WITHIN_US = 10 * MINUTE_US  # From the reading before to the one after.
 _LEARNT_WITHIN_US = 30 * MINUTE_US
@@ -75,8 +75,8 @@ class Echo(QualityTest):
 
     def see(self, point: Point, setup: Setup) -> Ruling | None:
         if point.time_us // HOUR_US != self.last_us // HOUR_US:
-            echo_heights.forget_old(self.heights, point.time_us)
-            water.forget_old(self.jumps, point.time_us)
+            forget_old(self.heights, point.time_us)
+            forget_old(self.jumps, point.time_us)
         if self.readings and self.since_us is not None:
             ruling = self._follow(point, self.since_us, setup)
         else:

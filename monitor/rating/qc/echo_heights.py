@@ -1,10 +1,7 @@
 """The heights from which a sensor has lately had lone echoes: a step iron, a cobweb, the edge of a pipe."""
 
-from monitor.rating.qc.quality_test import DAY_US
-
 Heights = list[list[float]]  # [time in µs, level in m] of each lone echo, oldest first.
 
-_REMEMBERED_US = 3 * DAY_US
 _LEAST_BAND_M = 0.03
 _BAND_SHARE = 0.05  # Of the height above the water.
 _ENOUGH = 2  # One lone reading may have been water.
@@ -15,11 +12,6 @@ _TROUBLED = 6
 
 def _band_m(level_m: float, water_m: float) -> float:
     return max(_LEAST_BAND_M, _BAND_SHARE * (level_m - water_m))
-
-
-def forget_old(heights: Heights, time_us: int) -> None:
-    while heights and time_us - heights[0][0] >= _REMEMBERED_US:
-        del heights[0]
 
 
 def learn(heights: Heights, time_us: int, level_m: float, water_m: float) -> None:

@@ -72,6 +72,12 @@ class QualityTest(ABC):
         return ruling
 
 
+def forget_old(notes: list[list[float]], time_us: int) -> None:
+    """Drop the notes on jumps and echoes that are three days old. Each begins with its time, oldest first."""
+    while notes and time_us - notes[0][0] >= 3 * DAY_US:
+        del notes[0]
+
+
 def note_low(lows: list[list[float]], point: Point, days: int) -> None:
     """Keep the lowest head of each of the last days, as [day, head in m], oldest first."""
     day = point.time_us // DAY_US

@@ -6,7 +6,7 @@ from monitor.clock.times import EARLIEST_US, MINUTE_US
 from monitor.model.doubts import Doubt
 from monitor.model.setup import Setup
 from monitor.rating.qc import water
-from monitor.rating.qc.quality_test import QUICK_STEP_US, Point, QualityTest, Ruling
+from monitor.rating.qc.quality_test import QUICK_STEP_US, Point, QualityTest, Ruling, forget_old
 
 # From the reading before to the one after, with a lost message or two. Over longer, a lone peak may be a storm.
 _WITHIN_US = 7 * MINUTE_US
@@ -42,7 +42,7 @@ class Spike(QualityTest):
         self.last_us = point.time_us
         self.last_m = point.level_m
         if self.jumps:
-            water.forget_old(self.jumps, point.time_us)
+            forget_old(self.jumps, point.time_us)
         is_jump = abs(change_m) > setup.sensor.spike_m and water.is_jump(
             self.steps, abs(change_m), setup.sensor.spike_m
         )

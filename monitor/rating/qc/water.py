@@ -2,8 +2,6 @@
 
 from statistics import median
 
-from monitor.rating.qc.quality_test import DAY_US
-
 Steps = list[int]  # The sizes of the last few changes of the believed level, in whole mm.
 Jumps = list[list[float]]  # [time in µs, the peak in m if it had a shoulder, else 0] of the last jumps up.
 
@@ -13,7 +11,6 @@ _SHOULDER_IN_STEPS = 3
 _SHOULDER_SHARE = 0.12  # Of the rise.
 _LEAST_SHOULDER_M = 0.01
 _JUMPS_KEPT = 16
-_JUMPS_FOR_US = 3 * DAY_US
 _FEWEST_SURGES = 3
 _SURGE_SHARE = 0.4
 _PEAK_MARGIN = 1.2
@@ -42,11 +39,6 @@ def is_shoulder(steps: Steps, part_m: float, rise_m: float) -> bool:
 def note_jump(jumps: Jumps, time_us: int, peak_m: float, has_shoulder: bool) -> None:
     jumps.append([time_us, peak_m if has_shoulder else 0.0])
     del jumps[:-_JUMPS_KEPT]
-
-
-def forget_old(jumps: Jumps, time_us: int) -> None:
-    while jumps and time_us - jumps[0][0] >= _JUMPS_FOR_US:
-        del jumps[0]
 
 
 def surges_to(jumps: Jumps, level_m: float) -> bool:
