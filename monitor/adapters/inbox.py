@@ -9,7 +9,7 @@ from collections import deque
 
 from monitor.base.retry import Throttle
 from monitor.clock.times import now_us
-from monitor.model.sample import Sample
+from monitor.model.sample import PassedOver, Sample
 from monitor.store.stations import Problem
 
 log = logging.getLogger(__name__)
@@ -61,9 +61,9 @@ class Inbox:
             self.wake()
 
     def note(self, station: str, kind: str, reason: str) -> None:
-        """Count and log a problem with a station's input."""
+        """Count a problem with a station's input, and log it unless it is normal traffic."""
         self._add_problem(station, Problem(kind, 1, now_us(), reason))
-        if self._throttle.allows((station, kind)):
+        if kind != PassedOver.kind and self._throttle.allows((station, kind)):
             log.warning("%s: %s: %s (said at most once a minute)", station, kind, reason)
 
     @property

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from monitor.decoders.lorawan import Node
 from monitor.decoders.payload import PayloadDecoder, compile_path
-from monitor.model.sample import Absent, DecodeError, Payload
+from monitor.model.sample import Absent, Decoded, DecodeError, NotOurs, Payload
 
 
 class Network(NamedTuple):
@@ -50,7 +50,7 @@ PRESETS = {
     "zigbee2mqtt": Preset("liquid_depth", "last_seen", "level", "m", "battery"),
 }
 
-Decode = Callable[[bytes], list[Payload]]
+Decode = Callable[[bytes], Decoded]
 
 
 def plain(fields: PayloadDecoder) -> Decode:
@@ -60,7 +60,8 @@ def plain(fields: PayloadDecoder) -> Decode:
 def matching(condition: str, fields: PayloadDecoder, decode: Decode) -> Decode:
     """Passes over the messages of which a JMESPath is not true."""
     holds = compile_path(condition)
-    return lambda payload: decode(payload) if holds(fields.document(payload)) else []
+    other = NotOurs("a message of which `match` is not true")
+    return lambda payload: decode(payload) if holds(fields.document(payload)) else [other]
 
 
 def lorawan(network: Network, fields: PayloadDecoder, node: Node | None, device_id: str | None) -> Decode:

@@ -1,5 +1,6 @@
 """What a sensor reported, before any arithmetic."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 # What came along with the raw value, by the name of its field in `fields.py`.
@@ -31,6 +32,22 @@ class Sample(NamedTuple):
 class DecodeError(ValueError):
     """A message that holds no reading. The text gives the reason and never quotes the message's values."""
 
+    kind = "rejected"  # What `status` counts it as.
+
+
+class PassedOver(DecodeError):
+    """Normal traffic that holds no measurement, such as a join or a status message."""
+
+    kind = "passed over"
+
+
+class NotOurs(PassedOver):
+    """Another device's message. It is counted only if it was for no station on its topic."""
+
 
 class Absent(DecodeError):
     """A sound message that lacks the value. On a shared topic it may be meant for another station."""
+
+
+# What a message held: its readings, and a problem for each part that made none.
+Decoded = Sequence[Payload | DecodeError]

@@ -16,7 +16,7 @@ from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.outputs import PublishSection
 from monitor.decoders.repeated_hour import RepeatedHour
 from monitor.decoders.stamps import stamp
-from monitor.model.sample import Absent, DecodeError, Payload, Sample
+from monitor.model.sample import Absent, DecodeError, NotOurs, PassedOver, Payload, Sample
 
 log = logging.getLogger(__name__)
 
@@ -64,31 +64,48 @@ class Routes:
         if not stations and self._throttle.allows("unknown topic"):
             log.info("ignoring messages on %a: the broker's session has it, but no station does", topic[:200])
         arrivals: list[Arrival] = []
-        failures: dict[str, Exception] = {}
+        unclaimed: list[tuple[str, DecodeError]] = []
+        is_claimed = False
         arrival_us = self._clock.stamp()
         for station in stations:
-            try:
-                for decoded in self._decoders[station](payload):
-                    sample = self._stamp(station, decoded, arrival_us, retained, queued)
-                    if sample:
-                        arrivals.append((station, sample))
-            except Exception as error:  # Whatever it is, the broker would deliver it again after a crash.
-                failures[station] = error
-        for station, failure in failures.items():
-            if isinstance(failure, Absent) and len(failures) < len(stations):
-                continue  # The message was for another station on this topic.
-            if isinstance(failure, DecodeError):
-                self._inbox.note(station, "rejected", str(failure))
-            else:
-                self._inbox.note(station, "rejected", f"an unreadable payload ({type(failure).__name__})")
+            for result in self._results(station, payload, arrival_us, retained, queued):
+                if isinstance(result, Absent | NotOurs):
+                    unclaimed.append((station, result))
+                    continue
+                is_claimed = True
+                if isinstance(result, DecodeError):
+                    self._inbox.note(station, result.kind, str(result))
+                else:
+                    arrivals.append((station, result))
+        if not is_claimed:  # Otherwise the message was for another station on this topic.
+            for station, problem in unclaimed:
+                self._inbox.note(station, problem.kind, str(problem))
         return arrivals
+
+    def _results(
+        self, station: str, payload: bytes, arrival_us: int, retained: bool, queued: bool
+    ) -> list[Sample | DecodeError]:
+        results: list[Sample | DecodeError] = []
+        try:
+            for decoded in self._decoders[station](payload):
+                if isinstance(decoded, DecodeError):
+                    results.append(decoded)
+                else:
+                    results.append(self._stamp(station, decoded, arrival_us, retained, queued))
+        except DecodeError as error:
+            results.append(error)
+        except Exception as error:  # Whatever it is, the broker would deliver it again after a crash.
+            results.append(DecodeError(f"an unreadable payload ({type(error).__name__})"))
+        return results
 
     def _order_of(self, station: str) -> RepeatedHour:
         if station not in self._orders:
             self._orders[station] = RepeatedHour(self._latest_readings and partial(self._latest_readings, station))
         return self._orders[station]
 
-    def _stamp(self, station: str, decoded: Payload, arrival_us: int, retained: bool, queued: bool) -> Sample | None:
+    def _stamp(
+        self, station: str, decoded: Payload, arrival_us: int, retained: bool, queued: bool
+    ) -> Sample | DecodeError:
         sensor = self._sensors[station]
         zone = sensor.timezone or self._zone
         expects_time = sensor.expects_time
@@ -96,16 +113,21 @@ class Routes:
         if self._timekeeper:
             lead_us = None if self._timekeeper.in_doubt else self._timekeeper.lead_us
         order = self._order_of(station) if type(decoded.time_field) is str else None
-        sample = stamp(
-            decoded,
-            zone,
-            arrival_us,
-            expects_time=expects_time,
-            retained=retained,
-            queued=queued,
-            lead_us=lead_us,
-            order=order,
-        )
-        if sample and expects_time and decoded.time_field is None:
+        try:
+            sample = stamp(
+                decoded,
+                zone,
+                arrival_us,
+                expects_time=expects_time,
+                retained=retained,
+                queued=queued,
+                lead_us=lead_us,
+                order=order,
+            )
+        except DecodeError as error:
+            return error
+        if sample is None:
+            return PassedOver("a retained message with no time of its own, so its age is not known")
+        if expects_time and decoded.time_field is None:
             self._inbox.note(station, "undated", "a payload without its time, so its arrival is used; check `time`")
         return sample
