@@ -1,17 +1,24 @@
 """[web]: where the dashboard listens, and who may use it."""
 
 import re
+import unicodedata
+from collections.abc import Callable
 from ipaddress import ip_address
 from typing import Annotated, NamedTuple, Self
 
-from pydantic import Field, PlainValidator, SecretStr, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, SecretStr, field_validator, model_validator
 
 from monitor.base.errors import InputError, ParameterError
-from monitor.config.section import Section
+from monitor.config import passwords
+from monitor.config.section import Section, one_of
+from monitor.model.actor import UNNAMED
 
-SHORTEST_PASSWORD = 8
-SHORTEST_TOKEN = 16
-LONGEST_SECRET = 1000
+ROLES = ("viewer", "operator")
+MAX_USERS = 1000
+_OPENS = (
+    "opens the dashboard to other computers, which needs a `password` or a `token` in [web], "
+    "or a user (`weirmon user add NAME`)"
+)
 
 
 class Address(NamedTuple):
@@ -58,36 +65,95 @@ def _ip_address(text: object) -> str:
         raise InputError('must be the IP address from which the proxy connects, such as "127.0.0.1"') from None
 
 
+def user_name(text: object) -> str:
+    """A name as the record shows it. It has no colon, at which Basic authentication ends a name."""
+    name = unicodedata.normalize("NFC", " ".join(str(text).split()))
+    is_spelt_well = all(unicodedata.category(letter)[0] in "LMN" or letter in " .-_@'’" for letter in name)
+    if not (is_spelt_well and name[:1].isalnum() and len(name) <= 64):
+        raise InputError(
+            f"{name[:70]!r} cannot be a user's name; "
+            "start with a letter or a digit, and use up to 64 letters, digits, spaces and . - _ @ '"
+        )
+    if name_key(name) == UNNAMED:
+        raise InputError(f"{name!r} is what the record calls a person with no name; choose another")
+    return name
+
+
+def name_key(name: str) -> str:
+    """What is the same however a keyboard gives a name.
+
+    >>> name_key(" ZOË  O’Neill "), name_key("İpek Işık") == name_key("ipek IŞIK")
+    ("zoë o'neill", True)
+    """
+    folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).upper().casefold())
+    return " ".join(folded.replace("’", "'").replace("i\u0307", "i").split())
+
+
+def _secret(check: Callable[[str], None]) -> AfterValidator:
+    def validate(secret: SecretStr) -> SecretStr:
+        check(secret.get_secret_value())
+        return secret
+
+    return AfterValidator(validate)
+
+
+class UserSection(Section):
+    role: Annotated[str, one_of(*ROLES)] = "viewer"
+    password: Annotated[SecretStr, _secret(passwords.check_stored_password)] | None = None
+    token: Annotated[SecretStr, _secret(passwords.check_stored_token)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_secret(self) -> Self:
+        if self.password is None and self.token is None:
+            raise ParameterError("password", "is missing; set it with `weirmon user password NAME`")
+        return self
+
+
 class WebSection(Section):
     listen: Annotated[Address, PlainValidator(parse_address)] = Address("127.0.0.1", 8080)
-    password: SecretStr | None = None
-    token: SecretStr | None = None
+    password: Annotated[SecretStr, _secret(passwords.check_plain_password)] | None = None
+    token: Annotated[SecretStr, _secret(passwords.check_plain_token)] | None = None
+    users: Annotated[dict[Annotated[str, PlainValidator(user_name)], UserSection], Field(max_length=MAX_USERS)] = {}
     hosts: Annotated[list[Annotated[str, PlainValidator(_host_name)]], Field(max_length=100)] = []
     proxy: Annotated[str, PlainValidator(_ip_address)] | None = None
     banner: Annotated[str, Field(max_length=200)] = ""
 
     @property
-    def secrets(self) -> list[str]:
+    def shared_secrets(self) -> list[str]:
+        """The password and the token that belong to no user."""
         return [secret.get_secret_value() for secret in (self.password, self.token) if secret is not None]
 
+    @property
+    def needs_sign_in(self) -> bool:
+        return bool(self.users or self.shared_secrets)
+
     def listening_on(self, address: Address) -> Self:
-        if not (address.is_loopback or self.secrets):
-            raise InputError("opens the dashboard to other computers, which needs a `password` or `token` in [web]")
+        if not (address.is_loopback or self.needs_sign_in):
+            raise InputError(_OPENS)
         return self.model_copy(update={"listen": address})
 
+    @field_validator("users", mode="before")
+    @classmethod
+    def _names_differ(cls, users: object) -> object:
+        seen: dict[str, str] = {}
+        for name in users if isinstance(users, dict) else ():
+            if (other := seen.setdefault(name_key(name), name)) != name:
+                raise InputError(f"{other[:70]!r} and {name[:70]!r} are one name on the sign-in page; rename one")
+        return users
+
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        for key, secret, fewest in (
-            ("password", self.password, SHORTEST_PASSWORD),
-            ("token", self.token, SHORTEST_TOKEN),
-        ):
-            if secret is not None and not fewest <= len(secret) <= LONGEST_SECRET:
-                raise ParameterError(key, f"must have from {fewest} to {LONGEST_SECRET} characters; choose another")
-        if self.token and not re.fullmatch(r"[!-~]+", self.token.get_secret_value()):
-            raise ParameterError("token", "travels in a header, so use only ASCII letters, digits and signs")
+    def _tokens_differ(self) -> Self:
+        owners = dict.fromkeys(map(passwords.hash_token, self.shared_secrets), "[web] itself")
+        for name, user in self.users.items():
+            if user.token:
+                owner = owners.setdefault(passwords.token_hash_of(user.token.get_secret_value()), name)
+                if owner != name:
+                    raise ParameterError("users", f"the token of {name} is also a secret of {owner}; give each its own")
+        return self
+
+    @model_validator(mode="after")
+    def _is_guarded_if_open(self) -> Self:
         for key, opens in (("listen", not self.listen.is_loopback), ("hosts", self.hosts), ("proxy", self.proxy)):
-            if opens and not self.secrets:
-                raise ParameterError(
-                    key, "opens the dashboard to other computers, which needs a `password` or a `token` in [web]"
-                )
+            if opens and not self.needs_sign_in:
+                raise ParameterError(key, _OPENS)
         return self

@@ -3,6 +3,8 @@
 import getpass
 from typing import NamedTuple
 
+UNNAMED = "somebody"
+
 
 class Actor(NamedTuple):
     name: str
@@ -13,7 +15,7 @@ class Actor(NamedTuple):
         try:
             name = getpass.getuser()
         except (KeyError, OSError):  # A container's user may have no name.
-            name = "somebody"
+            name = UNNAMED
         return cls(name, "the command line")
 
     def __str__(self) -> str:

@@ -1,75 +1,55 @@
-"""Who is let in: the Host and Origin checks, the password and the token, and signing in and out."""
+"""Who is let in, and to do what: the checks of every request, and signing in and out."""
 
-import hashlib
-import hmac
-import logging
-import math
 import re
 import secrets
 import socket
-import threading
-import time
-from ipaddress import IPv6Address, ip_address, ip_network
-from typing import NamedTuple
+from ipaddress import ip_address
 
-from flask import Blueprint, Flask, Request, Response, current_app, redirect, render_template, request, session
+from flask import Blueprint, Flask, Request, Response, current_app, g, redirect, render_template, request, session
 from flask.sessions import SecureCookieSessionInterface
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import Forbidden, TooManyRequests, Unauthorized
+from werkzeug.local import LocalProxy
 
-from monitor.config.web import WebSection
-from monitor.web.context import this_site
+from monitor.model.actor import Actor
+from monitor.web.accounts import ANYBODY, NOBODY, Accounts, Credentials, Visitor, credentials_in
+from monitor.web.context import Site, this_site
 
-log = logging.getLogger(__name__)
 blueprint = Blueprint("access", __name__)
 
-FREE_TRIES = 3
-LONGEST_WAIT_S = 300.0
 SESSION_S = 30 * 86400
-_MAX_CLIENTS = 1000
-_FORGOTTEN_S = 3600.0
 _OPEN_ENDPOINTS = {"monitoring.health", "assets.file", "access.sign_in"}
-# Never stored, so a restart signs everybody out, and a cookie is no help in guessing the password.
+# Any other request that is no GET needs an operator, even if its view forgets to ask.
+_SIGNING_ENDPOINTS = {"access.sign_in", "access.sign_out"}
+_ACKNOWLEDGING_ENDPOINTS = {"pages.acknowledge", "api.acknowledge"}
 _PROCESS_KEY = secrets.token_bytes(32)
 
 
-class _Failures(NamedTuple):
-    tries: int
-    last_s: float
+def this_visitor() -> Visitor:
+    visitor: Visitor = g.get("visitor", NOBODY)
+    return visitor
 
 
-class SignInThrottle:
-    """After a few wrong secrets, each further try from that client must wait twice as long. No thread sleeps."""
+def require_operator() -> Actor:
+    """The named operator who sent this request. Anybody else is refused."""
+    visitor = this_visitor()
+    if visitor.may_operate:
+        return visitor.actor
+    if visitor.name:
+        raise Forbidden(
+            f"only an operator may do that, and {visitor.name} is a viewer; "
+            'whoever looks after weirmon can set role = "operator" for that user, and reload it'
+        )
+    raise Forbidden(
+        "only an operator who is signed in by name may do that; "
+        "whoever looks after weirmon can add one with `weirmon user add NAME --role operator`"
+    )
 
-    def __init__(self) -> None:
-        self._failures: dict[str, _Failures] = {}
-        self._lock = threading.Lock()
 
-    def _key(self, client: str) -> str:
-        try:
-            address = ip_address(client)
-            if isinstance(address, IPv6Address):  # One computer can take any address of its network.
-                client = str(address.ipv4_mapped or ip_network((address, 64), strict=False))
-        except ValueError:
-            client = "unknown"
-        return client if client in self._failures or len(self._failures) < _MAX_CLIENTS else "all others"
-
-    def count(self, client: str, is_right: bool) -> None:
-        """Count a try. While the client must wait, the try is refused, right or wrong."""
-        with self._lock:
-            now_s = time.monotonic()
-            self._failures = {key: each for key, each in self._failures.items() if now_s - each.last_s < _FORGOTTEN_S}
-            key = self._key(client)
-            tries, last_s = self._failures.get(key, _Failures(0, now_s))
-            wait_s = min(2.0 ** min(tries - FREE_TRIES + 1, 20), LONGEST_WAIT_S) if tries >= FREE_TRIES else 0.0
-            left_s = math.ceil(last_s + wait_s - now_s)
-            if left_s > 0:
-                raise TooManyRequests(f"too many wrong tries; wait {left_s} s", retry_after=left_s)
-            # A success resets nothing, or a scraper at the same address would let a guesser go on.
-            if not is_right:
-                self._failures[key] = _Failures(tries + 1, now_s)
-                if tries + 1 == FREE_TRIES:
-                    log.warning("the dashboard has had %d wrong passwords or tokens from %s", FREE_TRIES, key)
+def require_acknowledger() -> Actor:
+    """Who sent this request, unless that is a viewer."""
+    visitor = this_visitor()
+    return visitor.actor if visitor.may_acknowledge else require_operator()
 
 
 class _Sessions(SecureCookieSessionInterface):
@@ -84,17 +64,18 @@ class _Sessions(SecureCookieSessionInterface):
 class AccessControl:
     """Checks every request of an application before its view runs."""
 
-    def __init__(self, app: Flask, section: WebSection) -> None:
-        self._throttle = SignInThrottle()
-        self._digests = [_digest(secret) for secret in section.secrets]
-        self._names = {"localhost", *section.hosts}
-        if not section.listen.is_loopback:
+    def __init__(self, app: Flask, site: Site) -> None:
+        self._section = site.section
+        self._names = {"localhost", *site.section.hosts}
+        if not site.section.listen.is_loopback:
             name = socket.gethostname().lower()
             self._names |= {name, f"{name.partition('.')[0]}.local"}
-        app.secret_key = hmac.digest(_PROCESS_KEY, b"".join(self._digests), "sha256")
+        app.secret_key = _PROCESS_KEY
+        self._accounts = Accounts(site.section, app.secret_key)
         app.session_interface = _Sessions()
         app.config.update(SESSION_COOKIE_SAMESITE="Lax", PERMANENT_SESSION_LIFETIME=SESSION_S)
-        app.extensions["access"] = self
+        app.extensions["accounts"] = self._accounts
+        app.jinja_env.globals["visitor"] = LocalProxy(this_visitor)
         app.before_request(self._check)
 
     def _check(self) -> Response | None:
@@ -102,21 +83,29 @@ class AccessControl:
         if not self._is_own(host):  # A stranger gets no page, which would tell the site's name.
             complaint = f"Host: {host[:80]!r} is not a name of this dashboard; add it to `hosts` in [web]\n"
             return Response(complaint, 400, mimetype="text/plain")
-        scheme, secret = _credentials(request)
-        if request.method not in ("GET", "HEAD", "OPTIONS"):
-            _check_origin(request, is_program=scheme == "bearer")
-        if self._digests and request.endpoint not in _OPEN_ENDPOINTS and not session.get("signed_in"):
-            if secret is None:
-                raise Unauthorized("sign in, or send the token as `Authorization: Bearer TOKEN`")
-            if not self.admits(secret):
-                raise Unauthorized("that password or token is wrong")
+        is_change = request.method not in ("GET", "HEAD", "OPTIONS")
+        if is_change:
+            _check_origin(request, is_program=request.headers.get("Authorization", "").lower().startswith("bearer "))
+        if request.endpoint in _OPEN_ENDPOINTS:
+            return None
+        g.visitor = self._identify()
+        if is_change and request.endpoint in _ACKNOWLEDGING_ENDPOINTS:
+            require_acknowledger()
+        elif is_change and request.endpoint and request.endpoint not in _SIGNING_ENDPOINTS:
+            require_operator()
         return None
 
-    def admits(self, secret: str) -> bool:
-        digest = _digest(secret)
-        is_right = sum(hmac.compare_digest(digest, known) for known in self._digests) > 0
-        self._throttle.count(request.remote_addr or "", is_right)
-        return is_right
+    def _identify(self) -> Visitor:
+        if not self._section.needs_sign_in:
+            return ANYBODY
+        if visitor := self._accounts.holder_of(session.get("stamp")):
+            return visitor._replace(is_signed_in=True)
+        credentials = credentials_in(request.headers.get("Authorization", ""))
+        if credentials is None:
+            raise Unauthorized("sign in, or send the token as `Authorization: Bearer TOKEN`")
+        if visitor := self._accounts.admit(credentials, request.remote_addr or ""):
+            return visitor
+        raise Unauthorized("that password or token is wrong")
 
     def _is_own(self, header: str) -> bool:
         """Whether the Host header names this dashboard.
@@ -126,24 +115,9 @@ class AccessControl:
         match = re.fullmatch(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::[0-9]{1,5})?", header.lower(), re.ASCII)
         host = (match[1] or match[2]) if match else ""
         try:
-            return ip_address(host).is_loopback or bool(self._digests)
+            return ip_address(host).is_loopback or self._section.needs_sign_in
         except ValueError:
             return host in self._names
-
-
-def _digest(secret: str) -> bytes:
-    return hashlib.sha256(secret.encode(errors="replace")).digest()
-
-
-def _credentials(asked: Request) -> tuple[str, str | None]:
-    """The scheme of the Authorization header, and its secret if the scheme is known."""
-    scheme, _, rest = asked.headers.get("Authorization", "").partition(" ")
-    scheme = scheme.lower()
-    if scheme == "bearer":  # WSGI gives a header's bytes as Latin-1.
-        return scheme, rest.encode("latin-1").strip().decode(errors="replace")
-    if scheme == "basic":
-        return scheme, (rest.isascii() and asked.authorization and asked.authorization.password) or ""
-    return scheme, None
 
 
 def _check_origin(asked: Request, is_program: bool) -> None:
@@ -163,16 +137,22 @@ def own_page(wanted: str | None, otherwise: str = "/") -> str:
 
 @blueprint.route("/sign-in", methods=["GET", "POST"])
 def sign_in() -> ResponseReturnValue:
-    if this_site().section.secrets:
+    section = this_site().section
+    if section.needs_sign_in:
         if request.method != "POST":
             return render_template("sign-in.html")
+        accounts: Accounts = current_app.extensions["accounts"]
+        credentials = Credentials(request.form.get("user", ""), request.form.get("password", ""))
         try:
-            if not current_app.extensions["access"].admits(request.form.get("password", "")):
-                return render_template("sign-in.html", complaint="that password is wrong"), 401
+            visitor = accounts.admit(credentials, request.remote_addr or "")
         except TooManyRequests as error:
             page = render_template("sign-in.html", complaint=error.description)
             return page, 429, {"Retry-After": str(error.retry_after)}
-        session["signed_in"] = True
+        if visitor is None:
+            complaint = "that name or password is wrong" if section.users else "that password is wrong"
+            return render_template("sign-in.html", complaint=complaint), 401
+        session.clear()
+        session["stamp"] = accounts.stamp_of(visitor)
         session.permanent = True
     return redirect(own_page(request.args.get("next")), 303)
 

@@ -16,6 +16,7 @@ from monitor.queries import hydrograph, records
 from monitor.queries.records import Record
 from monitor.store.alarms import STATES, Alarm, Wanted
 from monitor.web import parameters
+from monitor.web.access import require_acknowledger
 from monitor.web.context import this_site
 
 blueprint = Blueprint("api", __name__, url_prefix="/api/v1")
@@ -138,6 +139,6 @@ def acknowledge(alarm_id: int) -> Record:
             return alarm
         raise NotFound(f"there is no alarm {alarm_id}")
 
-    if not site.acknowledge({stored().id}, note):
+    if not site.acknowledge(require_acknowledger(), {stored().id}, note):
         raise Conflict(f"alarm {alarm_id} was acknowledged already, and keeps its first note")
     return _alarm_record(stored())

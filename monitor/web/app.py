@@ -55,7 +55,7 @@ def create_app(site: Site) -> Flask:
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     phrases.install(app, site)
-    access.AccessControl(app, site.section)
+    access.AccessControl(app, site)
     for part in (access, api, assets, downloads, monitoring, pages, station_page):
         app.register_blueprint(part.blueprint)
     app.after_request(_add_headers_and_compress)

@@ -84,12 +84,10 @@ class Site:
             return self.reader.station(name)
         return self._stations.get([name], None)[name]
 
-    def acknowledge(self, alarm_ids: Collection[int], note: str) -> list[Alarm]:
+    def acknowledge(self, actor: Actor, alarm_ids: Collection[int], note: str) -> list[Alarm]:
         # Not a Job: closing its lock file would give up the daemon's own locks.
         with closing(Store(self.config.store.url, lock_wait_s=_LOCK_WAIT_S)) as store, store.writing() as connection:
-            return acknowledge(
-                connection, Actor("somebody", "the dashboard"), lambda alarm: alarm.id in alarm_ids, note
-            )
+            return acknowledge(connection, actor, lambda alarm: alarm.id in alarm_ids, note)
 
     @contextmanager
     def command(self, *args: str) -> Iterator[subprocess.Popen[bytes]]:

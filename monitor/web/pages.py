@@ -16,7 +16,7 @@ from monitor.queries.reader import Status
 from monitor.queries.status import Condition, Tone, condition, is_stale, urgency
 from monitor.store.alarms import Alarm, Wanted
 from monitor.web import parameters
-from monitor.web.access import own_page
+from monitor.web.access import own_page, require_acknowledger
 from monitor.web.api import public
 from monitor.web.context import this_site
 
@@ -128,6 +128,6 @@ def acknowledge() -> ResponseReturnValue:
         raise ParameterError("alarms", "must be the numbers of alarms, separated by spaces")
     site = this_site()
     note = parameters.note(request.form.get("note", ""))
-    if not (site.reader.exists and site.acknowledge(set(map(int, numbers)), note)) and note:
+    if not (site.reader.exists and site.acknowledge(require_acknowledger(), set(map(int, numbers)), note)) and note:
         raise ParameterError("note", f"was not kept, as somebody has acknowledged that already; it said: {note}")
     return redirect(own_page(request.form.get("back"), "/alarms"), 303)
