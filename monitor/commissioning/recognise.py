@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
+from monitor.decoders.lorawan.networks import NETWORKS
 from monitor.decoders.payload import PayloadDecoder, compile_path
-from monitor.decoders.presets import NETWORKS
 from monitor.decoders.streams import FourByteDecoder, MaxBotixDecoder, StreamDecoder, TextDecoder
 from monitor.model.sample import DecodeError, Payload
 

@@ -14,9 +14,9 @@ from monitor.config.document import toml_key
 from monitor.config.load import SERVICE_PATH
 from monitor.config.section import choose
 from monitor.decoders.devices import DEVICES, Device
-from monitor.decoders.lorawan import NODES
+from monitor.decoders.lorawan.networks import NETWORKS
+from monitor.decoders.lorawan.nodes import NODES
 from monitor.decoders.modbus import PROBES
-from monitor.decoders.presets import NETWORKS
 
 SERVICE_STORE = "sqlite:////var/lib/weirmon/weirmon.db"
 _LOCAL_BROKER = "mqtt://localhost:1883"

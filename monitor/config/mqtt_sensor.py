@@ -9,8 +9,9 @@ from monitor.config.section import Zone, one_of
 from monitor.config.sensors import JsonPath, JsonSensorSection
 from monitor.decoders import presets
 from monitor.decoders.devices import Device
-from monitor.decoders.lorawan import NODES
-from monitor.decoders.presets import NETWORKS, PRESETS, Decode, Preset
+from monitor.decoders.lorawan.networks import NETWORKS, uplinks
+from monitor.decoders.lorawan.nodes import NODES
+from monitor.decoders.presets import PRESETS, Decode, Preset
 from monitor.model.level_error import USUAL_ASSUMED_AIR_C
 
 
@@ -62,7 +63,7 @@ class MqttSensorSection(JsonSensorSection):
         preset = self._preset
         fields = self._fields(self.value or preset.value, self.time or preset.time, preset.battery_percent)
         if self.preset in NETWORKS:
-            decode = presets.lorawan(NETWORKS[self.preset], fields, NODES.get(self.model or ""), self.device_id)
+            decode = uplinks(NETWORKS[self.preset], fields, NODES.get(self.model or ""), self.device_id)
         elif self.preset == "tasmota":
             decode = presets.tasmota(fields, self.value, zone_known=bool(self.timezone), unit_known=bool(self.unit))
         else:

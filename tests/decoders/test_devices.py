@@ -16,7 +16,7 @@ from monitor.base.quality import flag_names
 from monitor.commissioning.recognise import number_paths, protocol_of
 from monitor.config.load import load
 from monitor.decoders import sdi12
-from monitor.decoders.lorawan import NODES
+from monitor.decoders.lorawan.nodes import NODES
 from monitor.decoders.modbus import PROBES, Register
 from monitor.model.sample import DecodeError, Sample
 from tests.support.harness import epoch, frame, station
