@@ -205,6 +205,7 @@ class Config(Section):
         is_wired = isinstance(section.sensor, WiredSection)
         return Station(
             name=name,
+            title=section.title or name,
             source=section.sensor.source,
             setup=setup,
             rules=section.rules_for(sent),

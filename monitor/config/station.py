@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from monitor.base.errors import ParameterError
+from monitor.base.errors import InputError, ParameterError
 from monitor.base.units import DURATION, FLOW, LENGTH, DisplayUnits
 from monitor.clock.times import parse_typed_time
 from monitor.config.alarms import AlarmSection
@@ -27,6 +27,7 @@ from monitor.model.spacing import LONGEST_GAP_US
 from monitor.model.station import StationKind
 from monitor.rating.rate import visible_heads_m
 
+MAX_TITLE_CHARACTERS = 100
 SENSOR_SECTIONS: dict[str, type[SensorSection]] = {
     "serial": SerialSensorSection,
     "mqtt": MqttSensorSection,
@@ -45,6 +46,15 @@ _FORWARDED_RULES = {
 _Moment = Annotated[str, PlainValidator(lambda value: value.isoformat() if isinstance(value, date) else str(value))]
 
 
+def _title(value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError("must be text; put it in quotes")
+    title = " ".join(value.split())
+    if len(title) > MAX_TITLE_CHARACTERS or not title.isprintable():
+        raise InputError(f"must be plain text of at most {MAX_TITLE_CHARACTERS} characters")
+    return title
+
+
 class SentByUnit(NamedTuple):
     """What a hub knows of a forwarded station from its unit."""
 
@@ -54,6 +64,7 @@ class SentByUnit(NamedTuple):
 
 class StationSection(Section):
     template: tuple[str, ...] = ()  # Their keys are merged in before this is validated.
+    title: Annotated[str, PlainValidator(_title)] = ""
     sensor: Annotated[SensorSection, interned(chosen_by("source", SENSOR_SECTIONS))]
     structure: Annotated[StructureSection, interned(chosen_by("type", STRUCTURE_SECTIONS))]
     separator: Annotated[SeparatorSection, interned(as_model(SeparatorSection))] | None = None

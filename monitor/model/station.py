@@ -28,6 +28,7 @@ class Station:
     """One measuring point. At a hub, a forwarded station's setup is the one that its unit last sent."""
 
     name: str
+    title: str  # What people call it; the name, if none is set.
     source: str  # The key `sensor.source`.
     setup: Setup
     rules: tuple[Rule, ...]

@@ -7,7 +7,7 @@ from flask import Flask
 from monitor import __version__
 from monitor.base.quality import SCREENED_OUT, Regime, flag_names, regime_name
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.clock.times import local_time, now_us
+from monitor.clock.times import DAY_US, local_time, now_us
 from monitor.model.batch import batch_of, rows_of
 from monitor.model.fields import Role, names_with
 from monitor.model.rating_top import with_least_flows
@@ -21,8 +21,8 @@ from monitor.web.parameters import changed
 
 REGIMES = {
     "dry": "No water passes the crest.",
-    "clinging": "The nappe sticks to the plate, so the flow is a rough estimate.",
-    "transition": "The nappe is about to spring free, so the flow is an estimate.",
+    "clinging": "The water clings to the plate, so the flow is a rough estimate.",
+    "transition": "The water is about to spring clear of the plate, so the flow is an estimate.",
     "free": "The water runs freely, which is fit for measuring.",
     "submerged": "The water downstream holds the flow back.",
     "surcharged": "The pipe is full, so the flow may be far larger than shown.",
@@ -51,6 +51,30 @@ FLAGS = {
     "lower-bound": "Some of the water was not measured, so the truth is at least this.",
 }
 EVENTS = {"bypass": "Bypass", "spill": "Spill", "surcharge": "Pipe full", "gap": "Gap", "nappe-detached": "Nappe free"}
+_PLAIN_NAMES = {
+    "dry": "No flow",
+    "clinging": "Very low flow",
+    "transition": "Low flow",
+    "free": "Free flow",
+    "submerged": "Backed up",
+    "surcharged": "Pipe full",
+    "no-solution": "Beyond the rating",
+    "no-barometer": "No air pressure",
+    "uncompensated": "No air temperature",
+}
+_STRUCTURES = {
+    "sharp-crested": "Thin-plate weir",
+    "broad-crested": "Broad-crested weir",
+    "v-notch": "V-notch weir",
+    "cipolletti": "Cipolletti weir",
+    "compound": "Compound weir",
+    "circular": "Circular weir",
+    "parshall": "Parshall flume",
+    "manning": "Open channel or pipe",
+    "power-law": "Rated by a formula",
+    "table": "Rated by a table",
+}
+_LONG_UNITS = {"years": 365.25 * 86400, "months": 30.44 * 86400, "days": 86400.0}
 
 
 def typeset(text: str) -> str:
@@ -87,10 +111,41 @@ def main_figure(setup: Setup, units: DisplayUnits, last: Reading | None) -> tupl
     return name, units.flow(last.flow_m3s, last.flow_uncertainty_m3s) if last else "-"
 
 
+def _rough_duration(seconds: float) -> str:
+    """
+    >>> [_rough_duration(each) for each in (12, 610, 7500, 100_000, 300_000, 6_000_000, 588_268_800)]
+    ['12 s', '10 min', '2 h 5 min', '27 h', '3 days', '2 months', '18 years']
+    """
+    for word, length_s in _LONG_UNITS.items():
+        if seconds >= 2 * length_s:
+            return f"{int(seconds // length_s)} {word}"
+    if seconds >= 6 * 3600:
+        return f"{int(seconds // 3600)} h"
+    return format_duration(seconds if seconds < 60 else seconds // 60 * 60)
+
+
 def age(time_us: int) -> str:
     seconds = round((now_us() - time_us) / 1e6)
-    rounded = format_duration(abs(seconds) if abs(seconds) < 600 else abs(seconds) // 60 * 60)
-    return f"{rounded} ahead" if seconds < 0 else f"{rounded} ago"
+    return f"{_rough_duration(abs(seconds))} {'ahead' if seconds < 0 else 'ago'}"
+
+
+def duration(length_us: int) -> str:
+    days = length_us / DAY_US
+    return f"{days:,.0f} days" if days >= 30 else format_duration(length_us / 1e6)
+
+
+def plain(name: str) -> str:
+    """The name of a flag or of a regime, as a heading.
+
+    >>> plain("sensor-fault"), plain("surcharged")
+    ('Sensor fault', 'Pipe full')
+    """
+    return _PLAIN_NAMES.get(name) or name.replace("-", " ").capitalize()
+
+
+def structure_name(setup: Setup) -> str:
+    kind = setup.structure.type_name
+    return _STRUCTURES.get(kind) or plain(kind)
 
 
 def install(app: Flask, site: Site) -> None:
@@ -103,7 +158,9 @@ def install(app: Flask, site: Site) -> None:
         "regime": regime_name,
         "percent": percent,
         "bounded": bounded,
-        "duration": lambda length_us: format_duration(length_us / 1e6),
+        "duration": duration,
+        "plain": plain,
+        "structure": structure_name,
         "second": lambda time_us: local_time(time_us, zone),
         "minute": lambda time_us: local_time(time_us, zone)[:16],
         "sentence": lambda text: f"{text[:1].upper()}{text[1:].rstrip('.')}.",

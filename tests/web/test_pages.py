@@ -93,6 +93,16 @@ def test_an_echo_is_not_shown_as_the_flow(bench):
     assert "563 ±" not in words(page) + words(client.get("/").text)
 
 
+def test_a_title_heads_the_page_and_is_plain_text_of_a_limited_length(bench):
+    client = client_of(bench.open(station(keys='title = " Mill <Lane>\\n weir"') + station(name="bare")))
+    assert "<h1>Mill &lt;Lane&gt; weir</h1>" in client.get("/stations/s").text
+    assert "<h1>bare</h1>" in client.get("/stations/bare").text
+    for title in ("7", f'"{"x" * 101}"', '"\\u001b[2J"'):
+        bench.configure(station(keys=f"title = {title}"))
+        with pytest.raises(InputError, match=r"stations\.s\.title: must be"):
+            load(bench.config)
+
+
 def test_many_stations_come_in_pages(bench):
     client = client_of(bench.open("".join(station(name=f"s{number:03}") for number in range(120))))
     pages = [[name for name, _ in listed(client, f"?page={page}")] for page in (1, 2, 3, 99)]
