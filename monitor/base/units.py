@@ -128,6 +128,7 @@ DURATION = Dimension(
 )
 RATIO = Dimension("proportion", "1 %", {"%": 0.01, "‰": 0.001, "m/m": 1.0, "mm/m": 0.001}, {"%": "percent"})
 CURRENT = Dimension("current", "12 mA", {"mA": 1e-3, "uA": 1e-6, "A": 1.0}, {"uA": "μa"})
+VOLTAGE = Dimension("voltage", "10 V", {"V": 1.0, "mV": 1e-3}, {"V": "volt volts vdc", "mV": "millivolt millivolts"})
 ANGLE = Dimension("angle", "90 deg", {"deg": 1.0, "rad": 180 / math.pi}, {"deg": "° o degree degrees"})
 DENSITY = Dimension("density", "1000 kg/m3", {"kg/m3": 1.0, "g/cm3": 1000.0}, {"g/cm3": "kg/l"})
 RESISTANCE = Dimension("resistance", "100 ohm", {"ohm": 1.0}, {"ohm": "ohms ω r"})
@@ -142,7 +143,7 @@ TEMPERATURE = Dimension(
     },
 )
 _ZERO_CELSIUS = {"°C": 0.0, "°F": 32.0, "K": 273.15}
-_DIMENSIONS = (LENGTH, FLOW, VOLUME, PRESSURE, DURATION, RATIO, CURRENT, ANGLE, DENSITY)
+_DIMENSIONS = (LENGTH, FLOW, VOLUME, PRESSURE, DURATION, RATIO, CURRENT, VOLTAGE, ANGLE, DENSITY)
 
 _QUANTITY = re.compile(r"([+-]?(?:[0-9][0-9., ]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)\s*(.*)", re.DOTALL)
 _MAX_QUANTITY_CHARACTERS = 100
@@ -201,12 +202,13 @@ def convert(unit: str, to_unit: str) -> float:
     """The factor between two units that a sensor may report in. A length stands for so much water at 1000 kg/m³."""
 
     def size(symbol: str) -> float:
-        return CURRENT.sizes.get(symbol) or PRESSURE.sizes.get(symbol) or LENGTH.sizes[symbol] * 1000 * GRAVITY
+        return PRESSURE.sizes.get(symbol) or LENGTH.sizes[symbol] * 1000 * GRAVITY
 
     if unit in TEMPERATURE.sizes or to_unit in TEMPERATURE.sizes:  # No factor does it; see `to_celsius`.
         return 1.0 if unit == to_unit else math.nan
-    if (unit in CURRENT.sizes) != (to_unit in CURRENT.sizes):
-        return math.nan
+    for sizes in (CURRENT.sizes, VOLTAGE.sizes):
+        if unit in sizes or to_unit in sizes:
+            return sizes.get(unit, math.nan) / sizes.get(to_unit, math.nan)
     return size(unit) / size(to_unit)
 
 

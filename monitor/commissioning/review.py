@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.commissioning import air, outlook
+from monitor.commissioning import air, analogue, outlook
 from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
-from monitor.config.kernel_sensor import KernelSection
 from monitor.config.load import Loaded
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config
@@ -18,6 +17,7 @@ from monitor.config.structures import StructureSection
 from monitor.hydraulics import PipeWeir, RatingTable, Separator, Structure, pipe_estimate
 from monitor.hydraulics.kubrak import SENSOR_UPSTREAM_DIAMETERS
 from monitor.hydraulics.structure import MAX_HEAD_M
+from monitor.model.analogue import ANALOGUE
 from monitor.model.batch import batch_of
 from monitor.model.conditions import FIELD_OF, Term
 from monitor.model.rating_top import compared, with_least_flows
@@ -31,8 +31,6 @@ MAX_KINDS = 25
 _UPSTREAM_TOLERANCE = 0.15
 _LOW_HEAD_M = 0.02
 _ROUND_HEAD_M = 0.05
-_PI_VOLTS = 3.3
-_LOOP_FAULT_A = 0.021
 
 
 def warnings(loaded: Loaded, names: Iterable[str] | None = None, grouped: bool = True) -> Iterator[str]:
@@ -125,6 +123,7 @@ def station_facts(config: Config, name: str) -> Iterator[tuple[str, str]]:
     setup = station.setup
     units = station.units
     yield "Sensor", f"{station.source}, {setup.sensor.measures} in {setup.sensor.unit}"
+    yield from analogue.facts(setup.sensor, units)
     yield from air.facts(config, name)
     if setup.sensor.gives_level:
         yield "Structure", setup.describe_structure(units)
@@ -183,11 +182,7 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
     if station.kind is StationKind.FLOW:
         yield from _structure_warnings(section.structure, station.units)
         yield from _sensor_warnings(setup, station.units)
-    if isinstance(section.sensor, KernelSection) and (volts := (section.sensor.shunt or 0) * _LOOP_FAULT_A) > _PI_VOLTS:
-        yield (
-            f"the shunt gives up to {volts:.2g} V. An ADC that runs on {_PI_VOLTS} V then reads high water too low, "
-            "which cannot be detected; use 100 to 150 ohm"
-        )
+    yield from analogue.warnings(section.sensor, setup, station.units)
     if setup.separator and setup.separator.weir == "inflow":
         low_m, high_m = setup.structure.head_range_m
         if "bypass" not in setup.thresholds:
@@ -263,5 +258,5 @@ def _sensor_warnings(setup: Setup, units: DisplayUnits) -> Iterator[str]:
     if lowest_m > max(structure.dry_head_m, 0):
         yield f"the sensor's range ends at a head of {units.length(lowest_m)}, so lower ones are faults; lower it"
     in_air_m = sensor.height_m + min(sensor.span_m or [0]) - structure.crest_height_m
-    if sensor.measures in ("level", "pressure", "current") and structure.discharge(in_air_m) > 0:
+    if sensor.measures in ("level", "pressure", *ANALOGUE) and structure.discharge(in_air_m) > 0:
         yield "the sensor sits above the crest, so in air it reports a flow; mount it below the crest"

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.base.errors import InputError
-from monitor.base.units import ANGLE, FLOW, LENGTH, PRESSURE, RESISTANCE, parse_quantity
+from monitor.base.units import ANGLE, FLOW, LENGTH, PRESSURE, RESISTANCE, VOLTAGE, parse_quantity
 from monitor.config import edit
 from monitor.config.document import toml_key
 from monitor.config.load import SERVICE_PATH
 from monitor.config.section import choose
+from monitor.config.sensors import voltage_signal
 from monitor.decoders.devices import DEVICES, Device
 from monitor.decoders.lorawan.networks import NETWORKS
 from monitor.decoders.lorawan.nodes import NODES
@@ -40,7 +41,8 @@ _SIZE_WORDS = {
     "length": "The crest's length along the flow",
     "throat": "The throat's width",
 }
-_MEASURES = ("distance", "level", "head", "pressure", "current")
+_MEASURES = ("distance", "level", "head", "pressure", "current", "voltage")
+_USUAL_UNITS = {"pressure": (PRESSURE, "kPa"), "voltage": (VOLTAGE, "V")}
 _CORRECTS = {"unknown": None, "yes": True, "no": False, "radar": True}
 
 
@@ -235,16 +237,30 @@ def _air(ask: Ask, sensor: str, thermometer: str) -> tuple[list[str], list[str]]
     return [*lines, _line("thermometer", thermometer)], table
 
 
+def _signal(typed: str) -> object:
+    if len(_ends(typed)) != 2:
+        raise InputError('write both ends with their units, such as "0.5 V to 4.5 V"')
+    return voltage_signal(_ends(typed))
+
+
+def _ends(typed: str) -> list[str]:
+    return [end.strip() for end in typed.split(" to ")]
+
+
 def _measurement_lines(ask: Ask, sensor: str, measures: str, sizes: dict[str, str]) -> Iterator[str]:
     device = _device(sensor)
     if not _usual_measures(sensor):
         yield _line("measures", measures)
         if measures != "current":
-            dimension = PRESSURE if measures == "pressure" else LENGTH
-            usual_unit = "kPa" if measures == "pressure" else "mm"
+            dimension, usual_unit = _USUAL_UNITS.get(measures, (LENGTH, "mm"))
             yield _line("unit", ask(Question("unit", "The unit of its values", usual_unit, dimension.unit)))
     if measures == "current":
         yield _line("span", ask(Question("span", "The depth that 20 mA stands for", "5 m")))
+    if measures == "voltage":
+        text = "Both ends of its output"
+        signal = ask(Question("signal", text, "0 V to 10 V", _signal))
+        yield f"signal = {json.dumps(_ends(signal))}"
+        yield _line("span", ask(Question("span", "The depth that the higher voltage stands for", "5 m")))
     if measures != "head":
         # High enough that a full pipe, or a usual head, stays out of the blind zone.
         top_m = parse_quantity(sizes.get("diameter", "1 m"), LENGTH) + (device.blind_zone_m if device else 0)

@@ -7,17 +7,20 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 
 from monitor.base.errors import InputError, ParameterError
 from monitor.base.units import DURATION, RESISTANCE
-from monitor.config.section import quantity
+from monitor.config.section import Number, quantity
 from monitor.config.wired_sensors import PolledSection
 from monitor.decoders.devices import Device
+from monitor.model.analogue import ANALOGUE
 
 # By what a station measures: the kinds of IIO channel that can give it, and the unit of its raw values.
 _CHANNELS = {
     "temperature": (("temp",), "°C"),
     "current": (("voltage", "current"), "mA"),
+    "voltage": (("voltage",), "V"),
     "barometer": (("pressure",), "kPa"),
 }
 _THERMOMETER_INTERVAL_S = 60.0
+_MAX_DIVIDER = 100
 
 
 def _channel(value: object) -> str:
@@ -32,6 +35,7 @@ class KernelSection(PolledSection):
     port: str = Field(alias="device")
     channel: Annotated[str, PlainValidator(_channel)] | None = None
     shunt: Annotated[float, quantity(RESISTANCE, "1 ohm", "1000 ohm")] | None = None
+    divider: Number | None = None  # The probe's volts for each volt at the ADC.
     interval_s: Annotated[float, quantity(DURATION, "0.1 s", "1 d")] = 10.0
 
     @field_validator("port")
@@ -52,7 +56,7 @@ class KernelSection(PolledSection):
     def device(self) -> Device | None:
         if self.measures not in _CHANNELS:
             raise ParameterError("measures", f'must be one of these with source = "kernel": {", ".join(_CHANNELS)}')
-        accuracy_m = 0.01 if self.measures == "current" else 0.0
+        accuracy_m = 0.01 if self.measures in ANALOGUE else 0.0
         return Device(measures=self.measures, unit=_CHANNELS[self.measures][1], accuracy_m=accuracy_m)
 
     @property
@@ -67,18 +71,32 @@ class KernelSection(PolledSection):
     def channel_name(self) -> str:
         return self.channel or _CHANNELS[self.sensor.measures][0][0]
 
+    def in_own_unit(self, value: float) -> float:
+        """A value of the channel, from the kernel's unit into the station's."""
+        if self.measures == "temperature":
+            return value / 1000
+        if self.measures == "voltage":
+            return value / 1000 * (self.divider or 1)
+        return value / self.shunt if self.shunt else value  # Millivolts over ohms are milliamps.
+
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         kinds, _ = _CHANNELS[self.sensor.measures]
         if "timeout_s" in self.model_fields_set:
             raise ParameterError("timeout", "is the driver's own; remove it")
-        if self.measures == "current" and not self.channel:
+        if self.measures in ANALOGUE and not self.channel:
             raise ParameterError("channel", 'is missing; give the ADC\'s input, such as "voltage0"')
         if not self.channel_name.startswith(kinds):
             raise ParameterError("channel", f"must begin with {' or '.join(kinds)} for this `measures`")
-        is_voltage = self.channel_name.startswith("voltage")
-        if is_voltage and not self.shunt:
+        needs_shunt = self.measures == "current" and self.channel_name.startswith("voltage")
+        if needs_shunt and not self.shunt:
             raise ParameterError("shunt", 'is missing; give the resistor that the loop runs through, as "100 ohm"')
-        if self.shunt and not is_voltage:
+        if self.shunt and not needs_shunt:
             raise ParameterError("shunt", "is only for a current that is read as a voltage; remove it")
+        if self.divider is not None and self.measures != "voltage":
+            raise ParameterError("divider", 'is only for measures = "voltage"; remove it')
+        if self.divider is not None and not 1 <= self.divider <= _MAX_DIVIDER:
+            raise ParameterError(
+                "divider", f"must be from 1 to {_MAX_DIVIDER}: the probe's volts for each volt at the ADC, such as 4"
+            )
         return self

@@ -8,12 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, PlainV
 
 from monitor.base.errors import InputError, ParameterError
 from monitor.base.units import (
-    CURRENT,
     DENSITY,
     GRAVITY,
     LENGTH,
     PRESSURE,
     RATIO,
+    VOLTAGE,
     Quantity,
     convert,
     parse_quantity,
@@ -23,12 +23,10 @@ from monitor.config.air import AirKeys, air_temperature_c
 from monitor.config.section import Duration, Length, Name, Size, one_of, quantity
 from monitor.decoders import devices
 from monitor.decoders.payload import ExtraPath, PayloadDecoder, compile_path
+from monitor.model.analogue import ANALOGUE, LOOP, MAX_VOLTS, Signal, is_possible_signal
 from monitor.model.doubts import TEST_NAMES
 from monitor.model.limits import Limits
 from monitor.model.setup import WATER_DENSITY, Measures, Sensor, dimension_of
-
-# NAMUR NE43: outside this band a loop's current reports a failure, or is in a guard band.
-LOOP_MEASURES_MA = (3.8, 20.5)
 
 
 def _accuracy(value: object) -> Quantity:
@@ -45,8 +43,20 @@ def _span(value: object) -> tuple[Quantity, Quantity]:
 
     ends = [end(text) for text in value] if isinstance(value, list) else [Quantity(0, "m"), end(value)]
     if len(ends) != 2 or ends[0] == ends[1]:
-        raise InputError('must be what 20 mA stands for, such as "5 m", or both ends: ["0 m", "5 m"]')
+        raise InputError('must be what the top of the signal stands for, such as "5 m", or both ends: ["0 m", "5 m"]')
     return ends[0], ends[1]
+
+
+def voltage_signal(value: object) -> Signal:
+    ends = [float(parse_quantity(text, VOLTAGE)) for text in value] if isinstance(value, list) else []
+    if len(ends) != 2:
+        raise InputError('must be both ends of the output, such as ["0 V", "10 V"] or ["0.5 V", "4.5 V"]')
+    if not is_possible_signal(*ends):
+        raise InputError(
+            f"must be two voltages within {MAX_VOLTS:g} V of zero, the lower first; "
+            'if the output falls as the water rises, turn `span` round: ["5 m", "0 m"]'
+        )
+    return Signal(ends[0], ends[1], "V")
 
 
 def _temperature_unit(value: object) -> str:
@@ -83,6 +93,7 @@ class SensorSection(AirKeys):
     looks_down: bool = False
     tests_off: Annotated[list[Annotated[str, one_of(*TEST_NAMES)]], BeforeValidator(_as_list)] = []
     span: Annotated[tuple[Quantity, Quantity], PlainValidator(_span)] | None = None
+    signal: Annotated[Signal, PlainValidator(voltage_signal)] | None = None
     density_kg_m3: Annotated[Quantity, quantity(DENSITY, "500 kg/m3", "2000 kg/m3")] | None = None
     temperature_unit: Annotated[str, PlainValidator(_temperature_unit)] = "°C"
     absolute: bool | None = None
@@ -99,6 +110,10 @@ class SensorSection(AirKeys):
     @property
     def _gives_air_pressure(self) -> bool:
         return False
+
+    @property
+    def _signal(self) -> Signal:
+        return self.signal or LOOP
 
     def celsius(self, degrees: float) -> float:
         return to_celsius(degrees, self.temperature_unit)
@@ -126,6 +141,7 @@ class SensorSection(AirKeys):
             measures=measures,
             unit=unit,
             limits=self._limits(measures, unit),
+            signal_v=(self.signal.low, self.signal.high) if self.signal else None,
             level_range_m=(float(levels[0]), float(levels[1])) if levels else None,
             absolute=True if self.barometer or self._gives_air_pressure else self.absolute,
             barometer_station=self.barometer,
@@ -140,14 +156,18 @@ class SensorSection(AirKeys):
             raise ParameterError(
                 "height", 'is missing; give the height of the sensor\'s face above the invert, as "400 mm"'
             )
-        if measures == "current" and self.span is None:
-            raise ParameterError("span", 'is missing; give the depth or the pressure that 20 mA stands for, as "5 m"')
+        if measures == "voltage" and self.signal is None:
+            raise ParameterError("signal", 'is missing; give both ends of the output, as ["0 V", "10 V"]')
+        if measures in ANALOGUE and self.span is None:
+            top = f"{self._signal.high:g} {self._signal.unit}"
+            raise ParameterError("span", f'is missing; give the depth or the pressure that {top} stands for, as "5 m"')
         only_for = {
             "height_m": measures not in ("head", "barometer", "temperature"),
-            **dict.fromkeys(("absolute", "barometer"), measures in ("pressure", "level", "current")),
+            **dict.fromkeys(("absolute", "barometer"), measures in ("pressure", "level", *ANALOGUE)),
             **dict.fromkeys(("blind_zone_m", "max_range_m"), measures == "distance"),
-            "density_kg_m3": measures in ("pressure", "current"),
-            "span": measures == "current",
+            "density_kg_m3": measures in ("pressure", *ANALOGUE),
+            "span": measures in ANALOGUE,
+            "signal": measures == "voltage",
             "looks_down": measures not in ("pressure", "barometer", "temperature"),
             "accuracy": measures != "temperature",
         }
@@ -174,7 +194,7 @@ class SensorSection(AirKeys):
         fixed = self.device and not self.device.any_unit
         if fixed and measures != usual_measures and {measures, usual_measures} != {"pressure", "barometer"}:
             raise ParameterError("measures", f"this sensor always measures {usual_measures}; remove this key")
-        text = self.unit or usual_unit or ("mA" if dimension is CURRENT else None)
+        text = self.unit or usual_unit or {"current": "mA", "voltage": "V"}.get(measures)
         if text is None:
             raise ParameterError("unit", f"is missing; set it to one of: {', '.join(dimension.sizes)}")
         try:
@@ -190,9 +210,9 @@ class SensorSection(AirKeys):
         codes = devices.USUAL_FAULT_VALUES
         above = None
         up_to = None
-        if measures == "current":
-            above, up_to = (round(milliamps * convert("mA", unit), 12) for milliamps in LOOP_MEASURES_MA)
-            above *= 1 - 1e-12
+        if measures in ANALOGUE:
+            above, up_to = (round(end * convert(self._signal.unit, unit), 12) for end in self._signal.valid_range)
+            above *= 1 - 1e-12 if above > 0 else 1 + 1e-12  # The end itself is valid.
         if measures == "distance":
             size = LENGTH.sizes[unit]
             blind_zone_m = self.blind_zone_m if self.blind_zone_m is not None else device.blind_zone_m if device else 0

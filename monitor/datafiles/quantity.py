@@ -1,10 +1,11 @@
 """Refuse a file which says that its values are something other than what the station measures."""
 
+from monitor.base.units import VOLTAGE
 from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.preamble import stated_quantities, titles
 from monitor.datafiles.request import Request
 from monitor.datafiles.source import shown
-from monitor.datafiles.spellings import Unit
+from monitor.datafiles.spellings import Unit, unit_in_name
 from monitor.datafiles.value_columns import ValueColumns, names_quantity
 from monitor.datafiles.vocabulary import MEASURED, meanings_of
 
@@ -22,6 +23,8 @@ def check_quantity(table: Table, request: Request, values: ValueColumns, unit: U
     suited = _SUITED.get(request.measures, {"level", "pressure"})
     if request.column or values.value.meanings & suited:
         return
+    if request.dimension is VOLTAGE and values.value.unit and unit_in_name(values.value.name):
+        return  # Its own name says that it holds volts.
     lines = table.top_lines
     stated = stated_quantities(lines) + _first_cells([c for c in values.series if names_quantity(c)])
     # A sensor's name or a title need not say what is measured, but may.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from monitor.base.units import CURRENT, DURATION, FLOW, LENGTH, PRESSURE, TEMPERATURE, VOLUME, Dimension
+from monitor.base.units import CURRENT, DURATION, FLOW, LENGTH, PRESSURE, TEMPERATURE, VOLTAGE, VOLUME, Dimension
 
 # Known to be a unit, and none that a level, pressure or flow can be had from.
 OTHER = Dimension("something else", "", {}, {})
@@ -67,7 +67,7 @@ _WORDS = (
     (r" (?:of )?(?:water|H2O)$", "H2O"),
     (r"^(?:[^\x00-\x7f]|\?){1,4} ?(?=[CF]$)", "°"),
 )
-_OTHER = re.compile(r"m?v|volts?|%|percent|counts?|hz|ntu|fps|km|yd|µm|[a-zµμ-]{1,9}\d?/[a-z]{1,3}\d?", re.IGNORECASE)
+_OTHER = re.compile(r"%|percent|counts?|hz|ntu|fps|km|yd|µm|[a-zµμ-]{1,9}\d?/[a-z]{1,3}\d?", re.IGNORECASE)
 _MULTIPLIED = re.compile(
     r"[a-z] ?[x×*/] ?10+$|^(?:[x×] ?10+|10{2,}|1/10+|0[.,]0*1) ?(?:[cm]?m|ft|in|l|cfs|gpm)\b", re.IGNORECASE
 )
@@ -93,7 +93,7 @@ def read_unit(text: str) -> Unit | None:
     unit = _BY_SPELLING.get(re.sub(r"[\s^·]", "", text).lower())
     if unit and text != "ML":
         return unit
-    for dimension in (LENGTH, PRESSURE, FLOW, VOLUME, DURATION, TEMPERATURE):
+    for dimension in (LENGTH, PRESSURE, FLOW, VOLUME, DURATION, TEMPERATURE, VOLTAGE):
         if symbol := dimension.find(text):
             return Unit(dimension, symbol)
     if text.lower() == "ma":

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from monitor.base.units import CURRENT, LENGTH, PRESSURE, TEMPERATURE
+from monitor.base.units import CURRENT, LENGTH, PRESSURE, TEMPERATURE, VOLTAGE
 from monitor.datafiles.cells import Kind, kind_of
 from monitor.datafiles.choosing import choice_error, named_column
 from monitor.datafiles.layout import Column, Table
@@ -37,6 +37,7 @@ _WATER_WORDS = {"water", "gage", "gauge", "surface", "stage", "level", "wasser",
 _OF_WATER = {"water", "wtr", "wasser", "wassertemperatur", "wtemp", "watertemp", "watertemperatuur", "tw", "eau"}
 _OF_WATER |= {"agua", "acqua", "wody", "liquid", "sewage", "wastewater", "effluent", "abwasser", "abwassertemperatur"}
 _OF_AIR = {"air", "luft", "airtemp", "lufttemperatur", "luchttemperatuur", "aire", "aria", "powietrza"}
+_OF_SUPPLY = re.compile(r"bat|akku|supply|power|solar|panel|charg|excit|ref|v_?(cc|dd|in|bus|sys)", re.IGNORECASE)
 # In brackets: one word, or several of which one is a length.
 _UNIT_LIKE = re.compile(
     r"[(\[]\s*([^\W\d]{2,14}|[^()\[\]]{0,40}\b(?:[cm]m|ft|foot|feet|inch(?:es)?|(?:centi|milli)?met(?:re|er)s)\b[^()\[\]]*)\s*[)\]]"
@@ -136,6 +137,8 @@ def _choose(table: Table, request: Request, numeric: list[Column]) -> Column:
         return names["raw"]
     if request.dimension is TEMPERATURE:
         return _choose_thermometer(table, request, numeric)
+    if request.dimension is VOLTAGE:
+        return _choose_voltage(table, numeric)
     possible = [column for column in numeric if _could_be_value(column, request.measures)]
     possible = [column for column in possible if not _is_height_of_site(column, numeric)]
     possible = [c for c in possible if not c.unit or (c.unit.dimension is CURRENT) == (request.dimension is CURRENT)]
@@ -178,6 +181,24 @@ def _choose_thermometer(table: Table, request: Request, numeric: list[Column]) -
     if len(possible) != 1:
         raise choice_error(table, "cannot tell which column holds the air's temperature", "--column", numeric)
     return possible[0]
+
+
+def _choose_voltage(table: Table, numeric: list[Column]) -> Column:
+    """Most loggers also record their own supply in volts, which would pass for a steady level."""
+    others = [column for column in numeric if not _OF_SUPPLY.search(f"{column.name} {column.description or ''}")]
+    in_volts = [column for column in others if column.unit and column.unit.dimension is VOLTAGE]
+    # Beside a level in another unit, a column called "Voltage" may well be the supply's.
+    named = [c for c in others if c.meanings & {"level", "distance", "pressure"} or _is_unitless_voltage(c)]
+    possible = [column for column in in_volts if column in named] or in_volts + named
+    if not possible and len(numeric) == 1:
+        possible = [column for column in others if not column.meanings]
+    if len(possible) != 1:
+        raise choice_error(table, "cannot tell which column holds the probe's voltage", "--column", numeric)
+    return possible[0]
+
+
+def _is_unitless_voltage(column: Column) -> bool:
+    return not column.unit and (column.meanings == {"value"} or _worded(column) in ("voltage", "spannung", "tension"))
 
 
 def _could_be_value(column: Column, measures: str) -> bool:
@@ -247,7 +268,7 @@ def settle_unit(table: Table, request: Request, column: Column, stated: Unit | N
 
 def _convert(unit: Unit, request: Request) -> Unit | None:
     """The unit in the station's dimension, or None. Only a height of water is both a length and a pressure."""
-    if unit.dimension not in (LENGTH, PRESSURE, CURRENT, TEMPERATURE):
+    if unit.dimension not in (LENGTH, PRESSURE, CURRENT, VOLTAGE, TEMPERATURE):
         return None
     for symbol in (unit.symbol, unit.symbol + "H2O", unit.symbol.removesuffix("H2O")):
         if symbol in request.dimension.sizes:

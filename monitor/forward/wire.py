@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from monitor.base.arrays import Integers
 from monitor.base.quality import CLOCK_MARK, INPUT_FLAGS, Flag
-from monitor.base.units import CURRENT, LENGTH, PRESSURE, TEMPERATURE
+from monitor.base.units import CURRENT, LENGTH, PRESSURE, TEMPERATURE, VOLTAGE
 from monitor.clock.times import HOUR_US
 from monitor.forward import columns
 from monitor.forward.messages import (
@@ -122,7 +122,7 @@ def decode(data: bytes) -> tuple[int, list[Load]]:
     except (ValueError, struct.error) as error:
         raise Refusal(f"the batch is malformed ({error})") from None
     for unit in header.units:
-        if not any(unit in dimension.sizes for dimension in (LENGTH, PRESSURE, CURRENT, TEMPERATURE)):
+        if not any(unit in dimension.sizes for dimension in (LENGTH, PRESSURE, CURRENT, VOLTAGE, TEMPERATURE)):
             raise Refusal(f"the batch has readings in {unit!a}, a unit that this hub does not know; upgrade the hub")
     for name in (
         "raw",

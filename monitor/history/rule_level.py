@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from monitor.base.units import DisplayUnits
+from monitor.model.analogue import ANALOGUE
 from monitor.model.setup import Setup
 
 _TIMES_THE_RATING = 2
@@ -31,5 +32,5 @@ def against_the_sensor(setup: Setup, level_m: float, units: DisplayUnits) -> Ite
     height = units.length(sensor.height_m)
     if sensor.measures == "distance" and level_m >= sensor.height_m:
         yield f"a level of {level} is above the sensor, at {height}; {_CHECK}"
-    elif sensor.measures in ("pressure", "current") and not sensor.looks_down and level_m < sensor.height_m:
+    elif sensor.measures in ("pressure", *ANALOGUE) and not sensor.looks_down and level_m < sensor.height_m:
         yield f"at a level of {level} the probe, at {height}, is out of the water, so its error says nothing"

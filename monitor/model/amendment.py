@@ -48,10 +48,13 @@ _OF_ONE_KIND = {
 }
 # And these nothing in another unit.
 _OF_ONE_UNIT = {
+    "sensor.signal": ["sensor.signal_v", "sensor.limits.above", "sensor.limits.up_to"],
     "sensor.blind_zone": ["sensor.limits.above"],
     "sensor.max_range": ["sensor.limits.up_to"],
     "sensor.fault_values": ["sensor.limits.fault_values"],
 }
+# These set the limits, which follow from a voltage's signal.
+_OF_THE_LIMITS = ("sensor.unit", "sensor.blind_zone", "sensor.max_range")
 _KEYS_OF_A_LAW = ("coefficient", "exponent", "offset")  # They are stored together.
 _UNIT_SUFFIX = re.compile(r"_(m|m3s|deg)$")
 
@@ -99,6 +102,9 @@ class Amendment:
             unlike = f"a sensor that measured {earlier.sensor.measures}"
         elif key in _OF_ONE_UNIT and earlier.sensor.unit != today.sensor.unit and "sensor.unit" not in self.keys:
             unlike = f"a sensor that gave {earlier.sensor.unit}"
+        elif key in _OF_THE_LIMITS and earlier.sensor.signal_v != today.sensor.signal_v:
+            if "sensor.signal" not in self.keys:
+                unlike = f"a signal of {earlier.sensor.signal}"
         elif table == "structure" and key not in _FIELDS and type(earlier.structure) is not type(today.structure):
             unlike = f"a structure of the type {earlier.structure.type_name}"
         elif table == "separator" and name and earlier.separator is None:

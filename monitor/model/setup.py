@@ -13,16 +13,17 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from monitor.base.arrays import Integers
-from monitor.base.units import CURRENT, LENGTH, PRESSURE, TEMPERATURE, Dimension, DisplayUnits
+from monitor.base.units import CURRENT, LENGTH, PRESSURE, TEMPERATURE, VOLTAGE, Dimension, DisplayUnits
 from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.hydraulics import Separator, Structure, catalogue
+from monitor.model.analogue import LOOP, Signal
 from monitor.model.level_error import ErrorTerms, air_shares
 from monitor.model.limits import Limits
 from monitor.model.shifts import DatedShift, Offsets
 from monitor.model.spacing import GROWTH, LONGEST_GAP_US
 from monitor.model.thresholds import Threshold, thresholds_for
 
-Measures = Literal["distance", "level", "head", "pressure", "current", "barometer", "temperature"]
+Measures = Literal["distance", "level", "head", "pressure", "current", "voltage", "barometer", "temperature"]
 
 # Fresh water at 10 °C, which is within 0.2 % from 0 to 22 °C.
 WATER_DENSITY = 999.7
@@ -35,11 +36,13 @@ _LATER_SENSOR_FIELDS = (
     "uncorrected_air_c",
     "thermometer_station",
     "empty_distance_m",
+    "signal_v",
 )
 
 
 def dimension_of(measures: Measures) -> Dimension:
-    others = {"pressure": PRESSURE, "barometer": PRESSURE, "current": CURRENT, "temperature": TEMPERATURE}
+    others = {"pressure": PRESSURE, "barometer": PRESSURE, "temperature": TEMPERATURE}
+    others |= {"current": CURRENT, "voltage": VOLTAGE}
     return others.get(measures, LENGTH)
 
 
@@ -56,7 +59,7 @@ class Sensor:
     accuracy_share: float = 0.0
     zero_accuracy_m: float = 0.001
     density_kg_m3: float | None = None  # None: by the water's temperature, where a reading has it.
-    span_m: tuple[float, float] | None = None  # The water that 4 mA and 20 mA stand for.
+    span_m: tuple[float, float] | None = None  # The water that the two ends of the signal stand for.
     # The temperature for which it turns an echo's time into a distance. A reading's own temperature corrects that.
     assumed_air_c: float | None = None
     level_range_m: tuple[float, float] | None = None
@@ -71,6 +74,12 @@ class Sensor:
     uncorrected_air_c: float | None = None  # As `assumed_air_c` where nothing measures the air: it changes no level.
     thermometer_station: str | None = None
     empty_distance_m: float = 0.0  # For one that `looks_down`: from its face to where it reports zero.
+    signal_v: tuple[float, float] | None = None
+
+    @property
+    def signal(self) -> Signal:
+        """For a sensor with a span."""
+        return Signal(*self.signal_v, "V") if self.signal_v else LOOP
 
     @property
     def fixed_air_c(self) -> float | None:
@@ -96,7 +105,7 @@ class Sensor:
     @property
     def zero(self) -> tuple[object, ...]:
         """All that makes a raw value a level. An error that a visit found is of one zero, and of no other."""
-        scale = self.unit, self.span_m, self.density_kg_m3, self.assumed_air_c
+        scale = self.unit, self.span_m, self.signal_v, self.density_kg_m3, self.assumed_air_c
         corrected_from_m = None if self.assumed_air_c is None else self.empty_distance_m
         return self.measures, self.height_m, self.absolute, *scale, corrected_from_m
 

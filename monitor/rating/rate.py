@@ -92,11 +92,16 @@ def visible_heads_m(setup: Setup) -> tuple[float, float]:
     return lowest_m, highest_m
 
 
+def level_at_zero_m(setup: Setup) -> float:
+    """The level that a raw value of zero stands for."""
+    return float(_datum_m(setup, np.asarray(setup.sensor.height_m)))
+
+
 def highest_head_m(setup: Setup) -> float:
     """The head above which a sensor of any kind gives faults."""
     sensor = setup.sensor
     raw = (sensor.limits.above or 0.0) if sensor.measures == "distance" else sensor.limits.highest
-    level_m = float(_datum_m(setup, np.asarray(sensor.height_m))) + raw * _metres_per_unit(sensor)
+    level_m = level_at_zero_m(setup) + raw * _metres_per_unit(sensor)
     return min(level_m, sensor.level_range_m[1] if sensor.level_range_m else math.inf) - setup.structure.crest_height_m
 
 
@@ -109,13 +114,15 @@ def _datum_m(setup: Setup, height_m: Floats) -> Floats | float:
 
 
 def _span_datum_m(sensor: Sensor) -> float:
-    """What a current of zero would stand for. For any other sensor it is zero."""
-    return sensor.span_m[0] - (sensor.span_m[1] - sensor.span_m[0]) * 4 / 16 if sensor.span_m else 0.0
+    """What a signal of zero would stand for. For a sensor with no span it is zero."""
+    if not sensor.span_m:
+        return 0.0
+    return sensor.span_m[0] - (sensor.span_m[1] - sensor.span_m[0]) * sensor.signal.low / sensor.signal.width
 
 
 def _metres_per_unit(sensor: Sensor) -> float:
     if sensor.span_m:
-        return (sensor.span_m[1] - sensor.span_m[0]) / 16 * convert(sensor.unit, "mA")
+        return (sensor.span_m[1] - sensor.span_m[0]) / sensor.signal.width * convert(sensor.unit, sensor.signal.unit)
     if sensor.unit in TEMPERATURE.sizes:  # It has no level, so any scale will do.
         return 1.0
     if sensor.unit in PRESSURE.sizes:
@@ -136,9 +143,9 @@ def _rate_run(setup: Setup, batch: Batch, height_m: Floats, offset_m: Floats, hi
     if sensor.measures == "barometer":
         faulty |= ~is_air_pressure(raw * convert(sensor.unit, "Pa"))
         raw *= np.nan
-    elif sensor.measures == "current":
-        milliamps = (raw * convert(sensor.unit, "mA")).round(9)
-        flags[~faulty & ((milliamps < 4) | (milliamps > 20))] |= int(Flag.RANGE)
+    elif sensor.span_m:
+        values = (raw * convert(sensor.unit, sensor.signal.unit)).round(9)
+        flags[~faulty & sensor.signal.is_out_of_range(values)] |= int(Flag.RANGE)
     _correct(sensor, batch, raw)
     if not setup.tailwater_station:
         batch["tailwater_m"] = np.nan

@@ -53,6 +53,8 @@ SETUP_KEYS = {
     ),
     "separator": ("nominal_flow_m3s", "weir", "orifice_drop_m"),
 }
+# Keys that no setup had when the method was made. Each is hashed only where it is set, so no earlier hash changes.
+LATER_SENSOR_KEYS = ("signal_v",)
 SHIFT_KEYS = ("checked_us", "offset_m", "is_drift", "after_us", "offset_after_m")
 # In place of the hash of what another program has left malformed.
 UNREADABLE = "unreadable"
@@ -120,6 +122,8 @@ def _setup_hash(document: str) -> str:
             for name in filter(None, place.split(".")):
                 table = table.get(name) or {}
             values += [table.get(key) or None for key in keys]
+        sensor = json.loads(document).get("sensor") or {}
+        values += [[key, sensor[key]] for key in LATER_SENSOR_KEYS if sensor.get(key)]
     except _MALFORMED:
         return UNREADABLE
     return _hash(values)

@@ -152,6 +152,20 @@ def test_zero_listens_to_the_thermometer_too_and_refuses_without_it(bench, buses
         list(watch.latest_readings(config, "air", 0.1))
 
 
+def test_a_voltage_is_the_probes_own_before_its_divider(bench, buses):
+    iio(buses, ads1115(6200))  # 0.775 V
+    probe = f'source = "kernel"\ndevice = "ads1115"\nchannel = 0\nmeasures = "voltage"\nspan = "1 m"{FAST}\n'
+    probe += 'signal = ["0 V", "10 V"]\n'
+    config = configured(bench, station(probe + "divider = 4"))
+    assert zero.measure(config, "s", 0.35, 0.1, print).height_m == pytest.approx(0.35 - 0.31)
+    assert [each.detail for each in doctor.examine(config)] == ["s: ads1115 reads 3.1 V"]
+    assert "gives the ADC" not in bench.command("check")
+    (narrow,) = doctor.examine(configured(bench, station(probe + "divider = 2")))
+    assert "ends at 8.2 V" in narrow.detail and "fit a divider of 4" in bench.command("check")
+    with pytest.raises(InputError, match="divider: must be from 1"):
+        configured(bench, station(probe + "divider = 0.25"))
+
+
 def test_probe_check_and_doctor_say_what_is_there_and_what_is_wrong(bench, buses):
     iio(buses, ads1115(9600))
     config = configured(bench, station(LOOP.replace("100", "250")) + air())

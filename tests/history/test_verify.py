@@ -229,7 +229,7 @@ def test_the_hash_is_that_of_the_documented_method_whatever_is_added_to_the_stor
 def test_the_hashed_fields_are_those_that_the_manual_lists():
     manual = " ".join((Path(__file__).parents[2] / "docs/approval.md").read_text().split())
     tables = hashing.READING_COLUMNS, hashing.ROLLUP_COLUMNS, hashing.PART_COLUMNS, hashing.SHIFT_KEYS
-    for names in (*tables, *hashing.SETUP_KEYS.values()):
+    for names in (*tables, hashing.LATER_SENSOR_KEYS, *hashing.SETUP_KEYS.values()):
         assert re.search(f"[^,] {', '.join(f'`{name}`' for name in names)}[^,]", manual), names
 
 
@@ -240,7 +240,8 @@ def test_a_new_field_is_either_hashed_by_a_new_method_or_left_out_on_purpose():
     keys = hashing.SETUP_KEYS
     others = {"sensor", "structure", "separator", "tailwater_station", "offsets", "max_gap_grows"}
     assert names(Setup) - set(keys[""]) == others
-    assert names(Sensor) - set(keys["sensor"]) == {"limits", "barometer_station", "thermometer_station", "model_air_c"}
+    hashed = {*keys["sensor"], *hashing.LATER_SENSOR_KEYS}
+    assert names(Sensor) - hashed == {"limits", "barometer_station", "thermometer_station", "model_air_c"}
     assert names(*STRUCTURES.values()) <= set(keys["structure"]) and names(Separator) == set(keys["separator"])
     assert set(Reading._fields) - set(hashing.READING_COLUMNS) == {"unit", "setup_id", "import_number"}
     assert (Rollup._fields, Shift._fields) == (hashing.ROLLUP_COLUMNS, hashing.SHIFT_KEYS)

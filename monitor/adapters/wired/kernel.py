@@ -18,11 +18,7 @@ def read(section: KernelSection) -> float:
         raise Unanswered(str(error)) from None
     except OSError as error:
         raise Unanswered(f"{section.port} cannot be read: {error.strerror}") from None
-    if section.measures == "temperature":
-        value /= 1000
-    elif section.shunt:
-        value /= section.shunt  # Millivolts over ohms are milliamps.
-    return float(f"{value:.7g}")
+    return float(f"{section.in_own_unit(value):.7g}")
 
 
 class KernelSource(Bus[KernelSection]):

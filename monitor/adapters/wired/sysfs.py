@@ -81,7 +81,7 @@ class KernelDevice(NamedTuple):
         count = statistics.median(counts)
         top = self._top_count(channel)
         if count >= top if top else _looks_clipped(counts):
-            raise Clipped("the ADC is at the top of its range; use a smaller shunt, or a wider range")
+            raise Clipped("the ADC is at the top of its range; use a smaller shunt, a larger divider, or a wider range")
         return self._scaled(channel, count)
 
     def full_scale(self, wanted: str) -> float | None:

@@ -18,6 +18,7 @@ from monitor.forward import wire
 from monitor.forward.messages import FIRST_US, Piece, Refusal, Sealed
 from monitor.forward.wire import Load, first_fault
 from monitor.hydraulics import Separator
+from monitor.model.analogue import ANALOGUE, is_possible_signal
 from monitor.model.level_error import is_air_temperature
 from monitor.model.setup import Sensor, Setup, dimension_of
 from monitor.model.summaries import BLOCK_US
@@ -102,10 +103,12 @@ def _tried_out(document: str, unit: str) -> Setup:
     _SEPARATOR.validate_json(json.dumps(data["separator"]), strict=True)
     setup = Setup.from_json(document)
     sensor = setup.sensor
+    is_voltage = sensor.measures == "voltage"
     in_unit = dimension_of(sensor.measures).sizes.keys()
     for key, is_possible in {
         "unit": sensor.unit in (in_unit if sensor.measures != "level" else {*LENGTH.sizes, *PRESSURE.sizes}),
-        "span": bool(sensor.span_m) == (sensor.measures == "current") and len(set(sensor.span_m or (0, 1))) == 2,
+        "span": bool(sensor.span_m) == (sensor.measures in ANALOGUE) and len(set(sensor.span_m or (0, 1))) == 2,
+        "signal": is_possible_signal(*sensor.signal_v) and is_voltage if sensor.signal_v else not is_voltage,
         "height": abs(sensor.height_m) <= 1e5,
         "nominal_flow": not setup.separator or 1e-9 <= setup.separator.nominal_flow_m3s <= 1e6,
         "density": 500 <= (sensor.density_kg_m3 or 1000) <= 2000,
