@@ -16,9 +16,10 @@ from monitor.history.evidence import Judge
 from monitor.history.sensed import REACH_US, sensed_from
 from monitor.hydraulics.power_law import PowerLaw, Segment
 from monitor.model.batch import Batch, new_batch, station_index_of
-from monitor.model.setup import DatedSetup, Sensor, Setup, Timeline
+from monitor.model.setup import Sensor, Setup
 from monitor.model.shifts import DatedShift, Shift
 from monitor.model.summaries import SPAN_US, Total
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.model.visit import Visit
 from monitor.rating.checked_totals import Checks
 from monitor.rating.rate import rate

@@ -16,7 +16,8 @@ from monitor.config.site import Config
 from monitor.config.wired_sensors import SerialSensorSection
 from monitor.model.batch import NO_READINGS, Batch, batch_of, batch_of_samples, joined, rows_of
 from monitor.model.reading import Reading
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
+from monitor.model.timeline import Timeline
 from monitor.queries.reader import SiteReader, is_recording
 from monitor.rating.rate import rate
 from monitor.store.database import locks_on

@@ -15,7 +15,8 @@ from monitor.base.arrays import Integers
 from monitor.clock.periods import Span
 from monitor.clock.times import now_us
 from monitor.model.batch import Batch
-from monitor.model.setup import DatedSetup, Setup, Timeline
+from monitor.model.setup import Setup
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.store import stations
 from monitor.store.corrections import Correction
 

@@ -29,8 +29,9 @@ from monitor.history.level_correction import ShiftLevel
 from monitor.history.partial_rerating import RerateInPart
 from monitor.model.actor import Actor
 from monitor.model.batch import Batch, runs
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.summaries import Total, quarter_hour, whole_quarters
+from monitor.model.timeline import Timeline
 from monitor.pipeline import qc, rerate
 from monitor.pipeline.cache import StationCache
 from monitor.pipeline.resample import streamed_rollups

@@ -16,8 +16,9 @@ from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.history.sensed import REACH_US, own_levels, sensed_from, sides_of
 from monitor.model.batch import NO_READINGS, Batch
 from monitor.model.evidence import Stretch
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.summaries import Total
+from monitor.model.timeline import Timeline
 from monitor.model.visit import Finding, Visit
 from monitor.rating.checked_totals import Checks
 from monitor.rating.checks import Comparison, compare

@@ -24,8 +24,8 @@ from monitor.history.jobs import Job, Progress
 from monitor.history.trial import job_for
 from monitor.model.actor import Actor
 from monitor.model.batch import Batch, rows_of
-from monitor.model.setup import DatedSetup, Timeline
 from monitor.model.station import Station
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.pipeline.changes import Append, Revision
 from monitor.pipeline.incoming import Incoming
 from monitor.pipeline.transaction import Transaction

@@ -7,8 +7,9 @@ from sqlalchemy import Connection
 
 from monitor.clock.periods import Span
 from monitor.history.corrections import CorrectionKind
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.shifts import DatedShift, Shift
+from monitor.model.timeline import Timeline
 from monitor.store.corrections import Correction
 
 

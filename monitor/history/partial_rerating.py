@@ -11,7 +11,8 @@ from monitor.clock.times import now_us
 from monitor.history.corrections import CorrectionKind
 from monitor.model.amendment import Amendment
 from monitor.model.batch import Batch
-from monitor.model.setup import DatedSetup, Setup, Timeline
+from monitor.model.setup import Setup
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.store import stations
 from monitor.store.corrections import Correction, Replacement
 

@@ -11,7 +11,8 @@ from monitor.clock.periods import Span
 from monitor.clock.times import MINUTE_US
 from monitor.model.batch import Batch, joined, runs
 from monitor.model.doubts import Doubt
-from monitor.model.setup import Sensor, Timeline
+from monitor.model.setup import Sensor
+from monitor.model.timeline import Timeline
 from monitor.model.visit import Visit
 from monitor.store import readings
 

@@ -14,9 +14,9 @@ from monitor.history.level_correction import ShiftLevel
 from monitor.history.sensed import REACH_US, Seen, seen_at, with_sensors_figures
 from monitor.history.zero_steps import Step, steps_in
 from monitor.history.zeroing import confirmations_us
-from monitor.model.setup import DatedSetup
 from monitor.model.shifts import DatedShift, Shift
 from monitor.model.station import Station
+from monitor.model.timeline import DatedSetup
 from monitor.model.visit import Visit
 from monitor.store import stations, visits
 

@@ -8,8 +8,9 @@ from sqlalchemy import Connection
 
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.summaries import LeftOut, Part, Rollup
+from monitor.model.timeline import Timeline
 from monitor.rating.qc.suite import Screen
 from monitor.rating.summaries import SummaryState
 from monitor.store import stations

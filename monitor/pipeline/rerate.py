@@ -10,7 +10,7 @@ from monitor.clock.periods import Span
 from monitor.clock.times import HOUR_US, LATEST_US
 from monitor.model.batch import Batch
 from monitor.model.reading import INPUTS
-from monitor.model.setup import Timeline
+from monitor.model.timeline import Timeline
 from monitor.pipeline import approved
 from monitor.pipeline.cache import Cache, StationCache
 from monitor.pipeline.changes import Append, Revision

@@ -10,8 +10,8 @@ from monitor.base.arrays import Integers
 from monitor.base.quality import LEFT_OUT_OF_EVENTS
 from monitor.clock.periods import Span, SpanOf, spans
 from monitor.model.batch import Batch, station_index_of
-from monitor.model.setup import Timeline
 from monitor.model.summaries import SPAN_US, Rollup, Total, quarter_hour
+from monitor.model.timeline import Timeline
 from monitor.pipeline.summaries import tail_before
 from monitor.rating.checked_totals import Checks
 from monitor.rating.rollups import roll_up

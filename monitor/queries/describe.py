@@ -13,9 +13,10 @@ if TYPE_CHECKING:  # `weirmon --help` loads this module.
     from monitor.clock.periods import Span
     from monitor.config.site import Config
     from monitor.model.reading import Reading
-    from monitor.model.setup import Setup, Timeline
+    from monitor.model.setup import Setup
     from monitor.model.shifts import Shift
     from monitor.model.summaries import Interval, Total
+    from monitor.model.timeline import Timeline
     from monitor.queries.records import Record
     from monitor.store.corrections import Correction
 

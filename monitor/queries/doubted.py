@@ -11,7 +11,7 @@ from monitor.clock.periods import Span
 from monitor.clock.times import HOUR_US
 from monitor.model.batch import new_batch
 from monitor.model.doubts import CAUSES, Doubt
-from monitor.model.setup import Timeline
+from monitor.model.timeline import Timeline
 from monitor.queries.reader import SiteReader
 from monitor.store import doubted, spacing
 from monitor.store.doubted import Rows

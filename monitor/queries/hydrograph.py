@@ -11,9 +11,9 @@ from monitor.base.units import convert
 from monitor.clock.periods import Span
 from monitor.clock.times import now_us
 from monitor.model.batch import Batch, runs
-from monitor.model.setup import Timeline
 from monitor.model.station import Station, StationKind
 from monitor.model.summaries import BLOCK_US, SPAN_US
+from monitor.model.timeline import Timeline
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
 from monitor.rating.rate import rate_heads

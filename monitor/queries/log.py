@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from monitor.base.units import DisplayUnits
 from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
-from monitor.model.setup import Timeline
+from monitor.model.timeline import Timeline
 from monitor.queries import describe
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record

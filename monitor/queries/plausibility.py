@@ -19,8 +19,8 @@ from monitor.history.file_rows import FileRows
 from monitor.history.imports import Summary
 from monitor.model.batch import Batch, joined, runs
 from monitor.model.level_error import USUAL_AIR_RANGE_C
-from monitor.model.setup import DatedSetup, Timeline
 from monitor.model.station import Station, StationKind
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.queries.reader import SiteReader
 from monitor.store import readings, summaries
 

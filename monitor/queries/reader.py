@@ -23,9 +23,9 @@ from monitor.config.site import Config
 from monitor.history import evidence
 from monitor.model.batch import Batch
 from monitor.model.reading import Reading
-from monitor.model.setup import DatedSetup, Timeline
 from monitor.model.station import Station
 from monitor.model.summaries import SPAN_US, Event, Total
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.pipeline import references, retime
 from monitor.pipeline.resample import streamed_totals
 from monitor.queries.forwarding import ConfiguredStations, Progress, progress

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from monitor.clock.periods import Span
 from monitor.clock.times import HOUR_US, LATEST_US, SECOND_US, to_iso
 from monitor.model.doubts import CAUSES, Doubt, cause_name
-from monitor.model.setup import Timeline
+from monitor.model.timeline import Timeline
 from monitor.queries.doubted import Stretch, stretches
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record

@@ -17,8 +17,8 @@ from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US
 from monitor.model.batch import Batch, joined, station_index_of
 from monitor.model.doubts import QC_FLAGS, Doubt
-from monitor.model.setup import Timeline
 from monitor.model.summaries import Part, events_of
+from monitor.model.timeline import Timeline
 from monitor.queries.doubted import Stretch
 from monitor.queries.reader import SiteReader
 from monitor.rating.steps import SpacingsAt

@@ -11,8 +11,9 @@ import numpy as np
 
 from monitor.hydraulics.structure import MAX_HEAD_M, Structure
 from monitor.model.evidence import Checked, Effects, Stretch
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.summaries import Rollup, Total
+from monitor.model.timeline import Timeline
 
 _NONE = Effects()
 

@@ -11,8 +11,9 @@ from monitor.base.quality import flag_names
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, HOUR_US, to_iso
 from monitor.history.contradictions import bearing_on
-from monitor.model.setup import DatedSetup, Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.summaries import Event, Total, whole_quarters
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.queries import describe, imported, visited
 from monitor.queries.approval import Standing, standing_of, standing_record
 from monitor.queries.budget import Circumstances, budget_record

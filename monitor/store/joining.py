@@ -7,8 +7,8 @@ checked as part of the whole, so `history/rename.py` moves those.
 from sqlalchemy import Connection, Table, delete, exists, select, update
 
 from monitor.clock.times import EARLIEST_US, LATEST_US, now_us
-from monitor.model.setup import Timeline
 from monitor.model.summaries import SPAN_US
+from monitor.model.timeline import Timeline
 from monitor.store import alarms, corrections, forwarding, readings, schema, stations
 from monitor.store.engine.driver import fetch, upsert_rows
 from monitor.store.stations import Problem, SetupRow, StationRow

@@ -9,9 +9,9 @@ from sqlalchemy import ColumnElement, Connection, Table, insert, select
 
 from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, MINUTE_US, now_us
 from monitor.model.batch import Batch
-from monitor.model.setup import Timeline
 from monitor.model.station import Station
 from monitor.model.summaries import BLOCK_US
+from monitor.model.timeline import Timeline
 from monitor.store import alarms, corrections, readings, schema, snapshots, stations
 from monitor.store.alarms import Alarm
 from monitor.store.corrections import Correction

@@ -10,10 +10,11 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from monitor.clock.times import EARLIEST_US, LATEST_US
-from monitor.model.setup import DatedSetup, Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.setup_text import with_growing_max_gap, with_model_air
 from monitor.model.shifts import DatedShift, Shift
 from monitor.model.station import Station
+from monitor.model.timeline import DatedSetup, Timeline
 from monitor.store.engine.driver import fetch, fetch_for, insert_rows, parsed, update_rows
 from monitor.store.schema import companions, problems, setups, stations
 

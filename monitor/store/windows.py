@@ -14,8 +14,8 @@ from monitor.base.quality import LEFT_OUT_OF_ALARMS, LEFT_OUT_OF_EVENTS, Flag
 from monitor.clock.periods import Span
 from monitor.model.batch import Batch, new_batch, rows_of
 from monitor.model.rating_top import with_least_flows
-from monitor.model.setup import Timeline
 from monitor.model.summaries import quarter_hour
+from monitor.model.timeline import Timeline
 from monitor.store import readings, spacing, stations, summaries
 from monitor.store.engine.driver import fetch
 

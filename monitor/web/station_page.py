@@ -9,9 +9,10 @@ from monitor.base.units import FLOW, LENGTH, PRESSURE, VOLUME, DisplayUnits, con
 from monitor.clock.periods import Span, calendar, spans
 from monitor.clock.times import DAY_US, EARLIEST_US, HOUR_US, LATEST_US, now_us, to_iso
 from monitor.model.reading import Reading
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.station import Station, StationKind
 from monitor.model.summaries import Total
+from monitor.model.timeline import Timeline
 from monitor.queries import describe, rating_curve
 from monitor.queries.records import Record
 from monitor.web import cross_section, downloads, parameters

@@ -19,9 +19,10 @@ from monitor.forward.messages import Records, Sealed, SealedBlock, SentPart
 from monitor.forward.wire import SENT_FLAGS, Load
 from monitor.model.batch import Batch, batch_of, by_time, run_starts
 from monitor.model.reading import INPUTS, Reading
-from monitor.model.setup import Setup, Timeline
+from monitor.model.setup import Setup
 from monitor.model.shifts import Shift
 from monitor.model.summaries import BLOCK_US, INTEGRALS, SPAN_US, Part, Rollup
+from monitor.model.timeline import Timeline
 from monitor.model.visit import Visit
 from monitor.pipeline.summaries import rebuild
 from monitor.pipeline.transaction import Transaction
