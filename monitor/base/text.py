@@ -1,6 +1,7 @@
 """Text from people: the files that they save, and the notes that they type."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,6 +59,12 @@ def detect_encoding(data: bytes) -> str:
     if start.count(0) > len(start) / 3:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return "utf-8"
+
+
+def folded(text: str) -> str:
+    """Lower case with no accents."""
+    decomposed = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
+    return "".join(character for character in decomposed if not unicodedata.combining(character))
 
 
 def checked_note(note: str) -> str:

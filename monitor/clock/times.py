@@ -2,6 +2,7 @@
 
 import time
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Literal
 
 from monitor.base.errors import InputError
 from monitor.clock.system import boot_time_us, uptime_us
@@ -13,6 +14,8 @@ DAY_US = 24 * HOUR_US
 EARLIEST_US = -(2**62)
 LATEST_US = 2**62
 BACKLOG_AGE_US = 15 * MINUTE_US  # A reading older than this on arrival is backlog, not live.
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # The years 1900 to 2200, with a day to spare at each end.

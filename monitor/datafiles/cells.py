@@ -1,10 +1,10 @@
 """Tell what a single cell holds."""
 
 import re
-import unicodedata
 from enum import Enum, auto
 
-from monitor.datafiles.spellings import read_unit
+from monitor.notation.numbers import MAX_CELL_CHARACTERS, is_missing, match_number, plain
+from monitor.notation.units import read_unit
 
 
 class Kind(Enum):
@@ -18,19 +18,6 @@ class Kind(Enum):
 
 VALUE_KINDS = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 
-# The last row has USGS's reasons for giving no value.
-_MISSING = re.compile(
-    r"""[-–—*?._/#x]+ | [+-]?(nan|inf|infinity|∞) | n[./]?[avd]\.? | null | none | nil | nat | missing | no\ ?data
-    | x+,x+ | unavailable | unknown | ovf | timeout | offline
-    | no\ (value|reading|echo) | err(or)? | invalid | fault | bad | gap | m | \\n | <na> | k\.a\. | l(ü|ue)cke | brak
-    | \#-?\d+ | \#[a-z/0_]+[!?]? | err:\d+ | -?1\.\#(inf|ind|qnan)
-    | eqp | ice | ssn | bkw | dis | rat | mnt | fld | dry | zfl | pr | tst""",
-    re.VERBOSE | re.IGNORECASE,
-)
-_NUMBER = re.compile(
-    r"(?P<open>\()?(?P<sign>[+-])? ?(?P<digits>(?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|[.,]\d)[\d.,]*)"
-    r"(?P<exponent>[eE][+-]?\d+)?(?P<minus>-)? ?(?P<unit>(?:[^\W\d]|[\"'°])[\w/^°. ]{0,11})?(?(open)\))"
-)
 _DATE = re.compile(
     r"""(?:[^\W\d]{2,10}\.?,?\ )?
     (?: \d{1,4}([-/.])\ ?\d{1,2}\1\ ?\d{1,4}(?![\d.,]\d) | \d{4}年\d
@@ -46,23 +33,6 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _GROUPED_WHOLE = re.compile(r"\d{1,3}(\.\d{3}){2,}(,\d+)?")
-MAX_CELL_CHARACTERS = 64
-
-
-def plain(text: str) -> str:
-    """Undo typography: full-width forms, no-break spaces, real minus signs."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'")
-    # A spreadsheet's day zero, which it puts before a bare time of day.
-    return re.sub(r"(?<![\w-])1899-12-3[01][ T]", "", text.strip())
-
-
-def is_missing(text: str) -> bool:
-    return len(text) <= MAX_CELL_CHARACTERS and bool(_MISSING.fullmatch(text))
-
-
-def match_number(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(text) if len(text) <= MAX_CELL_CHARACTERS else None
 
 
 def kind_of(cell: str) -> Kind:

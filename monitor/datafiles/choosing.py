@@ -3,10 +3,10 @@
 import re
 
 from monitor.base.errors import InputError
+from monitor.base.text import folded
 from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.source import shown
-from monitor.datafiles.spellings import read_unit, without_brackets
-from monitor.datafiles.vocabulary import folded
+from monitor.notation.units import read_unit, without_brackets
 
 _MAX_LISTED = 30
 

@@ -4,11 +4,10 @@ import re
 
 import numpy as np
 
-from monitor.clock.times import DAY_US
-from monitor.datafiles.request import DateOrder
+from monitor.clock.times import DAY_US, DateOrder
 from monitor.datafiles.source import Source, shown
 from monitor.datafiles.spool import Spool
-from monitor.datafiles.stamps import ORDERS
+from monitor.notation.stamps import ORDERS
 
 _MAX_DATE_CHANGES = 20_000
 _GAP_STEPS = 3

@@ -3,8 +3,8 @@
 from monitor.datafiles.cells import Kind
 from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.numeric_times import number_in
-from monitor.datafiles.spellings import without_brackets
 from monitor.datafiles.vocabulary import words_of
+from monitor.notation.units import without_brackets
 
 Parts = dict[str, Column]
 

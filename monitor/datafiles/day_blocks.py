@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Generator
 
-from monitor.datafiles.cells import Kind, kind_of, plain
+from monitor.base.text import folded
+from monitor.datafiles.cells import Kind, kind_of
 from monitor.datafiles.source import Block, Row, Source, WrappedSource, shown
-from monitor.datafiles.vocabulary import folded
+from monitor.notation.numbers import plain
 
 _LABEL = re.compile(r"^(?:date|day|datum|tag|dag|jour|fecha|d[ií]a|data|giorno|dzień)\b[\s:=]*", re.IGNORECASE)
 # Any other word before a date may be "Exported".

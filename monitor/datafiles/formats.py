@@ -7,7 +7,7 @@ from typing import NamedTuple
 from monitor.datafiles.cells import Kind
 from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.preamble_units import add_units_from_preamble, channel_name
-from monitor.datafiles.spellings import read_unit, unit_in_name
+from monitor.notation.units import read_unit, unit_in_name
 
 # Tried in order on the rows above the data.
 _SIGNS = {

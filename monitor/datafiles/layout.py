@@ -11,8 +11,8 @@ from monitor.datafiles.cells import VALUE_KINDS, Kind, kind_of
 from monitor.datafiles.preamble import as_lines, unit_statement
 from monitor.datafiles.site_tables import rows_about_the_site
 from monitor.datafiles.source import Block, Row, Source, shown
-from monitor.datafiles.spellings import Unit, read_unit, unit_in_name
 from monitor.datafiles.vocabulary import meanings_of
+from monitor.notation.units import Unit, read_unit, unit_in_name
 
 _MAX_HEADER_ROWS = 20
 _RDB_WIDTH = re.compile(r"\d+[snd]", re.IGNORECASE)

@@ -1,16 +1,25 @@
 """Read a column of numbers, deciding its decimal mark from all of it."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.datafiles.cells import Kind, is_missing, match_number, plain
+from monitor.datafiles.cells import Kind
 from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.source import shown
-from monitor.datafiles.spellings import Unit, read_unit
+from monitor.notation.numbers import (
+    DOUBTFUL,
+    OTHER_MARK,
+    digits_of,
+    is_missing,
+    match_number,
+    plain,
+    possible_marks,
+    value_of,
+)
+from monitor.notation.units import Unit, read_unit
 
 # A flow can well be 9999, so only negative codes mark a missing one.
 MISSING_CODES: tuple[float, ...] = (
@@ -27,12 +36,6 @@ MISSING_CODES: tuple[float, ...] = (
     -7999,
 )
 MISSING_CODES += (-7777, -8888, -32767, -32768)
-_OTHER_MARK = {".": ",", ",": "."}
-_DOUBTFUL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_WELL_FORMED = {
-    ".": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
-    ",": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
-}
 
 
 class NumberReader:
@@ -80,7 +83,7 @@ class NumberReader:
         proven = self._proven or self._proven_by_neighbours()
         if len(proven) == 1:
             (mark,) = proven
-            if _OTHER_MARK[mark] not in self._doubtful:
+            if OTHER_MARK[mark] not in self._doubtful:
                 return None
             # Among small numbers, or in another column's company, a lone other mark may as well be a slip.
             if self._has_hundreds:
@@ -100,7 +103,7 @@ class NumberReader:
         marks = set()
         cells = (cell for column in self._table.columns if column.kind is Kind.NUMBER for cell in column.sample[:200])
         for number in filter(None, map(match_number, map(plain, cells))):
-            possible = _possible_marks(number)
+            possible = possible_marks(number)
             if len(possible) == 1:
                 marks.update(possible)
         return marks
@@ -108,7 +111,7 @@ class NumberReader:
     def _read_plain(self, cells: list[str], lines: Sequence[int]) -> NDArray[np.float64] | None:
         """Read cells quickly, or return None if they might tell something new about the mark."""
         joined = "\n".join(cells)
-        unproven = _OTHER_MARK[self.mark] if len(self._proven) == 1 else ".,"
+        unproven = OTHER_MARK[self.mark] if len(self._proven) == 1 else ".,"
         if any(character in joined for character in unproven + "_"):
             return None
         texts = joined.replace(",", ".").split("\n") if "," in joined else cells
@@ -128,10 +131,10 @@ class NumberReader:
         number = match_number(plain(cell))
         if not number or (number["unit"] and not self._accepts_unit(number["unit"], line)):
             return math.nan
-        possible = _possible_marks(number)
-        if not possible or sum(bool(number[part]) for part in ("open", "sign", "minus")) > 1:
+        possible = possible_marks(number)
+        if not possible:
             return math.nan
-        digits = _digits(number)
+        digits = digits_of(number)
         if self._settled:
             mark = self._settled
             if mark not in possible:
@@ -144,9 +147,8 @@ class NumberReader:
             mark = "," if "," in digits else "."
             if mark in digits:
                 self._doubtful.setdefault(mark, (line, cell))
-        value = float(digits.replace(_OTHER_MARK[mark], "").replace(",", ".") + (number["exponent"] or ""))
-        value = -value if number["open"] or number["minus"] or number["sign"] == "-" else value
-        self._has_hundreds |= value >= 100 and not _DOUBTFUL.fullmatch(digits)
+        value = value_of(number, mark)
+        self._has_hundreds |= value >= 100 and not DOUBTFUL.fullmatch(digits)
         return value
 
     def _accepts_unit(self, text: str, line: int) -> bool:
@@ -166,14 +168,3 @@ def missing_reason(cell: str) -> str | None:
     if not text:
         return "no value"
     return f"value marked {shown(text)}" if is_missing(text) else None
-
-
-def _digits(number: re.Match[str]) -> str:
-    return number["digits"].replace(" ", "").replace("'", "")
-
-
-def _possible_marks(number: re.Match[str]) -> list[str]:
-    digits = _digits(number)
-    if number["exponent"] and _DOUBTFUL.fullmatch(digits):
-        return [digits[-4]]
-    return [mark for mark, form in _WELL_FORMED.items() if form.fullmatch(digits)]

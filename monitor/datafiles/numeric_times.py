@@ -11,10 +11,10 @@ from monitor.datafiles.date_order import stated_order
 from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.request import Request
 from monitor.datafiles.source import shown
-from monitor.datafiles.stamps import NO_DAY, ORDERS, StampReader
 from monitor.datafiles.time_format import EPOCH
 from monitor.datafiles.vocabulary import words_of
-from monitor.datafiles.zones import fixed_zone
+from monitor.notation.stamps import NO_DAY, ORDERS, StampReader
+from monitor.notation.zones import fixed_zone
 
 _SERIAL_OF_1970 = 25569
 # The lowest and highest number of each kind (the years 1980 to 2100), and its microseconds.

@@ -4,12 +4,14 @@ import re
 from typing import NamedTuple
 
 from monitor.base.errors import InputError
-from monitor.datafiles.cells import Kind, kind_of, plain
+from monitor.datafiles.cells import Kind, kind_of
 from monitor.datafiles.layout import Table, cell_at, cells_of, is_comment
 from monitor.datafiles.preamble import MAX_LINE, changes_series
 from monitor.datafiles.source import Row, shown
-from monitor.datafiles.spellings import read_unit
-from monitor.datafiles.zones import fixed_zone, labelled_zone
+from monitor.datafiles.zones import labelled_zone
+from monitor.notation.numbers import plain
+from monitor.notation.units import read_unit
+from monitor.notation.zones import fixed_zone
 
 _MAX_REASONS = 20
 _MAX_SETTINGS = 50

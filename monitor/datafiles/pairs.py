@@ -13,7 +13,7 @@ from monitor.datafiles.layout import Column, Table, cell_at, find_table, is_comm
 from monitor.datafiles.numbers import MISSING_CODES, NumberReader, missing_reason
 from monitor.datafiles.opening import open_source
 from monitor.datafiles.source import Block, Row, shown
-from monitor.datafiles.spellings import Unit, unit_in_name
+from monitor.notation.units import Unit, unit_in_name
 
 MAX_PAIRS_FILE_BYTES = 16 * 2**20
 MAX_PAIRS = 200_000

@@ -5,11 +5,13 @@ import re
 from typing import NamedTuple
 
 from monitor.base.units import LENGTH, PRESSURE
-from monitor.datafiles.cells import VALUE_KINDS, Kind, kind_of, plain
+from monitor.datafiles.cells import VALUE_KINDS, Kind, kind_of
 from monitor.datafiles.source import Row
-from monitor.datafiles.spellings import Unit, read_unit, unit_in_name
 from monitor.datafiles.vocabulary import MEASURED, QUANTITY_WORDS, SUBJECT_WORDS, UNIT_WORDS, meanings_of, words_of
-from monitor.datafiles.zones import ZONE_KEY, fixed_zone, read_zone
+from monitor.datafiles.zones import ZONE_KEY
+from monitor.notation.numbers import plain
+from monitor.notation.units import Unit, read_unit, unit_in_name
+from monitor.notation.zones import fixed_zone, read_zone
 
 MAX_LINE = 500
 _MAX_WORDS_IN_KEY = 3

@@ -14,8 +14,8 @@ from monitor.datafiles.preamble import (
     unit_after_key,
     unit_statement,
 )
-from monitor.datafiles.spellings import Unit, read_unit
 from monitor.datafiles.vocabulary import MEASURED, meanings_of
+from monitor.notation.units import Unit, read_unit
 
 _HEIGHTS = frozenset({"level", "pressure", "distance"})
 _NO_READINGS = frozenset({"aside", "position"})

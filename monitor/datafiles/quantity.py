@@ -5,9 +5,9 @@ from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.preamble import stated_quantities, titles
 from monitor.datafiles.request import Request
 from monitor.datafiles.source import shown
-from monitor.datafiles.spellings import Unit, unit_in_name
 from monitor.datafiles.value_columns import ValueColumns, names_quantity
 from monitor.datafiles.vocabulary import MEASURED, meanings_of
+from monitor.notation.units import Unit, unit_in_name
 
 _SUITED = {
     "distance": {"distance", "level"},

@@ -5,8 +5,7 @@ from datetime import tzinfo
 from typing import Literal
 
 from monitor.base.units import Dimension
-
-DateOrder = Literal["dmy", "mdy", "ymd"]
+from monitor.clock.times import DateOrder
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,11 +18,11 @@ from monitor.datafiles.odd_rows import Tally, TimelessRows, is_cut_short
 from monitor.datafiles.preamble import leading_unit, missing_marks
 from monitor.datafiles.request import Request
 from monitor.datafiles.source import Block, Row, shown
-from monitor.datafiles.spellings import Unit
 from monitor.datafiles.spool import RECORD, Spool
-from monitor.datafiles.stamps import NO_DAY, ORDERS, StampReader
 from monitor.datafiles.time_columns import TimeColumns
 from monitor.datafiles.value_columns import ValueColumns
+from monitor.notation.stamps import NO_DAY, ORDERS, StampReader
+from monitor.notation.units import Unit
 
 # No level is this high, though a pressure in Pa may be.
 _HIGH_CODES = (9999.9, 9999.99, 9999.999, 99999, 999999)

@@ -3,10 +3,10 @@
 from collections.abc import Generator
 
 from monitor.base.errors import InputError
-from monitor.datafiles.cells import plain
 from monitor.datafiles.choosing import named_column
 from monitor.datafiles.layout import Column, Table, cell_at, is_comment
 from monitor.datafiles.source import Block, Row, WrappedSource, shown
+from monitor.notation.numbers import plain
 
 _MAX_LISTED = 20
 

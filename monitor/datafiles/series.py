@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.clock.times import EARLIEST_US, LATEST_US
+from monitor.clock.times import EARLIEST_US, LATEST_US, DateOrder
 from monitor.datafiles.date_order import decide_order, stated_order
 from monitor.datafiles.day_blocks import with_dates_filled_in
 from monitor.datafiles.delimited import SEPARATOR_NAMES
@@ -19,7 +19,7 @@ from monitor.datafiles.layout import Table, find_table
 from monitor.datafiles.odd_rows import Skipped
 from monitor.datafiles.opening import open_source
 from monitor.datafiles.quantity import check_quantity
-from monitor.datafiles.request import DateOrder, Request
+from monitor.datafiles.request import Request
 from monitor.datafiles.scan import Scan
 from monitor.datafiles.selection import Selection
 from monitor.datafiles.source import shown

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.datafiles.source import no_room, temporary_file
-from monitor.datafiles.stamps import STAMP
+from monitor.notation.stamps import STAMP
 
 Records = NDArray[np.void]
 # `clock_us` is first the time of day, and once dates and zones are settled the instant. A missing value is NaN.

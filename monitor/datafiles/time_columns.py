@@ -14,7 +14,8 @@ from monitor.datafiles.numeric_times import as_text, choose_form, could_be_times
 from monitor.datafiles.request import Request
 from monitor.datafiles.source import Row
 from monitor.datafiles.vocabulary import words_of
-from monitor.datafiles.zones import UNCLEAR_OFFSET, StatedZone, is_zone_abbreviation, read_zone
+from monitor.datafiles.zones import StatedZone
+from monitor.notation.zones import UNCLEAR_OFFSET, is_zone_abbreviation, read_zone
 
 _CLOCK_NAMES = ("time", "time hhmm", "hhmm", "uhrzeit", "zeit", "heure", "hora", "tijd")
 _UNKNOWN_ZONE = re.compile(

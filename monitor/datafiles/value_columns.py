@@ -10,8 +10,8 @@ from monitor.datafiles.layout import Column, Table
 from monitor.datafiles.preamble import stated_scale
 from monitor.datafiles.request import Request
 from monitor.datafiles.source import GUESSED_CODE_PAGE, shown
-from monitor.datafiles.spellings import Unit, read_unit, unit_in_name, without_brackets
 from monitor.datafiles.vocabulary import MEASURED, QUANTITY_WORDS, SUBJECT_WORDS, UNIT_WORDS, words_of
+from monitor.notation.units import Unit, read_unit, unit_in_name, without_brackets
 
 _PREFERRED = {
     "distance": ("distance",),

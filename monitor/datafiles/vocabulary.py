@@ -4,7 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from monitor.datafiles.spellings import without_brackets
+from monitor.base.text import folded
+from monitor.notation.units import without_brackets
 
 _OTHER_QUANTITIES = """battery batt bat voltage volt volts spannung tension velocity speed vitesse rain rainfall
     precipitation precip regen pluie pluviometrie lluvia pioggia chuva opad nedbor nederbord snow schnee neige
@@ -67,12 +68,6 @@ _BY_WORD: dict[str, set[str]] = {}
 for _meaning, _words in _MEANINGS.items():
     for _word in _words.split():
         _BY_WORD.setdefault(_word, set()).add(_meaning)
-
-
-def folded(text: str) -> str:
-    """Lower case with no accents."""
-    decomposed = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
-    return "".join(character for character in decomposed if not unicodedata.combining(character))
 
 
 def words_of(name: str) -> list[str]:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.base.arrays import Integers
-from monitor.clock.times import DAY_US, MINUTE_US
-from monitor.datafiles.request import DateOrder
+from monitor.clock.times import DAY_US, MINUTE_US, DateOrder
 from monitor.datafiles.source import Source
 from monitor.datafiles.spool import Spool
-from monitor.datafiles.stamps import NO_OFFSET, ORDERS
-from monitor.datafiles.zones import fixed_zone
+from monitor.notation.stamps import NO_OFFSET, ORDERS
+from monitor.notation.zones import fixed_zone
 
 _MICROSECOND = timedelta(microseconds=1)
 _MAX_ROWS_IN_REPEATED_HOUR = 500_000

@@ -13,10 +13,10 @@ from monitor.base.units import PRESSURE, convert
 from monitor.clock.times import HOUR_US
 from monitor.config.site import Config
 from monitor.datafiles.series import Request, Series, read_series
-from monitor.datafiles.zones import read_zone
 from monitor.history.jobs import Progress
 from monitor.model.setup import dimension_of
 from monitor.model.station import StationKind
+from monitor.notation.zones import read_zone
 from monitor.rating.interpolation import TimeSeries
 from monitor.rating.rate import is_air_pressure
 

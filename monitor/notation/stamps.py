@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.base.arrays import Integers
-from monitor.clock.times import HOUR_US, MINUTE_US, SECOND_US
-from monitor.datafiles.cells import MAX_CELL_CHARACTERS, plain
-from monitor.datafiles.request import DateOrder
-from monitor.datafiles.vocabulary import folded
-from monitor.datafiles.zones import read_zone
+from monitor.base.text import folded
+from monitor.clock.times import HOUR_US, MINUTE_US, SECOND_US, DateOrder
+from monitor.notation.numbers import MAX_CELL_CHARACTERS, plain
+from monitor.notation.zones import read_zone
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 NO_DAY = -(2**31)

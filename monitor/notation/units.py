@@ -1,4 +1,4 @@
-"""Units as files spell them, alone or inside a column's name."""
+"""Units as files and messages spell them, alone or inside a column's name."""
 
 import re
 import unicodedata

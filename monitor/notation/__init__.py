@@ -1,0 +1,1 @@
+"""How numbers, units, times and zones are spelt, in files and in messages alike."""
