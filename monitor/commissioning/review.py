@@ -11,6 +11,7 @@ from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.load import Loaded
 from monitor.config.mqtt_sensor import MqttSensorSection
+from monitor.config.nominal import DN_CAUTION, NominalDiameter
 from monitor.config.site import Config
 from monitor.config.structure_types import PipeWeirSection
 from monitor.config.structures import StructureSection
@@ -226,6 +227,11 @@ def _structure_warnings(section: StructureSection, units: DisplayUnits) -> Itera
         yield (
             f"no calibration exists for this size, so flows are estimates, good to {pipe_estimate.UNCERTAINTY:.0%} and "
             "flagged `uncalibrated`; `weirmon fit` makes one from your own gaugings"
+        )
+    if isinstance(section, PipeWeirSection) and isinstance(section.diameter_m, NominalDiameter):
+        yield (
+            f"the pipe's bore is assumed to be {units.length(section.diameter_m)}, but {DN_CAUTION}. A smaller pipe "
+            "carries less than is recorded, and is full sooner; measure it, and give that as `diameter`"
         )
     if isinstance(structure, RatingTable) and not structure.extrapolate:
         low, high = map(units.length, structure.head_range_m)

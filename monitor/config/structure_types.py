@@ -4,11 +4,14 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
+from monitor.base.units import Quantity
+from monitor.config import nominal
 from monitor.config.own_ratings import PowerLawSection, TableSection
 from monitor.config.section import Angle, Length, Number, Ratio, Size, spelt
 from monitor.config.structures import StructureSection
 
 Formula = Annotated[str, PlainValidator(spelt)]
+Bore = Annotated[Quantity, PlainValidator(nominal.measured_bore)]
 
 
 class ThinPlateSection(StructureSection):
@@ -17,7 +20,7 @@ class ThinPlateSection(StructureSection):
 
 class PipeWeirSection(ThinPlateSection):
     crest_height_m: Length
-    diameter_m: Length
+    diameter_m: Annotated[Quantity, PlainValidator(nominal.bore)]
     slope: Ratio | None = None
     sensor_upstream_m: Size | None = None
     coefficients: list[Number] | None = None
@@ -50,7 +53,7 @@ class CompoundSection(ThinPlateSection):
 
 
 class CircularSection(ThinPlateSection):
-    diameter_m: Length
+    diameter_m: Bore
 
 
 class BroadCrestedSection(StructureSection):
@@ -67,13 +70,13 @@ class ParshallSection(StructureSection):
 class ManningSection(StructureSection):
     roughness: Number
     slope: Ratio
-    diameter_m: Length | None = None
+    diameter_m: Bore | None = None
     width_m: Length | None = None
     side_slope: Number | None = None
 
 
 class OrificeSection(StructureSection):
-    diameter_m: Length | None = None
+    diameter_m: Bore | None = None
     width_m: Length | None = None
     height_m: Length | None = None
     discharge_coefficient: Number | None = None

@@ -4,10 +4,11 @@ from dataclasses import fields
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
 from monitor.base.errors import ParameterError
 from monitor.base.units import Quantity
+from monitor.config.nominal import nominal_flow
 from monitor.config.section import Flow, Length, Name, Ratio, Section, one_of
 from monitor.hydraulics import Separator, Structure
 from monitor.hydraulics.catalogue import STRUCTURES
@@ -54,7 +55,7 @@ def _plain(value: object) -> object:
 
 
 class SeparatorSection(Section):
-    nominal_flow_m3s: Flow
+    nominal_flow_m3s: Annotated[Quantity, PlainValidator(nominal_flow)]
     weir: Annotated[Literal["inflow", "bypass"], one_of("inflow", "bypass")] = "inflow"
     orifice_drop_m: Length | None = None
 
