@@ -5,12 +5,28 @@ set -euo pipefail
 program=/opt/weirmon/bin/weirmon
 [ "$(id -u)" = 0 ] || exec "$program" "$@"
 
+# Sets `value` to $1, without the backslash before each character that matches $2.
+unescape() {
+    local rest=$1 pattern='^([^\]*)\\(.)(.*)$' next
+    value=""
+    while [[ $rest =~ $pattern ]]; do
+        value+=${BASH_REMATCH[1]} next=${BASH_REMATCH[2]} rest=${BASH_REMATCH[3]}
+        [[ $next =~ $2 ]] || value+=\\
+        value+=$next
+    done
+    value+=$rest
+}
+
 # Read as systemd reads it, and not as a script: a password may hold any character.
 if [ -f /etc/weirmon/environment ]; then
     while IFS= read -r line || [ -n "$line" ]; do
         [[ $line =~ ^[[:space:]]*([A-Za-z_][A-Za-z0-9_]*)[[:space:]]*=[[:space:]]*(.*[^[:space:]])?[[:space:]]*$ ]] || continue
         name=${BASH_REMATCH[1]} value=${BASH_REMATCH[2]}
-        [[ $value =~ ^\"(.*)\"$ || $value =~ ^\'(.*)\'$ ]] && value=${BASH_REMATCH[1]}
+        case $value in
+        \'*\') value=${value:1:-1} ;;
+        \"*\") unescape "${value:1:-1}" '["\`$]' ;;
+        *) unescape "$value" . ;;
+        esac
         export "$name=$value"
     done </etc/weirmon/environment
 fi

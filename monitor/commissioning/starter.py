@@ -11,7 +11,7 @@ from monitor.base.errors import InputError
 from monitor.base.units import ANGLE, FLOW, LENGTH, PRESSURE, RESISTANCE, VOLTAGE, parse_quantity
 from monitor.config import edit
 from monitor.config.document import toml_key
-from monitor.config.load import SERVICE_PATH
+from monitor.config.secrets import SERVICE_PATH
 from monitor.config.section import choose
 from monitor.config.sensors import voltage_signal
 from monitor.decoders.devices import DEVICES, Device

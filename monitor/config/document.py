@@ -1,12 +1,12 @@
 """One TOML file as plain data, and how a place in it is written."""
 
 import json
-import os
 import re
 import tomllib
 from typing import Any
 
 from monitor.base.errors import InputError
+from monitor.config.secrets import Variables
 
 MAX_NESTING = 12
 
@@ -63,20 +63,20 @@ def _syntax_remedy(line: str, complaint: str) -> str:
     return 'a line is a [heading], a key = "value" or a # comment'
 
 
-def expand(value: Any, place: Place) -> Any:
-    """Replace each ${NAME} by that environment variable."""
+def expand(value: Any, place: Place, variables: Variables) -> Any:
+    """Replace each ${NAME} by its value."""
     if len(place) > MAX_NESTING:
         raise InputError(f"{dotted(place[:3])}: nested more than {MAX_NESTING} deep")
     if isinstance(value, dict):
-        return {key: expand(item, (*place, key)) for key, item in value.items()}
+        return {key: expand(item, (*place, key), variables) for key, item in value.items()}
     if isinstance(value, list):
-        return [expand(item, (*place, index)) for index, item in enumerate(value)]
+        return [expand(item, (*place, index), variables) for index, item in enumerate(value)]
     if not isinstance(value, str) or "${" not in value:
         return value
     try:
-        return re.sub(r"\$\{(\w+)\}", lambda match: os.environ[match[1]], value)
-    except KeyError as error:
-        raise InputError(f"{dotted(place)}: the environment variable {error.args[0]} is not set; set it") from None
+        return re.sub(r"\$\{(\w+)\}", lambda match: variables.require(match[1]), value)
+    except InputError as error:
+        raise InputError(f"{dotted(place)}: {error}") from None
 
 
 def toml_key(name: str) -> str:

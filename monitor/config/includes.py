@@ -10,6 +10,7 @@ from typing import NamedTuple
 from monitor.base.errors import InputError
 from monitor.base.text import read_text
 from monitor.config.document import Table, expand, parse
+from monitor.config.secrets import Variables
 from monitor.config.section import lower_keys
 
 MAX_FILE_BYTES = 16 * 2**20
@@ -36,12 +37,13 @@ def read_one(path: Path, draft: str | None = None) -> tuple[Source, int]:
 
 def read_all(path: Path, drafts: Mapping[Path, str]) -> Iterator[Source]:
     """The main file, then each that it includes. A draft stands in for what is on the disk."""
-    return _Reader(drafts).read(path, ())
+    return _Reader(drafts, Variables(path)).read(path, ())
 
 
 class _Reader:
-    def __init__(self, drafts: Mapping[Path, str]) -> None:
+    def __init__(self, drafts: Mapping[Path, str], variables: Variables) -> None:
         self._drafts = drafts
+        self._variables = variables
         self._includers: dict[str, tuple[Path, ...]] = {}
         self._size = 0
         self._searched = 0
@@ -56,7 +58,7 @@ class _Reader:
                 "in all; move what stations share into templates"
             )
         try:
-            patterns = _patterns(expand(source.data.pop("include", []), ("include",)))
+            patterns = _patterns(expand(source.data.pop("include", []), ("include",), self._variables))
             included = [found for pattern in patterns for found in self._matches(path, pattern)]
         except InputError as error:
             raise InputError(f"{path}: {error}") from None

@@ -12,10 +12,10 @@ from monitor.config import includes
 from monitor.config.document import Table, dotted, expand
 from monitor.config.errors import refusal
 from monitor.config.interning import Interner, TooLarge
+from monitor.config.secrets import SERVICE_PATH, Variables
 from monitor.config.site import MAX_STATIONS, Config, MqttSection
 from monitor.config.templates import Entry, Templates
 
-SERVICE_PATH = Path("/etc/weirmon/weirmon.toml")
 DEFAULT_PATHS = (Path("weirmon.toml"), SERVICE_PATH)
 NAMED_GROUPS = ("stations", "templates", "notify", "relays")  # Only these may stand in an included file.
 
@@ -40,13 +40,19 @@ def find_file(given: Path | None) -> Path:
 
 
 def load(
-    given: Path | None, *, connects: bool = True, serves: bool = False, drafts: Mapping[Path, str] | None = None
+    given: Path | None,
+    *,
+    connects: bool = True,
+    serves: bool = False,
+    drafts: Mapping[Path, str] | None = None,
+    new_secrets: Mapping[str, str] | None = None,
 ) -> Loaded:
-    """Read the file and those that it includes, with `drafts` in place of some.
+    """Read the file and those that it includes, with `drafts` in place of some, and `new_secrets` as if stored.
 
     A command that connects to nothing does without the secrets in the environment, but for [web] if it `serves`.
     """
     path = find_file(given)
+    variables = Variables(path, new_secrets)
     guessed = []
     data: Table = {}
     entries: dict[str, dict[str, Entry]] = {group: {} for group in NAMED_GROUPS}
@@ -55,7 +61,7 @@ def load(
             guessed.append(source.path)
         try:
             _check_keys(source.data, source.path is path)
-            own = expand(source.data if connects else _without_secrets(source.data, serves), ())
+            own = expand(source.data if connects else _without_secrets(source.data, serves), (), variables)
             for group in NAMED_GROUPS:
                 _collect(source.path, group, own.pop(group, {}), entries[group])
         except InputError as error:
@@ -84,7 +90,7 @@ def load_mqtt(given: Path | None, url: str | None) -> MqttSection:
         table = source.data.get("mqtt", {})
     try:
         return MqttSection.model_validate(
-            table if url else expand(table, ("mqtt",)), context={"folder": path.absolute().parent}
+            table if url else expand(table, ("mqtt",), Variables(path)), context={"folder": path.absolute().parent}
         )
     except ValidationError as error:
         raise refusal(error, path, {}) from None

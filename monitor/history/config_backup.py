@@ -18,6 +18,7 @@ from monitor.base.errors import InputError, WeirmonError
 from monitor.config import includes
 from monitor.config.document import expand
 from monitor.config.load import Loaded
+from monitor.config.secrets import Variables
 from monitor.config.section import lower_keys
 from monitor.history.backup import DRAFT_PREFIX, aside_name, take_access_of
 
@@ -84,7 +85,8 @@ def _files(loaded: Loaded) -> Iterator[Path]:
         for key, value in lower_keys(table).items() if isinstance(table, dict) else ():
             if key in _CERTIFICATES:
                 with suppress(InputError):
-                    path = loaded.path.parent / Path(str(expand(value, (name, key)))).expanduser()
+                    typed = expand(value, (name, key), Variables(loaded.path))
+                    path = loaded.path.parent / Path(str(typed)).expanduser()
                     yield from [path] if path.is_file() else []
 
 
