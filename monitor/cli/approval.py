@@ -11,12 +11,12 @@ from monitor.base.errors import InputError, WeirmonError
 from monitor.base.text import checked_note
 from monitor.base.units import DisplayUnits
 from monitor.cli.asking import Yes, require_consent, will_ask
-from monitor.cli.figures import figures_record, print_columns
 from monitor.cli.options import AsJson, ConfigFile, DryRun, Note, Station, blame, open_reader, typed_note
 from monitor.cli.output import print_json, print_table, progress_bar
 from monitor.clock.times import EARLIEST_US, local_time, parse_typed_time, to_iso
 from monitor.model.actor import Actor
 from monitor.queries import describe
+from monitor.queries.figures import change_record, figures_record, figures_table
 
 if TYPE_CHECKING:
     from monitor.queries.approval import Proposal
@@ -79,7 +79,7 @@ def approve(
     else:
         if figures != proposed.figures:
             print("Warning: the record changed before it was locked.")
-            print_columns({"Shown": proposed.figures, "Approved": figures}, units)
+            print_table(*figures_table({"Shown": proposed.figures, "Approved": figures}, units))
         print(f"Approved by {made.approver}; `weirmon reopen {station}` takes it back.\nHash: {made.hash}")
         print("Keep the hash away from this computer, as on a report: only then can it show a change.")
 
@@ -88,7 +88,7 @@ def _show_proposal(station: str, proposed: "Proposal", units: DisplayUnits, zone
     from monitor.model.doubts import cause_name
 
     print(f"{station}, {describe.period(*proposed.span, zone)}:\n")
-    print_columns({"To approve": proposed.figures}, units)
+    print_table(*figures_table({"To approve": proposed.figures}, units))
     rows = [
         (
             cause_name(stake.stretch.doubt),
@@ -141,7 +141,7 @@ def reopen(
         after = figures_now(reader, station, span)
         units = reader.units(station)
     if as_json:
-        figures = {"before": figures_record(before, zone), "after": figures_record(after, zone)}
+        figures = change_record(before, after, zone)
         print_json({"reopened": [approval_record(each, zone) for each in reopened], "joined": joined, **figures})
         return
     print(f"{station} is open again {describe.period(*span, zone)}.")
@@ -149,7 +149,7 @@ def reopen(
         print(f"{joined:,} reading(s) that waited have joined the record.")
     if before != after:
         print()
-        print_columns({"Approved": before, "Now": after}, units)
+        print_table(*figures_table({"Approved": before, "Now": after}, units))
         print("\nA report that was filed for this period no longer agrees with the record.")
     print(f"To lock it again: weirmon approve {station} --to {to_iso(span[1], zone)} --by NAME")
 

@@ -10,7 +10,6 @@ import typer
 
 from monitor.base.errors import InputError
 from monitor.cli.asking import Yes, require_consent, will_ask
-from monitor.cli.figures import figures_record, print_figures
 from monitor.cli.import_list import undo_import
 from monitor.cli.options import (
     AsJson,
@@ -27,6 +26,7 @@ from monitor.cli.options import (
 )
 from monitor.cli.output import print_json, print_table, progress_bar
 from monitor.model.actor import Actor
+from monitor.queries.figures import change_record, change_table
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
@@ -238,15 +238,15 @@ def _show(
         *(describe.followers(config, station) if changes else ()),
     ]
     if as_json:
-        before, after = (figures_record(each, config.zone) for each in (outcome.before, outcome.after))
-        print_json({"correction": number, "changes": changes, "before": before, "after": after, "warnings": warnings})
+        figures = change_record(outcome.before, outcome.after, config.zone)
+        print_json({"correction": number, "changes": changes, **figures, "warnings": warnings})
         if warnings and number:
             print(f"Warning: {'; '.join(warnings)}. {verdict}", file=sys.stderr)
         return
     if changes:
         units = config.station(station).units
         print(f"{station}, {describe.period(*span, config.zone)}:", *changes, sep="\n  ", end="\n\n")
-        print_figures(outcome.before, outcome.after, units)
+        print_table(*change_table(outcome.before, outcome.after, units))
         print()
     for warning in warnings:
         print(f"Warning: {warning}")

@@ -8,11 +8,11 @@ import typer
 
 from monitor.base.errors import InputError
 from monitor.cli.asking import require_consent, will_ask
-from monitor.cli.figures import figures_record, print_figures
 from monitor.cli.options import AsJson, ConfigFile, Station, open_reader
 from monitor.cli.output import print_json, print_table, progress_bar
 from monitor.model.actor import Actor
 from monitor.queries import describe
+from monitor.queries.figures import change_record, change_table
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
@@ -60,12 +60,12 @@ def undo_import(config: "Config", station: str, number: int, dry_run: bool, yes:
     with progress_bar("Undoing") as progress:
         done = withdrawal.undo_import(config, Actor.at_the_command_line(), station, number, dry_run, progress)
     if as_json:
-        before, after = (figures_record(each, config.zone) for each in (done.before, done.after))
-        print_json({"import": number, "withdrawn": done.times, "before": before, "after": after, "warnings": warnings})
+        figures = change_record(done.before, done.after, config.zone)
+        print_json({"import": number, "withdrawn": done.times, **figures, "warnings": warnings})
         return
     print(f"{station}, {describe.period(done.entry.first_us, done.entry.last_us, config.zone)}:")
     print(f"  undo of import {number}, {done.entry.file}: {done.times} readings withdrawn\n")
-    print_figures(done.before, done.after, config.station(station).units)
+    print_table(*change_table(done.before, done.after, config.station(station).units))
     print()
     if dry_run:
         print("Dry run: nothing was changed.")

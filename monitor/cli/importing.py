@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from monitor.cli.asking import require_consent, will_ask
-from monitor.cli.figures import figures_record, print_figures
 from monitor.cli.output import print_json, print_table, progress_bar
 from monitor.clock.times import local_time, to_iso
 from monitor.config.site import Config
@@ -16,6 +15,7 @@ from monitor.history.file_rows import FileRows
 from monitor.history.imports import Summary, import_file
 from monitor.model.actor import Actor
 from monitor.queries import describe, plausibility
+from monitor.queries.figures import change_record, change_table
 from monitor.queries.reader import SiteReader
 
 
@@ -72,8 +72,7 @@ def _record(config: Config, rows: FileRows, summary: Summary) -> dict[str, Any]:
         "outside_period": series.rows - rows.count,
         **vars(summary.counts),
         "older_setups": len(summary.older_setups),
-        "before": figures_record(summary.before, config.zone),
-        "after": figures_record(summary.after, config.zone),
+        **change_record(summary.before, summary.after, config.zone),
     }
 
 
@@ -114,7 +113,7 @@ def _show_outcome(config: Config, name: str, rows: FileRows, summary: Summary, w
         print("  If they are not absolute, set absolute = false for the sensor and run `weirmon rerate`.")
     if summary.before.total.covered_s or summary.after.total.covered_s:
         print("\nIn the file's period:")
-        print_figures(summary.before, summary.after, config.station(name).units)
+        print_table(*change_table(summary.before, summary.after, config.station(name).units))
     print()
     for note in describe.followers(config, name):
         print(f"Note: {note}.")

@@ -3,12 +3,12 @@
 import shlex
 import sys
 
-from monitor.cli.figures import figures_record, print_figures
 from monitor.cli.output import print_table
 from monitor.clock.times import LATEST_US, local_time, to_iso
 from monitor.config.site import Config
 from monitor.history.visits import Logged
 from monitor.queries import describe, visited
+from monitor.queries.figures import change_table, figures_record
 from monitor.queries.records import Record
 
 
@@ -53,7 +53,7 @@ def print_findings(config: Config, name: str, logged: Logged) -> None:
                 print("That holds until a later visit corrects it, or the zero is set again.\n")
         else:
             print(f"\nCorrection {correction.id}, from {since} on, goes with it.\n")
-        print_figures(effect.before, effect.after, units)
+        print_table(*change_table(effect.before, effect.after, units))
     print(flush=True)
 
 

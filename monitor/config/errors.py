@@ -31,7 +31,7 @@ def refusal(
     """One error that lists the faults. A template's fault is given once, however many stations have it."""
     stations_by_line: dict[str, list[str]] = {}
     for details in error.errors(include_input=False, include_url=False):
-        key, problem = _describe(details)
+        key, problem = key_and_problem(details)
         entry, steps = _entry_of(key, entries)
         if entry and templates and entry.group == "stations" and len(templates.layers(entry)) > 1:
             layer, line = _in_layers(templates.layers(entry), steps, templates.apply(entry), problem)
@@ -57,7 +57,7 @@ def some_stations(names: list[str]) -> str:
     return f"{noun} {', '.join(names[:3])}{more}"
 
 
-def _describe(details: ErrorDetails) -> tuple[str, str]:
+def key_and_problem(details: ErrorDetails) -> tuple[str, str]:
     place = details["loc"]
     cause = details.get("ctx", {}).get("error")
     if isinstance(cause, ParameterError):

@@ -77,9 +77,12 @@ class Corrector:
         self._row = station
         self._resumed: list[Correction] = []
 
+    def unfinished(self) -> list[Correction]:
+        return [correction for correction in self._corrections() if correction.next_us is not None]
+
     def resume(self, dry_run: bool, announce: Callable[[Correction], None], progress: Progress) -> list[Correction]:
         """Finish the corrections that were interrupted, and return them."""
-        self._resumed = [correction for correction in self._corrections() if correction.next_us is not None]
+        self._resumed = self.unfinished()
         for correction in self._resumed:
             if dry_run:
                 raise InputError(f"correction {correction.id} is unfinished; run it again without --dry-run first")

@@ -125,12 +125,10 @@ def alarms() -> Record:
 @blueprint.post("/alarms/<int(max=2147483647):alarm_id>/acknowledge")
 def acknowledge(alarm_id: int) -> Record:
     parameters.allow()
-    try:
-        body = request.get_json(force=True, silent=True) if request.get_data() else {}
-    except RecursionError:
-        body = None
-    if not isinstance(body, dict) or set(body) - {"note"}:
-        raise ParameterError("body", 'must be empty, or JSON such as {"note": "Tanker ordered"}')
+    example = '{"note": "Tanker ordered"}'
+    body = parameters.json_body(example)
+    if set(body) - {"note"}:
+        raise ParameterError("body", f"must be empty, or JSON such as {example}")
     site = this_site()
     note = parameters.note(body.get("note", ""))
 

@@ -16,7 +16,7 @@ from monitor.base.retry import Throttle
 from monitor.config.site import Config
 from monitor.config.web import WebSection
 from monitor.store.engine.errors import StoreError
-from monitor.web import access, api, assets, downloads, monitoring, pages, phrases, station_page
+from monitor.web import access, actions_api, api, assets, downloads, monitoring, pages, phrases, station_page
 from monitor.web.context import Site, this_site
 from monitor.web.server import Server
 
@@ -56,7 +56,7 @@ def create_app(site: Site) -> Flask:
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     phrases.install(app, site)
     access.AccessControl(app, site)
-    for part in (access, api, assets, downloads, monitoring, pages, station_page):
+    for part in (access, actions_api, api, assets, downloads, monitoring, pages, station_page):
         app.register_blueprint(part.blueprint)
     app.after_request(_add_headers_and_compress)
     app.register_error_handler(HTTPException, _refusal)

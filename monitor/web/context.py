@@ -13,6 +13,7 @@ from typing import cast
 from flask import current_app
 from werkzeug.exceptions import NotFound, ServiceUnavailable
 
+from monitor.actions.runner import NICENESS, runner_for
 from monitor.alerting.actions import acknowledge
 from monitor.base.errors import WeirmonError
 from monitor.config.site import Config
@@ -27,7 +28,6 @@ from monitor.store.engine.errors import StoreError
 
 _REOPEN_S = 60.0
 _LOCK_WAIT_S = 3.0
-_NICENESS = 5
 
 
 class Site:
@@ -40,6 +40,7 @@ class Site:
         self.section = section
         self.is_logging = is_logging
         self._config_path = config_path.absolute()
+        self.runner = runner_for(self._config_path)
         self._stations = ConfiguredStations(config)  # It outlasts each reader.
         self._reader: SiteReader | None = None
         self._opened_s = 0.0
@@ -101,7 +102,7 @@ class Site:
         with process:
             try:
                 with suppress(OSError):
-                    os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+                    os.setpriority(os.PRIO_PROCESS, process.pid, NICENESS)
                 yield process
             finally:
                 process.kill()

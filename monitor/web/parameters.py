@@ -10,6 +10,7 @@ from monitor.base.errors import InputError, ParameterError, suggest
 from monitor.base.text import checked_note
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US, parse_typed_time
+from monitor.queries.records import Record
 from monitor.web.context import this_site
 
 MAX_VALUE_CHARACTERS = 200
@@ -84,6 +85,17 @@ def note(value: object) -> str:
         return checked_note(value)
     except InputError as error:
         raise ParameterError("note", str(error)) from None
+
+
+def json_body(example: str) -> Record:
+    """The request's JSON object. An empty body stands for one with no keys."""
+    try:
+        body = request.get_json(force=True, silent=True) if request.get_data() else {}
+    except RecursionError:
+        body = None
+    if not isinstance(body, dict):
+        raise ParameterError("body", f"must be empty, or JSON such as {example}")
+    return body
 
 
 def changed(**values: object) -> str:

@@ -71,7 +71,7 @@ def test_everything_but_health_and_the_way_in_needs_a_secret(bench):
     client = client_of(bench.open(GUARDED + SITE))
     answered = set()
     for rule in client.application.url_map.iter_rules():
-        url = rule.build({"name": "s", "alarm_id": 1, "file": "style.css"}, append_unknown=False)[1]
+        url = rule.build(dict.fromkeys(rule.arguments, 1) | {"name": "s", "file": "style.css"}, append_unknown=False)[1]
         answer = client.open(url, method="GET" if "GET" in rule.methods else "POST", headers=SAME_ORIGIN)
         assert "script-src 'self';" in answer.headers["Content-Security-Policy"]
         if answer.status_code != 401 and not (answer.location or "").startswith("/sign-in"):

@@ -1,18 +1,21 @@
-"""A period's volume and spills before and after a change, as a table or as JSON."""
+"""A period's volume and spills before and after a change, as a table or as a record."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from datetime import tzinfo
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.cli.output import print_table
 from monitor.queries import describe
+from monitor.queries.describe import Listing
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `weirmon --help` loads this module.
     from monitor.history.figures import Figures, Spells
+    from monitor.queries.records import Record
 
 
-def figures_record(figures: "Figures", zone: tzinfo) -> dict[str, Any]:
+def figures_record(figures: Figures, zone: tzinfo) -> Record:
     from monitor.queries.records import total_record
 
     return total_record(figures.total, zone) | {
@@ -23,11 +26,15 @@ def figures_record(figures: "Figures", zone: tzinfo) -> dict[str, Any]:
     }
 
 
-def print_figures(before: "Figures", after: "Figures", units: DisplayUnits) -> None:
-    print_columns({"Before": before, "After": after}, units)
+def change_record(before: Figures, after: Figures, zone: tzinfo) -> Record:
+    return {"before": figures_record(before, zone), "after": figures_record(after, zone)}
 
 
-def print_columns(columns: "Mapping[str, Figures]", units: DisplayUnits) -> None:
+def change_table(before: Figures, after: Figures, units: DisplayUnits) -> Listing:
+    return figures_table({"Before": before, "After": after}, units)
+
+
+def figures_table(columns: Mapping[str, Figures], units: DisplayUnits) -> Listing:
     """Each column under its heading."""
     totals = [figures.total for figures in columns.values()]
     rows = [("Volume (95 %)", *(describe.volume(total, units) for total in totals))]
@@ -39,8 +46,8 @@ def print_columns(columns: "Mapping[str, Figures]", units: DisplayUnits) -> None
         if any(each.events for each in spells):
             rows.append((kind.capitalize(), *map(_spells, spells)))
     rows.append(("Measured", *(describe.percent(total.coverage) for total in totals)))
-    print_table(("", *columns), rows, numeric=list(columns))
+    return Listing(("", *columns), rows, list(columns))
 
 
-def _spells(spells: "Spells") -> str:
+def _spells(spells: Spells) -> str:
     return f"{spells.events}, for {format_duration(spells.seconds)}" if spells.events else "0"

@@ -1,0 +1,79 @@
+"""The actions by name: reading a request for one, and answering it."""
+
+import logging
+import re
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from monitor.actions import corrections, shelving
+from monitor.actions.action import Action, Outcome, Work
+from monitor.base.errors import ParameterError, WeirmonError
+from monitor.config.errors import key_and_problem
+from monitor.config.site import Config
+from monitor.history.jobs import Progress
+from monitor.model.actor import Actor
+from monitor.queries.records import Record
+from monitor.store.engine.errors import StoreError, StoreLocked
+
+log = logging.getLogger(__name__)
+
+ACTIONS: dict[str, type[Action]] = {
+    "shelve": shelving.Shelve,
+    "invalidate": corrections.InvalidatePeriod,
+    "accept": corrections.AcceptPeriod,
+    "undo": corrections.UndoCorrection,
+    "finish": corrections.FinishCorrections,
+}
+
+
+class Request(NamedTuple):
+    """An action as it was asked for. It is plain data, so that it can be sent to another process."""
+
+    action: str
+    station: str
+    parameters: Record
+    actor: Actor
+
+    def read(self, config: Config) -> Action:
+        try:
+            return ACTIONS[self.action].model_validate(self.parameters, context={"zone": config.zone})
+        except ValidationError as error:
+            key, problem = key_and_problem(error.errors(include_input=False, include_url=False)[0])
+            raise ParameterError(key[:40], problem) from None
+
+
+def answer(request: Request, config: Config, progress: Progress = lambda share: None) -> Record:
+    """Carry out an action. The answer has its `result` and `text`, or its `error`."""
+    try:
+        action = request.read(config)
+        outcome = action.carry_out(Work(config, request.actor, request.station, progress))
+    except StoreError as error:  # Its text gives the store's address, which is for the log alone.
+        log.error("%s at %s, for %s: %s", request.action, request.station, request.actor, error)
+        trouble = "is locked by another program" if isinstance(error, StoreLocked) else "could not be used"
+        return {"error": f"the store {trouble}, so this may be half done; see the station's history, and try again"}
+    except WeirmonError as error:
+        text = _in_words(str(error), request).replace(f" at {config.store.url}", "")
+        return {"error": text, "parameter": error.parameter if isinstance(error, ParameterError) else None}
+    return _record(outcome, request)
+
+
+def _record(outcome: Outcome, request: Request) -> Record:
+    warnings = [_in_words(warning, request) for warning in outcome.warnings]
+    table = outcome.table
+    return {
+        "result": outcome.record | {"warnings": warnings},
+        "changes": outcome.changes,
+        "undo": outcome.undo._asdict() if outcome.undo else None,
+        "text": {
+            "summary": outcome.summary,
+            "facts": outcome.facts,
+            "table": [table.headings, *table.rows] if table else None,
+        },
+    }
+
+
+def _in_words(message: str, request: Request) -> str:
+    """Name the page's fields in place of the command's options, except within a command in backticks."""
+    words = ACTIONS[request.action].option_words
+    return re.sub(r"`[^`]*`|--[a-z-]+", lambda match: words.get(match[0], match[0]), message)

@@ -1,0 +1,93 @@
+"""Leaving out, accepting, undoing and shelving, as the dashboard asks for them."""
+
+import pytest
+
+from monitor.config.load import load
+from monitor.history.corrections import Invalidate
+from monitor.history.corrector import corrector_of
+from tests.support.actions import ACTOR, act
+from tests.support.bench import T0, iso
+from tests.support.harness import BARE_MQTT, LINEAR, station
+
+SITE = station(BARE_MQTT, LINEAR, keys="overflow = true")
+HOUR = {"from_": iso(0), "to": iso(3601)}
+
+
+@pytest.fixture
+def spilling(bench):
+    """An hour at 10 L/s, which is 36 m3."""
+    bench.open(SITE).series([10] * 61, step=60)
+    return bench
+
+
+def volume_m3(bench):
+    return bench.ask("totals", "s")[0]["volume_m3"]
+
+
+def test_the_effect_is_shown_first_and_the_change_has_a_name_and_an_undo(spilling):
+    trial = act(spilling, "invalidate", **HOUR, dry_run=True)
+    assert trial["result"]["before"]["volume_m3"] == pytest.approx(36)
+    assert not trial["result"]["after"]["volume_m3"]
+    assert trial["result"]["warnings"] == ["this lowers the spills from 1 (1 h) to 0 (0 s)"]
+    assert trial["undo"] is None and spilling.ask("corrections", "s") == []
+    assert trial["result"] == spilling.ask("invalidate", "s", "--from", iso(0), "--to", iso(3601), "--dry-run")
+
+    done = act(spilling, "invalidate", **HOUR, note="A rag\non the probe")
+    assert not volume_m3(spilling)
+    assert spilling.ask("corrections", "s")[0]["note"] == "A rag on the probe"
+    assert (spilling.ask("log", "s")[-1]["by"], spilling.ask("log", "s")[-1]["via"]) == ACTOR
+    assert act(spilling, "invalidate", **HOUR)["changes"] is False
+
+    undo = done["undo"]
+    assert act(spilling, undo["action"], **undo["parameters"])["changes"]
+    assert volume_m3(spilling) == pytest.approx(36)
+    assert "no correction 1 to undo" in act(spilling, undo["action"], **undo["parameters"])["error"]
+
+
+def test_an_interrupted_correction_is_finished_only_when_that_is_asked_for(spilling):
+    with corrector_of(load(spilling.config).config, "s") as corrector:
+        corrector.begin(ACTOR, Invalidate(), (T0 * 10**6, (T0 + 3601) * 10**6), "")
+    assert "correction 1 was interrupted" in act(spilling, "accept", **HOUR)["error"]
+    assert act(spilling, "finish", dry_run=True)["result"]["corrections"] == [1]
+    assert volume_m3(spilling) == pytest.approx(36)
+    assert act(spilling, "finish")["changes"] and not volume_m3(spilling)
+    assert act(spilling, "finish")["changes"] is False
+
+
+@pytest.mark.parametrize(
+    ("action", "parameters", "complaint"),
+    [
+        ("invalidate", HOUR | {"dryrun": True}, "dryrun: unknown key; did you mean 'dry_run'?"),
+        ("invalidate", HOUR | {"dry_run": "no"}, "dry_run: must be true or false"),
+        ("invalidate", {"from_": iso(0)}, "to: is missing"),
+        ("invalidate", {"from_": iso(9), "to": iso(0)}, "to: must be later"),
+        ("invalidate", {"from_": 5, "to": iso(0)}, "from: must be a time in quotes"),
+        ("accept", HOUR | {"note": "x" * 2001}, "note: is over 2000 characters"),
+        ("undo", {}, "correction: is missing"),
+        ("undo", {"correction": True}, "correction: must be a valid integer"),
+        ("shelve", {"for_": "32 d"}, "for: must be from 0 s to 31 d"),
+        ("shelve", {"for_": "1 h", "alarm": "spil"}, "did you mean 'spill'?"),
+    ],
+)
+def test_a_wrong_parameter_is_named_and_changes_nothing(bench, action, parameters, complaint):
+    bench.configure(SITE)
+    assert complaint in act(bench, action, **parameters)["error"]
+
+
+def test_a_refusal_names_neither_an_option_nor_the_stores_address(bench):
+    bench.configure(SITE)
+    assert act(bench, "invalidate", **HOUR)["error"] == "there is no store, so there is nothing to correct"
+    bench.open().series([10] * 61, step=60)
+    bench.ask("approve", "s", "--to", iso(1800), "--by", "operator")
+    assert "start “From” there or later" in act(bench, "invalidate", **HOUR)["error"]
+
+
+def test_shelving_and_its_undo(spilling):
+    def shelves():
+        return spilling.reader.status("s")["s"].shelves
+
+    assert act(spilling, "shelve", for_="2 h", dry_run=True)["result"]["until"] and not shelves()
+    undo = act(spilling, "shelve", for_="2 h")["undo"]
+    assert len(shelves()) == 1
+    act(spilling, undo["action"], **undo["parameters"])
+    assert not shelves()
