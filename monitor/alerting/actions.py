@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from monitor.base.errors import InputError, suggest
 from monitor.base.units import format_duration
 from monitor.clock.times import now_us
-from monitor.model.actor import Actor
+from monitor.model.actor import UNNAMED, Actor
 from monitor.model.station import Station
 from monitor.store import alarms, journal, stations
 from monitor.store.alarms import EVERY_ALARM, Alarm
@@ -40,8 +40,9 @@ def acknowledge(connection: Connection, actor: Actor, chosen: Callable[[Alarm], 
     driver.lock(connection, "acknowledging")
     found = list(filter(chosen, alarms.unacknowledged(connection, only_active=False)))
     time_us = now_us()
+    name = None if actor.name == UNNAMED else actor.name
     for alarm in found:
-        alarms.change(connection, alarm.id, acknowledged_us=time_us, note=note or None)
+        alarms.change(connection, alarm.id, acknowledged_us=time_us, acknowledged_by=name, note=note or None)
         alarms.note_step(connection, alarm, time_us, "acknowledged", note)
         if alarm.station_id is not None:
             journal.record(connection, alarm.station_id, actor, "ack", alarm.name, time_us)

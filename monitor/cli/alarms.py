@@ -56,7 +56,7 @@ def alarms(
                 alarm.severity,
                 local_time(alarm.raised_us, zone),
                 "ACTIVE" if alarm.cleared_us is None else format_duration((alarm.cleared_us - alarm.raised_us) / 1e6),
-                "yes" if alarm.acknowledged_us else "-",
+                alarm.acknowledged_by or ("yes" if alarm.acknowledged_us else "-"),
                 alarm.detail,
             )
             for alarm in found

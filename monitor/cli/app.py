@@ -31,6 +31,7 @@ from monitor.cli import (
     setup,
     status,
     upkeep,
+    user,
     visit,
     web,
     zero,
@@ -87,6 +88,7 @@ for command in (
 ):
     app.command(command.__name__.rstrip("_"))(command)
 app.add_typer(alarms.notify, name="notify")
+app.add_typer(user.user, name="user")
 
 
 def _show_version(wanted: bool) -> None:

@@ -12,9 +12,11 @@ from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.load import Loaded
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.nominal import DN_CAUTION, NominalDiameter
+from monitor.config.passwords import looks_hashed
 from monitor.config.site import Config
 from monitor.config.structure_types import PipeWeirSection
 from monitor.config.structures import StructureSection
+from monitor.config.web import WebSection
 from monitor.hydraulics import PipeWeir, RatingTable, Separator, Structure, pipe_estimate
 from monitor.hydraulics.kubrak import SENSOR_UPSTREAM_DIAMETERS
 from monitor.hydraulics.structure import MAX_HEAD_M
@@ -94,8 +96,20 @@ def site_warnings(loaded: Loaded) -> Iterator[str]:
         yield f"no station uses these templates, so their keys were not checked: {', '.join(unused)}"
     yield from _shared_topic_warnings(loaded.config)
     yield from _recipient_warnings(loaded.config)
-    web = loaded.config.web
-    if web and not web.listen.is_loopback and not web.proxy:
+    if loaded.config.web:
+        yield from _web_warnings(loaded.config.web, loaded.plain_secrets)
+
+
+def _web_warnings(web: WebSection, plain_secrets: list[str]) -> Iterator[str]:
+    if plain_secrets:
+        others = f" (like {len(plain_secrets) - 1:,} more)" if len(plain_secrets) > 1 else ""
+        yield (
+            f"{plain_secrets[0]}{others} is in the file as plain text, for anybody who can read that; write "
+            '"${NAME}" to take it from the environment. For a user, `weirmon user password` or `token` stores a hash'
+        )
+    if any(map(looks_hashed, web.shared_secrets)):
+        yield "the shared password or token of [web] looks like a hash, but is taken as typed; only a user's is a hash"
+    if not web.listen.is_loopback and not web.proxy:
         yield "the dashboard's password crosses the network unencrypted; beyond a trusted one, put it behind TLS"
 
 

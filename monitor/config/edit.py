@@ -1,19 +1,25 @@
 """Write configuration files: never half way, and never one that does not load."""
 
 import contextlib
+import fcntl
 import os
 import tempfile
 import tomllib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from monitor.base.errors import InputError
 from monitor.base.text import read_text
-from monitor.config.document import with_plain_spaces
+from monitor.config.document import Table, toml_key, with_plain_spaces
 from monitor.config.includes import MAX_FILE_BYTES
-from monitor.config.load import Loaded, load
+from monitor.config.load import Loaded, load, load_web
+from monitor.config.section import lower_keys
 
 
 def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
@@ -21,13 +27,10 @@ def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
     path = loaded.station_files[station]
     before = with_plain_spaces(read_text(path, MAX_FILE_BYTES).content)
 
-    def spelt_in(table: Any, name: str) -> str | None:
-        return next((str(own) for own in table if own.lower() == name), None)
-
     def change(document: Any) -> Any:
-        table = document[spelt_in(document, "stations")][station]
-        if sensor := spelt_in(table, "sensor"):
-            table[sensor][spelt_in(table[sensor], key) or key] = value
+        table = document[_spelt_in(document, "stations")][station]
+        if sensor := _spelt_in(table, "sensor"):
+            table[sensor][_spelt_in(table[sensor], key) or key] = value
         elif isinstance(document, tomlkit.TOMLDocument):
             table["sensor"] = tomlkit.inline_table().add(key, value)
         else:
@@ -44,12 +47,124 @@ def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
         raise InputError(
             f'{path} could not be edited safely; set {key} = "{value}" for the sensor of {station} by hand'
         )
-    write(path, after, "\r\n" if b"\r" in path.read_bytes() else "\n", main=loaded.path)
+    write(path, after, _line_end(path), main=loaded.path)
+
+
+def add_user(path: Path, name: str, keys: dict[str, str]) -> None:
+    """Add a user to the main file. `keys` are the role, and the hashes from `config/passwords.py`."""
+    with _locked(path):
+        _, web = load_web(path)
+        name = web.new_name(name)
+        heading = f"[web.users.{toml_key(name)}]" if web.exists else f"[web]\n\n[web.users.{toml_key(name)}]"
+        _edit_users(path, lambda users: users.update({name: keys}), appended=f"\n{heading}\n{tomlkit.dumps(keys)}")
+
+
+def set_user_key(path: Path, name: str, key: str, value: str) -> None:
+    def change(users: Any) -> None:
+        users[name][_spelt_in(users[name], key) or key] = value
+
+    with _locked(path):
+        name = load_web(path)[1].find(name).name
+        _edit_users(path, change)
+
+
+def remove_user(path: Path, name: str) -> None:
+    with _locked(path):
+        _, web = load_web(path)
+        name = web.find(name).name
+        web.require_removable(name)
+        _edit_users(path, lambda users: users.pop(name))
+
+
+def _edit_users(path: Path, change: Callable[[Any], object], appended: str = "") -> None:
+    """Write the first draft that says what it should, and nothing else.
+
+    The rest of the file keeps its meaning, so it is not loaded, and its secrets need not be in the environment.
+    """
+    before = with_plain_spaces(read_text(path, MAX_FILE_BYTES).content)
+    wanted = tomllib.loads(before)
+    change(_users_in(wanted))
+
+    def extended() -> str:  # tomlkit would put a new table between the next heading and the comment above that.
+        return before.rstrip("\n") + "\n" + appended
+
+    def edited() -> str:
+        document = tomlkit.parse(before)
+        change(_users_in(document))
+        return _with_comments_of(before, tomlkit.dumps(document))
+
+    def with_heading() -> str:  # The last user's heading may have been all that turned the dashboard on.
+        return f"{edited()}\n[web]\n"
+
+    for draft in (extended, edited, with_heading):
+        with contextlib.suppress(ValueError, KeyError, TOMLKitError):
+            after = draft()
+            if _meaning(tomllib.loads(after)) == _meaning(wanted):
+                break
+    else:
+        raise InputError(f"{path} could not be edited safely; give each user a [web.users.NAME] heading, and try again")
+    _replace(path, after, _line_end(path))
+
+
+def _meaning(document: Table) -> Table:
+    """The same however [web] is spelt, and whether its table of users is empty or missing."""
+    tables = lower_keys(document)
+    return tables | {"web": {"users": {}} | lower_keys(tables["web"])}
+
+
+def _users_in(document: Any) -> Any:
+    """The table of users, which is made if there is none."""
+    table = document
+    for name in ("web", "users"):
+        key = _spelt_in(table, name) or name
+        if key not in table:
+            table[key] = {}
+        table = table[key]
+    return table
+
+
+def _with_comments_of(before: str, after: str) -> str:
+    """Put back the lines of comment that went with a table. tomlkit counts those above the next heading as its own."""
+    old = before.splitlines(keepends=True)
+    new = after.splitlines(keepends=True)
+    lost = Counter(old) - Counter(new)
+    lines = []
+    for kind, old_from, old_to, new_from, new_to in SequenceMatcher(None, old, new).get_opcodes():
+        lines += new[new_from:new_to]
+        for line in old[old_from:old_to] if kind != "equal" else ():
+            if lost[line] and line.lstrip().startswith("#"):
+                lost[line] -= 1
+                lines.append(line)
+    return "".join(lines)
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Make another command that edits the users wait, or one of the two changes would be lost."""
+    descriptor = os.open(path.resolve().parent, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # Not every network disk can lock a folder.
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _spelt_in(table: Any, name: str) -> str | None:
+    return next((str(own) for own in table if own.lower() == name), None)
+
+
+def _line_end(path: Path) -> str:
+    return "\r\n" if b"\r" in path.read_bytes() else "\n"
 
 
 def write(path: Path, text: str, newline: str = "\n", main: Path | None = None) -> None:
     """Replace a file in one step, if the result loads. `main` is the file that includes this one, if any does."""
     load(main or path, connects=False, drafts={path: text})
+    _replace(path, text, newline)
+
+
+def _replace(path: Path, text: str, newline: str) -> None:
     path = path.resolve()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -15,6 +15,7 @@ from monitor.config.interning import Interner, TooLarge
 from monitor.config.secrets import SERVICE_PATH, Variables
 from monitor.config.site import MAX_STATIONS, Config, MqttSection
 from monitor.config.templates import Entry, Templates
+from monitor.config.users import WrittenWeb
 
 DEFAULT_PATHS = (Path("weirmon.toml"), SERVICE_PATH)
 NAMED_GROUPS = ("stations", "templates", "notify", "relays")  # Only these may stand in an included file.
@@ -26,6 +27,7 @@ class Loaded(NamedTuple):
     station_files: dict[str, Path]
     guessed_code_page: list[Path]
     unused_templates: list[str]
+    plain_secrets: list[str]  # The keys of [web] whose secrets are typed in the file.
 
 
 def find_file(given: Path | None) -> Path:
@@ -55,8 +57,11 @@ def load(
     variables = Variables(path, new_secrets)
     guessed = []
     data: Table = {}
+    main: Table = {}
     entries: dict[str, dict[str, Entry]] = {group: {} for group in NAMED_GROUPS}
     for source in includes.read_all(path, drafts or {}):
+        if source.path is path:
+            main = source.data
         if source.guessed_code_page:
             guessed.append(source.path)
         try:
@@ -77,7 +82,19 @@ def load(
     except TooLarge as error:
         raise InputError(f"{path}: stations: {error}") from None
     files = {name: entry.path for name, entry in entries["stations"].items()}
-    return Loaded(path, config, files, guessed, list(templates.unused))
+    plain_secrets = WrittenWeb(path, main).plain_secrets if config.web else []
+    return Loaded(path, config, files, guessed, list(templates.unused), plain_secrets)
+
+
+def load_web(given: Path | None) -> tuple[Path, WrittenWeb]:
+    """The main file, and its [web] as it is written."""
+    path = find_file(given)
+    source, _ = includes.read_one(path)
+    try:
+        _check_keys(source.data, is_main=True)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return path, WrittenWeb(path, source.data)
 
 
 def load_mqtt(given: Path | None, url: str | None) -> MqttSection:

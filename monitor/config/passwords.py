@@ -17,7 +17,8 @@ _PASSWORD_HASH = re.compile(r"(scrypt:[0-9]{1,20}:[0-9]{1,20}:[0-9]{1,20})\$[A-Z
 _TOKEN_HASH = re.compile(r"sha256:[0-9a-f]{64}")
 # The start, the middle or the end of a hash, of these kinds or of another program's.
 _PART_OF_HASH = re.compile(
-    r"^\W*(scrypt|pbkdf2\w*|sha-?(1|256|512))[:$]|^\$(2[abxy]|argon2\w*|apr1|[156y])\$|:8:1\$|[$:][0-9a-f]{64}",
+    r"^\W*(scrypt|pbkdf2\w*|sha-?(1|256|512))[:$]|^\$(2[abxy]|argon2\w*|apr1|[156y])\$|:8:1\$|"
+    r"[$:][0-9a-f]{64}|[0-9a-f]{128}",
     re.IGNORECASE,
 )
 

@@ -65,6 +65,7 @@ def alarm_record(alarm: "Alarm", zone: tzinfo) -> Record:
         "detail": alarm.detail,
         "severity": alarm.severity,
         "note": alarm.note,
+        "acknowledged_by": alarm.acknowledged_by,
     }
 
 

@@ -43,6 +43,7 @@ class Alarm(NamedTuple):
     reminded_us: int | None = None
     escalated_us: int | None = None
     onset_us: int | None = None
+    acknowledged_by: str | None = None
 
     @property
     def subject(self) -> Subject:

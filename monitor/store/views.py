@@ -89,7 +89,8 @@ def _definitions(time: Callable[[str], str]) -> dict[str, str]:
             ) AS parts GROUP BY station, kind, number""",
         "view_alarms": f"""
             SELECT s.name AS station, a.name AS name, severity, {time("raised_us")} AS raised,
-                {time("cleared_us")} AS cleared, {time("acknowledged_us")} AS acknowledged, detail, note, raised_us
+                {time("cleared_us")} AS cleared, {time("acknowledged_us")} AS acknowledged, detail, note, raised_us,
+                acknowledged_by
             FROM alarms a LEFT JOIN stations s ON s.id = station_id""",
     }
 

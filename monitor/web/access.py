@@ -1,7 +1,6 @@
 """Who is let in, and to do what: the checks of every request, and signing in and out."""
 
 import re
-import secrets
 import socket
 from ipaddress import ip_address
 
@@ -12,8 +11,10 @@ from werkzeug.exceptions import Forbidden, TooManyRequests, Unauthorized
 from werkzeug.local import LocalProxy
 
 from monitor.model.actor import Actor
+from monitor.store.engine.address import folder_of
 from monitor.web.accounts import ANYBODY, NOBODY, Accounts, Credentials, Visitor, credentials_in
 from monitor.web.context import Site, this_site
+from monitor.web.session_key import SessionKey
 
 blueprint = Blueprint("access", __name__)
 
@@ -22,7 +23,6 @@ _OPEN_ENDPOINTS = {"monitoring.health", "assets.file", "access.sign_in"}
 # Any other request that is no GET needs an operator, even if its view forgets to ask.
 _SIGNING_ENDPOINTS = {"access.sign_in", "access.sign_out"}
 _ACKNOWLEDGING_ENDPOINTS = {"pages.acknowledge", "api.acknowledge"}
-_PROCESS_KEY = secrets.token_bytes(32)
 
 
 def this_visitor() -> Visitor:
@@ -70,8 +70,12 @@ class AccessControl:
         if not site.section.listen.is_loopback:
             name = socket.gethostname().lower()
             self._names |= {name, f"{name.partition('.')[0]}.local"}
-        app.secret_key = _PROCESS_KEY
-        self._accounts = Accounts(site.section, app.secret_key)
+        key = SessionKey(folder_of(site.config.store.url))
+        if site.section.needs_sign_in:
+            key.save(quietly=True)  # The store's folder may not be there yet. Each sign-in tries again.
+        self._accounts = Accounts(site.section, key.value)
+        app.secret_key = key.value
+        app.extensions["session_key"] = key
         app.session_interface = _Sessions()
         app.config.update(SESSION_COOKIE_SAMESITE="Lax", PERMANENT_SESSION_LIFETIME=SESSION_S)
         app.extensions["accounts"] = self._accounts
@@ -151,6 +155,7 @@ def sign_in() -> ResponseReturnValue:
         if visitor is None:
             complaint = "that name or password is wrong" if section.users else "that password is wrong"
             return render_template("sign-in.html", complaint=complaint), 401
+        current_app.extensions["session_key"].save()
         session.clear()
         session["stamp"] = accounts.stamp_of(visitor)
         session.permanent = True

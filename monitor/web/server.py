@@ -19,6 +19,7 @@ from waitress.server import create_server
 from monitor.base import memory
 from monitor.base.errors import WeirmonError
 from monitor.config.web import Address, WebSection
+from monitor.web.accounts import Accounts
 
 log = logging.getLogger(__name__)
 
@@ -83,11 +84,20 @@ class _Worker(threading.Thread):
 class _Dispatcher:
     """Takes the place of waitress's pool, in which a few slow requests would hold every thread."""
 
-    def __init__(self, workers: dict[str, _Worker]) -> None:
+    def __init__(self, workers: dict[str, _Worker], accounts: Accounts) -> None:
         self._workers = workers
+        self._accounts = accounts
 
     def add_task(self, channel: Any) -> None:
-        self._workers[_kind_of(getattr(channel.requests[0], "path", ""))].waiting.put(channel)
+        request = channel.requests[0]
+        kind = _kind_of(getattr(request, "path", ""))
+        if kind not in ("health", "downloads") and self._may_hash(request):  # A download would keep the thread.
+            kind = "passwords"
+        self._workers[kind].waiting.put(channel)
+
+    def _may_hash(self, request: Any) -> bool:
+        is_sign_in = getattr(request, "path", "").endswith("/sign-in") and request.command == "POST"
+        return is_sign_in or self._accounts.needs_hashing(request.headers.get("AUTHORIZATION", ""))
 
 
 def _kind_of(path: str) -> str:
@@ -124,13 +134,14 @@ class Server:
         shared = CpuBudget(0.5, 5.0) if shares_process else None
         of_health = CpuBudget(0.1, 1.0) if shares_process else None
         budgets = {"health": of_health, "pages": shared, "history": shared, "downloads": shared}
+        budgets["passwords"] = CpuBudget(0.2, 2.0) if shares_process else None
         self._workers = {kind: _Worker(kind, budget, self._stopping) for kind, budget in budgets.items()}
         self._budget = CpuBudget(0.2, 2.0) if shares_process else None
         self._activity: dict[Any, _Activity] = {}
         self._sockets: dict[int, Any] = {}
         # waitress warns of each connection over the limit, which would let a client fill the log.
         logging.getLogger("waitress").setLevel(logging.ERROR)
-        options: dict[str, Any] = {"_dispatcher": _Dispatcher(self._workers)}
+        options: dict[str, Any] = {"_dispatcher": _Dispatcher(self._workers, app.extensions["accounts"])}
         if section.proxy:
             options |= {"trusted_proxy": section.proxy, "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
         self._server: Any = create_server(

@@ -28,7 +28,7 @@ from monitor.store.schema.record import (
 )
 from monitor.store.schema.sync import changed_blocks, forward_cursors, mirrors, removals
 
-REVISION = "0013"
+REVISION = "0014"
 
 __all__ = [
     "REVISION",

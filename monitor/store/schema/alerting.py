@@ -16,6 +16,7 @@ alarms = Table(
     *(Column(name, BigInteger) for name in ("cleared_us", "acknowledged_us", "told_us", "reminded_us", "escalated_us")),
     Column("onset_us", BigInteger),  # When its condition began to hold.
     Column("note", Text),
+    Column("acknowledged_by", Text),
     Index("alarms_by_station", "station_id", "cleared_us"),
 )
 
