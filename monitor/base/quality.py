@@ -50,6 +50,9 @@ CLOCK_MARK = 15 << CLOCK_MARK_SHIFT  # Stamped by a clock that may yet be set. S
 AIR_GIVEN = 1 << 28  # Its air pressure came with it, so no barometer station replaces that.
 ABSOLUTE = 1 << 29  # It includes the atmosphere.
 UNIT_STATED = 1 << 30  # Its file gave the unit, so a corrected configuration does not change that.
+# Of a distance, which has no air pressure to need these two: the sensor said that it was not facing the water.
+# A hub that does not know this finds the air pressure missing, and so leaves the reading out too.
+TILTED = AIR_GIVEN | ABSOLUTE
 
 # Plain integers, because arithmetic on a Flag is slow enough to show in loops over readings.
 CONFLICT = int(Flag.CONFLICT)

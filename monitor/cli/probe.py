@@ -86,7 +86,7 @@ def _show_topic(topic: str, broker: str | None, seconds: float, config_file: Pat
     from monitor.commissioning.listen import tap
     from monitor.commissioning.recognise import mqtt_keys
     from monitor.config.load import load_mqtt
-    from monitor.config.mqtt_sensor import checked_topic
+    from monitor.config.topics import checked_topic
 
     with blame("--topic"):
         checked_topic(topic)

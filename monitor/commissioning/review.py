@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.commissioning import air, analogue, outlook
+from monitor.commissioning import air, analogue, outlook, topics
 from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.load import Loaded
@@ -194,6 +194,8 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
         return
     station = config.station(name)
     setup = station.setup
+    if isinstance(section.sensor, MqttSensorSection):
+        yield from topics.warnings(section.sensor)
     if station.kind is StationKind.FLOW:
         yield from _structure_warnings(section.structure, station.units)
         yield from _sensor_warnings(setup, station.units)

@@ -1,26 +1,27 @@
 """[stations.NAME.sensor] with source = "mqtt"."""
 
+import re
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
-from monitor.base.errors import InputError, ParameterError
+from monitor.base.errors import ParameterError
 from monitor.config.section import Zone, one_of
 from monitor.config.sensors import JsonPath, JsonSensorSection
+from monitor.config.topics import checked_topic, has_wildcard, unshared
 from monitor.decoders import presets
 from monitor.decoders.devices import Device
-from monitor.decoders.lorawan.networks import NETWORKS, uplinks
-from monitor.decoders.lorawan.nodes import NODES
+from monitor.decoders.lorawan.codec import CodecOutput
+from monitor.decoders.lorawan.networks import NETWORKS, Network, Uplinks
+from monitor.decoders.lorawan.nodes import NODES, node_of
+from monitor.decoders.payload import PayloadDecoder
 from monitor.decoders.presets import PRESETS, Decode, Preset
 from monitor.model.level_error import USUAL_ASSUMED_AIR_C
 
-
-def checked_topic(topic: str) -> str:
-    levels = topic.split("/")
-    misplaced = "#" in levels[:-1] or any(len(level) > 1 and set(level) & {"+", "#"} for level in levels)
-    if not topic or misplaced or not topic.isprintable() or len(topic) > 1000:
-        raise InputError("is not a topic; write it like site/outfall/level, with + or # only as a whole level")
-    return topic
+# The start of a topic in the usual layout of The Things Stack or ChirpStack, up to its device.
+_UP_TO_DEVICE = re.compile(r"(?:[^/]*/)+?devices?/[^/]+")
+# Other wildcards only get a warning, as a site with a single device may have been running on one.
+_EVERY_DEVICE = re.compile(r"[^/]*/[^/]*/devices?/[+#]")
 
 
 class MqttSensorSection(JsonSensorSection):
@@ -34,7 +35,19 @@ class MqttSensorSection(JsonSensorSection):
 
     @property
     def device(self) -> Device | None:
-        return NODES[self.model].device if self.model else None
+        return node_of(self.model, self.measures).device if self.model else None
+
+    @property
+    def is_lorawan(self) -> bool:
+        return self.preset in NETWORKS
+
+    @property
+    def may_hear_others(self) -> bool:
+        """Whether a wildcard may cover other devices, with no key to pick the station's own."""
+        topic = unshared(self.topic)
+        if self.is_lorawan and (start := _UP_TO_DEVICE.match(topic)):
+            topic = start[0]
+        return has_wildcard(topic) and not (self.device_id or self.match)
 
     @property
     def model_air_c(self) -> float | None:
@@ -62,13 +75,22 @@ class MqttSensorSection(JsonSensorSection):
     def decoder(self) -> Decode:
         preset = self._preset
         fields = self._fields(self.value or preset.value, self.time or preset.time, preset.battery_percent)
+        decode: Decode
         if self.preset in NETWORKS:
-            decode = uplinks(NETWORKS[self.preset], fields, NODES.get(self.model or ""), self.device_id)
+            decode = self._uplinks(NETWORKS[self.preset], fields)
         elif self.preset == "tasmota":
             decode = presets.tasmota(fields, self.value, zone_known=bool(self.timezone), unit_known=bool(self.unit))
         else:
             decode = presets.plain(fields)
         return presets.matching(self.match, fields, decode) if self.match else decode
+
+    def _uplinks(self, network: Network, fields: PayloadDecoder) -> Uplinks:
+        words = [*unshared(self.topic).split("/"), self.device_id, *(self.match or "").split("'")]
+        naming = [word for word in words if word]
+        if self.model:
+            return Uplinks(network, node_of(self.model, self.measures), self.device_id, naming)
+        codec = CodecOutput(fields, self.value or "", is_distance=self.sensor.measures == "distance")
+        return Uplinks(network, codec, self.device_id, naming)
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -77,7 +99,7 @@ class MqttSensorSection(JsonSensorSection):
                 raise ParameterError("preset", f'must be "ttn" or "chirpstack" for `{key}` to apply')
         if self.preset in NETWORKS and bool(self.model) == bool(self.value):
             raise ParameterError("model", f"give either a model ({', '.join(NODES)}), or `value` in the codec's output")
-        if self.preset in NETWORKS and not self.device_id and {"+", "#"} & set(self.topic.split("/")[3:4]):
+        if self.is_lorawan and not self.device_id and _EVERY_DEVICE.match(self.topic):
             raise ParameterError("device_id", "is missing; this topic carries every device, so name the station's own")
         json_keys = () if self.model else ("time", "match")
         self._require_json(bool(self.value or self._preset.value), *json_keys)

@@ -11,6 +11,7 @@ from monitor.base.units import DURATION, VOLUME
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.section import Name, Section, quantity
 from monitor.config.station import StationSection
+from monitor.config.topics import unshared
 from monitor.model.station import StationKind
 
 
@@ -59,7 +60,7 @@ def check_outputs(
     publish: PublishSection | None, relays: Mapping[str, RelaySection], stations: Mapping[str, StationSection]
 ) -> None:
     for name, station in stations.items():
-        if publish and isinstance(station.sensor, MqttSensorSection) and publish.owns(station.sensor.topic):
+        if publish and isinstance(station.sensor, MqttSensorSection) and publish.owns(unshared(station.sensor.topic)):
             raise ParameterError(f"stations.{name}.sensor.topic", "is weirmon's own output; change publish.prefix")
     users: dict[int, str] = {}
     for name, relay in relays.items():

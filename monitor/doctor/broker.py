@@ -18,6 +18,7 @@ from monitor.clock.times import now_us
 from monitor.commissioning.listen import temporary_client_id
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import Config, MqttSection
+from monitor.config.topics import unshared
 from monitor.doctor.finding import Finding, fault, ok, warning
 from monitor.store import readings, schema, stations
 from monitor.store.database import Store
@@ -34,7 +35,7 @@ def examine(config: Config) -> Iterator[Finding]:
         return
     proven = {topics[name] for name in _with_current_readings(config, list(topics))}
     # A member of a shared subscription would be sent some of the daemon's messages.
-    is_proven = {re.sub(r"^\$(share/[^/]+|queue)/", "", topic): topic in proven for topic in topics.values()}
+    is_proven = {unshared(topic): topic in proven for topic in topics.values()}
     tried = sorted(is_proven, key=is_proven.__getitem__)[:TOPICS_PER_REQUEST]
     yield _check_broker(config.mqtt, tried, {topic for topic in tried if not is_proven[topic]})
     broker = config.mqtt.broker

@@ -14,6 +14,8 @@ class Payload(NamedTuple):
     raw: float
     time_field: object = None
     extras: Extras = NO_EXTRAS
+    flags: int = 0  # What only its decoder can know of it.
+    original_us: int | None = None  # A stamp that the decoder did not believe.
 
 
 class Sample(NamedTuple):
@@ -43,6 +45,12 @@ class PassedOver(DecodeError):
 
 class NotOurs(PassedOver):
     """Another device's message. It is counted only if it was for no station on its topic."""
+
+
+class Undated(DecodeError):
+    """Goes with readings that are kept, though their own times are missing or wrong."""
+
+    kind = "undated"
 
 
 class Absent(DecodeError):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from monitor.base.arrays import Floats, Mask
-from monitor.base.quality import ABSOLUTE, INPUT_FLAGS, TEMPERATURE_HELD, TEMPERATURE_TAKEN, UNIT_STATED, Flag
+from monitor.base.quality import ABSOLUTE, INPUT_FLAGS, TEMPERATURE_HELD, TEMPERATURE_TAKEN, TILTED, UNIT_STATED, Flag
 from monitor.base.units import GRAVITY, LENGTH, PRESSURE, TEMPERATURE, convert, to_celsius
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US
@@ -147,6 +147,10 @@ def _rate_run(setup: Setup, batch: Batch, height_m: Floats, offset_m: Floats, hi
         values = (raw * convert(sensor.unit, sensor.signal.unit)).round(9)
         flags[~faulty & sensor.signal.is_out_of_range(values)] |= int(Flag.RANGE)
     _correct(sensor, batch, raw)
+    if sensor.measures == "distance":
+        is_tilted = flags & TILTED == TILTED
+        flags[is_tilted] &= ~int(Flag.NO_BAROMETER)
+        faulty |= is_tilted
     if not setup.tailwater_station:
         batch["tailwater_m"] = np.nan
 

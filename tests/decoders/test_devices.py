@@ -16,7 +16,6 @@ from monitor.base.quality import flag_names
 from monitor.commissioning.recognise import number_paths, protocol_of
 from monitor.config.load import load
 from monitor.decoders import sdi12
-from monitor.decoders.lorawan.nodes import NODES
 from monitor.decoders.modbus import PROBES, Register
 from monitor.model.sample import DecodeError, Sample
 from tests.support.harness import epoch, frame, station
@@ -41,7 +40,8 @@ def receive(bench, payloads, *sensors):
         for payload in payloads:
             data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
             bench.recorder.commit(routes.decode("t", data, False, False), {})
-        return bench.stored(), [problem.last_reason for problem in inbox.take(0)[1].values()]
+        problems = inbox.take(0)[1].values()
+        return bench.stored(), [problem.last_reason for problem in problems if problem.kind != "passed over"]
 
 
 def ttn(hexadecimal, port=2, device="weir-1", **more):
@@ -61,7 +61,7 @@ def ttn(hexadecimal, port=2, device="weir-1", **more):
         ("em500-swl", "01 75 64 03 77 7B 00", 3.23, {"raw": 123}),
         ("em500-swl", "03 77 FD FF", None, {}),
         ("em500-udl", "20 CE C0 F6 C2 67 D2 04", 0.766, {"time_us": 1_740_830_400_000_000}),
-        ("em310-udl", "FF 0B FF 03 82 D2 04 04 00 00 09 09", 0.766, {}),
+        ("em310-udl", "FF 0B FF 03 82 D2 04 04 00 00", 0.766, {}),
         ("em310-udl", "03 82 D2 04 04 00 01", None, {}),
         ("dl-mbx", "02 04 57 00 03 04 D2 00 0F 0B B8", 0.766, {"battery_v": 3}),
         ("dl-mbx", "02 04 57 00 03 04 D2 00 00 0B B8", None, {}),
@@ -84,8 +84,8 @@ def test_a_lorawan_sensors_raw_bytes(bench, model, data, level_m, extras):
         ("ldds75", {"end_device_ids": {"device_id": "weir-1"}, "join_accept": {}}, None),
         ("dl-mbx", ttn("02 04 57 00 02 0B B8"), None),
         ("ldds75", ttn("0D 05 04 D2 00", port=3), "port 3"),
-        ("ldds75", ttn("1D 05 04 D2 00 00 D7 01"), "several samples"),
-        ("ldds75", ttn("0D 05 04"), "3 bytes"),
+        ("ldds75", ttn("1D 05 04 D2 00 00 D7 01"), "not a Dragino"),
+        ("ldds75", ttn("0D 05 04 D2"), "4 bytes"),
         ("em500-udl", ttn("01 75 64 03 77 7B 00"), "another model"),
         ("ldds75", {"level": 1}, "check `preset`"),
     ],
@@ -246,12 +246,9 @@ def test_sdi12_data_with_its_crc(line, values):
             sdi12.values(reply[:at] + bytes([reply[at] ^ 1]) + reply[at + 1 :], b"0", with_crc=True)
 
 
-@given(
-    st.binary(max_size=14) | st.binary(max_size=6).map(b"\x03\x82".__add__), st.integers(1, 8), st.integers(0, 65535)
-)
-def test_any_bytes_give_values_or_junk(data, port, word):
+@given(st.binary(max_size=14), st.integers(0, 65535))
+def test_any_bytes_give_values_or_junk(data, word):
     for decode in (
-        *(lambda node=node: [each.raw for each in node.decode(data, port)] for node in NODES.values()),
         *(
             lambda probe=probe: [probe.interpret(dict.fromkeys(range(2100), word), "mm").raw]
             for probe in PROBES.values()

@@ -1,5 +1,6 @@
 """The running daemon on a real mosquitto."""
 
+import contextlib
 import random
 import signal
 import ssl
@@ -9,6 +10,10 @@ import time
 import pytest
 import trustme
 
+from monitor.adapters.inbox import Inbox
+from monitor.adapters.mqtt.listener import Listener
+from monitor.adapters.source import SourceContext
+from monitor.config.load import load
 from tests.support.bench import T0
 from tests.support.harness import BARE_MQTT, SEPARATOR, TIMED_MQTT, alarm, epoch, kill, station, wait_for
 
@@ -192,3 +197,22 @@ def test_messages_of_any_size_and_kind_are_read_whole_however_the_stream_is_cut(
     site.wait_for_count(300)
     site.stop(daemon)
     assert [(epoch(r["time"]) - T0, r["raw"]) for r in site.readings()] == [(n, n % 50) for n in range(300)]
+
+
+def test_a_shared_subscription_gets_each_message_once_and_a_second_connection_takes_none(site):
+    broker = site.broker()
+    site.configure(station(BARE_MQTT.replace('"t"', '"$share/g/t"')) + station(BARE_MQTT, name="plain"))
+    daemon = site.start("subscribed")
+    heard = []
+    with contextlib.closing(Inbox()) as inbox:
+        config = load(site.config).config
+        listener = Listener.create({"s": config.stations["s"]}, SourceContext(config, inbox))
+        listener.start()
+        wait_for(lambda: listener.take() or broker.log().count("Sending SUBACK to weirwatch"))
+        broker.publish([b"40", b"40", b"41", b"42"])
+        wait_for(lambda: heard.extend(listener.take()) or len(heard) == 4)
+        listener.stop()
+    site.wait_for_count(8)
+    site.stop(daemon)
+    assert [[each["raw"] for each in site.readings(name)] for name in ("s", "plain")] == [[40, 40, 41, 42]] * 2
+    assert broker.log().count("$share/g/t (QoS") == 1

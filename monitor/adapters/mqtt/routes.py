@@ -14,6 +14,7 @@ from monitor.clock.timekeeper import Timekeeper
 from monitor.clock.times import ArrivalClock
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.outputs import PublishSection
+from monitor.config.topics import has_wildcard, unshared
 from monitor.decoders.repeated_hour import RepeatedHour
 from monitor.decoders.stamps import stamp
 from monitor.model.sample import Absent, DecodeError, NotOurs, PassedOver, Payload, Sample
@@ -43,15 +44,19 @@ class Routes:
         self._decoders = {station: sensor.decoder() for station, sensor in sensors.items()}
         self._by_topic: dict[str, list[str]] = {}
         for station, sensor in sensors.items():
-            self._by_topic.setdefault(sensor.topic, []).append(station)
-        self._wildcards = [topic for topic in self._by_topic if "+" in topic or "#" in topic]
+            self._by_topic.setdefault(unshared(sensor.topic), []).append(station)
+        self._wildcards = [topic for topic in self._by_topic if has_wildcard(topic)]
+        # The topic of the first reading, for each station that may hear other devices. LoRaWAN's decoder knows its own.
+        self._first_topics: dict[str, str | None] = {
+            station: None for station, sensor in sensors.items() if sensor.may_hear_others and not sensor.is_lorawan
+        }
         self._listeners = lru_cache(maxsize=len(sensors) + 100)(self._find_listeners)
         self._clock = ArrivalClock()
         self._throttle = Throttle()
 
     @property
     def topics(self) -> list[str]:
-        return list(self._by_topic)
+        return list(dict.fromkeys(sensor.topic for sensor in self._sensors.values()))
 
     def _find_listeners(self, topic: str) -> list[str]:
         filters = [topic, *(wildcard for wildcard in self._wildcards if topic_matches_sub(wildcard, topic))]
@@ -77,10 +82,18 @@ class Routes:
                     self._inbox.note(station, result.kind, str(result))
                 else:
                     arrivals.append((station, result))
+                    if station in self._first_topics:
+                        self._note_topic(station, topic)
         if not is_claimed:  # Otherwise the message was for another station on this topic.
             for station, problem in unclaimed:
                 self._inbox.note(station, problem.kind, str(problem))
         return arrivals
+
+    def _note_topic(self, station: str, topic: str) -> None:
+        self._first_topics[station] = first = self._first_topics[station] or topic
+        if topic != first:
+            reason = "readings on several topics, perhaps from several devices; name one in `topic`, or set `match`"
+            self._inbox.note(station, "mixed", reason)
 
     def _results(
         self, station: str, payload: bytes, arrival_us: int, retained: bool, queued: bool
@@ -92,6 +105,8 @@ class Routes:
                     results.append(decoded)
                 else:
                     results.append(self._stamp(station, decoded, arrival_us, retained, queued))
+                    if decoded.flags and decoded.time_field is None:  # The next sample must not take its place.
+                        arrival_us = self._clock.stamp()
         except DecodeError as error:
             results.append(error)
         except Exception as error:  # Whatever it is, the broker would deliver it again after a crash.
@@ -128,6 +143,9 @@ class Routes:
             return error
         if sample is None:
             return PassedOver("a retained message with no time of its own, so its age is not known")
-        if expects_time and decoded.time_field is None:
+        if decoded.flags:
+            original_us = sample.original_time_us if decoded.original_us is None else decoded.original_us
+            sample = sample._replace(flags=sample.flags | decoded.flags, original_time_us=original_us)
+        if expects_time and decoded.time_field is None and decoded.original_us is None:
             self._inbox.note(station, "undated", "a payload without its time, so its arrival is used; check `time`")
         return sample

@@ -17,6 +17,7 @@ from monitor.adapters.source import Source, SourceContext, Stations
 from monitor.base.retry import Throttle
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.site import MqttSection
+from monitor.config.topics import unshared
 from monitor.model.broker import BrokerHealth
 
 log = logging.getLogger(__name__)
@@ -151,6 +152,8 @@ class Subscriber(Source):
     def _set_router(self, router: Router) -> None:
         self._router = router
         self._topics = router.topics
+        if not self._login.persistent:  # As a member of a group, it would take some of the session's messages.
+            self._topics = list(dict.fromkeys(map(unshared, self._topics)))
         self._batch = min(max(SMALLEST_BATCH, BATCH_FOR_EACH_TOPIC * len(self._topics)), MAX_IN_FLIGHT)
 
     @property

@@ -13,6 +13,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from monitor.adapters.mqtt.connect import Failure
 from monitor.adapters.mqtt.receiver import Message, Receiver
 from monitor.base.retry import Backoff
+from monitor.config.topics import has_wildcard, is_shared
 from monitor.model.broker import TOPIC
 
 TOPICS_PER_REQUEST = 8  # The least that a common broker allows.
@@ -102,7 +103,7 @@ class Subscriptions:
 
 def _id_of(topic: str) -> int:
     """Topics that can overlap get different ids, which stay the same from run to run."""
-    if "+" in topic or "#" in topic:
+    if has_wildcard(topic) or is_shared(topic):
         return _LARGEST_ID - zlib.crc32(topic.encode()) % (_LARGEST_ID - _EXACT_TOPICS_ID)
     return _EXACT_TOPICS_ID
 
