@@ -70,7 +70,7 @@ def password(context: typer.Context, name: Name, config_file: ConfigFile = None)
 
 @user.command(context_settings=_OWN_COMPLAINT)
 def token(context: typer.Context, name: Name, config_file: ConfigFile = None) -> None:
-    """Make and print a token, with which a program has that user's role."""
+    """Make and print a token for programs. It has that user's role."""
     from monitor.config import edit, passwords
     from monitor.config.load import load_web
 
