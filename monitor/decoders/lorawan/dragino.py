@@ -14,6 +14,7 @@ _DETECTION_PORT = 6  # Of a DDS75-LB: the samples that it took on a sudden chang
 _SAMPLES_PORTS = (7, 8)  # Of a PS-LB.
 
 _STATUS = PassedOver("a status uplink")
+_UNREAD = PassedOver("6 bytes before a list of samples, which Dragino's codecs do not read either")
 _ENTRY = struct.Struct(">HHHxI")  # Of the datalog: three numbers, flags and a Unix time.
 _NO_SENSOR_BYTES = 3  # An early LDDS75 that finds no probe sends only its battery and a flag.
 # A DDS75-LB marks an uplink of several samples with this bit of its battery, which 4.096 V sets too.
@@ -35,7 +36,7 @@ def distance(data: bytes, port: int) -> Decoded:
         raise DecodeError(f"an uplink on port {port}, where a Dragino distance sensor sends nothing; check `model`")
     millivolts = int.from_bytes(data[:2]) & 0x3FFF
     if millivolts & _SEVERAL_SAMPLES and len(data) > _SAMPLES_FROM + _SAMPLES_TRAILER:
-        return without_times(_numbers(data[_SAMPLES_FROM:-_SAMPLES_TRAILER]))
+        return [*without_times(_numbers(data[_SAMPLES_FROM:-_SAMPLES_TRAILER])), _UNREAD]
     if len(data) not in (_NO_SENSOR_BYTES, 5, 8) or millivolts > _HIGHEST_BATTERY_MV:
         raise DecodeError(f"an uplink of {len(data)} bytes that is not a Dragino distance sensor's; check `model`")
     millimetres = math.nan if len(data) == _NO_SENSOR_BYTES else float(int.from_bytes(data[2:4]))

@@ -50,7 +50,7 @@ def dated(decoded: Decoded, uplink: UplinkTime) -> Decoded:
     problems = [each for each in decoded if isinstance(each, DecodeError)]
     readings = [each for each in decoded if isinstance(each, Payload)]
     uplink_us = _as_us(uplink.field)
-    if uplink_us is not None and (checked := _with_stored_times_checked(readings, uplink_us)) != readings:
+    if (checked := _with_stored_times_checked(readings, uplink_us)) != readings:
         readings = checked
         problems.append(Undated(f"stored readings from a clock that is wrong or was never set; {_LEFT_OUT}"))
     stored = [each for each in readings if each.time_field is not None]
@@ -69,13 +69,14 @@ def dated(decoded: Decoded, uplink: UplinkTime) -> Decoded:
     return [*stored, *problems]
 
 
-def _with_stored_times_checked(readings: list[Payload], uplink_us: int) -> list[Payload]:
+def _with_stored_times_checked(readings: list[Payload], uplink_us: int | None) -> list[Payload]:
     """Takes away the times that cannot be true. One stamp after the uplink shows that the clock of all is ahead."""
     stamps_us = [each.time_field * SECOND_US if isinstance(each.time_field, int) else None for each in readings]
-    is_ahead = any(stamp_us and stamp_us > uplink_us + CLOCK_TOLERANCE_US for stamp_us in stamps_us)
+    oldest_us = uplink_us - _OLDEST_STORED_US if uplink_us else _EARLIEST_UPLINK_US
+    is_ahead = uplink_us and any(stamp_us and stamp_us > uplink_us + CLOCK_TOLERANCE_US for stamp_us in stamps_us)
     return [
         each._replace(time_field=None, flags=each.flags | _NO_TIME, original_us=stamp_us)
-        if stamp_us is not None and (is_ahead or stamp_us < uplink_us - _OLDEST_STORED_US)
+        if stamp_us is not None and (is_ahead or stamp_us < oldest_us)
         else each
         for each, stamp_us in zip(readings, stamps_us, strict=True)
     ]
