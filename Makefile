@@ -1,6 +1,6 @@
 # `make demo` and `make test` each set up all that they need, in a virtual environment of their own.
 PYTHON ?= python3
-TEST_PACKAGES = mosquitto chromium postgresql strace systemd
+TEST_PACKAGES = mosquitto chromium postgresql strace systemd mbpoll
 
 .PHONY: demo test oldest lint bench compare screenshot validation
 
@@ -44,6 +44,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.forwarding
 	.venv/bin/python -m benchmarks.sizing
 	.venv/bin/python -m benchmarks.web
+	.venv/bin/python -m benchmarks.modbus
 	.venv/bin/python -m benchmarks.configuration
 
 screenshot: .venv/ready

@@ -98,7 +98,7 @@ def check(
     config_file: ConfigFile = None,
 ) -> None:
     """Check the configuration, and describe each station; of many, give a summary."""
-    from monitor.commissioning import air, environment, review, strays
+    from monitor.commissioning import air, environment, modbus_server, review, strays
     from monitor.config.load import load
 
     loaded = load(config_file)
@@ -107,10 +107,11 @@ def check(
     chosen = {name: config.section(name) for name in names or config.stations}
     in_full = everything or bool(names) or len(chosen) <= _MAX_DESCRIBED
     if in_full:
+        addresses = modbus_server.facts(config, chosen)
         for name in chosen:
             path = loaded.station_files[name]
             print(f"Station {name}" if path == loaded.path else f"Station {name}, in {path}")
-            print_table(None, review.station_facts(config, name))
+            print_table(None, [*review.station_facts(config, name), *addresses.get(name, ())])
             print()
     else:
         headings = ("Stations", "Template", "Sensor", "Structure", "Such as")
@@ -120,5 +121,7 @@ def check(
     for warning in review.warnings(loaded, chosen, grouped=not in_full):
         print(f"Warning: {warning}")
     for line in (*air.questions(config, chosen), *environment.remarks(config, chosen), *strays.remarks(config)):
+        print(line)
+    for line in modbus_server.remarks(config):
         print(line)
     print(f"{loaded.path} is valid. Times are in {config.zone}, and the store is {config.store.url}.")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.commissioning import air, analogue, outlook, topics
+from monitor.commissioning import air, analogue, modbus_server, outlook, topics
 from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
 from monitor.config.load import Loaded
@@ -96,6 +96,7 @@ def site_warnings(loaded: Loaded) -> Iterator[str]:
         yield f"no station uses these templates, so their keys were not checked: {', '.join(unused)}"
     yield from _shared_topic_warnings(loaded.config)
     yield from _recipient_warnings(loaded.config)
+    yield from modbus_server.warnings(loaded.config)
     if loaded.config.web:
         yield from _web_warnings(loaded.config.web, loaded.plain_secrets)
 

@@ -29,6 +29,7 @@ class AlarmSection(Section):
     escalate_to: Recipients = []
     max_per_hour: Annotated[int, Field(ge=1, le=100_000)] = 3
     enabled: bool = True
+    modbus_bit: Annotated[int, Field(ge=0, le=31, strict=True)] | None = None
 
     @cached_property
     def rule(self) -> Rule:

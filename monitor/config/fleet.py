@@ -25,7 +25,8 @@ class FleetSection(Section):
 
 def check_shares(fleet: FleetSection | None, stations: Mapping[str, StationSection], has_outputs: bool) -> None:
     if fleet and has_outputs:
-        raise ParameterError("fleet", "cannot have [publish] or [relays], which belong to a single daemon")
+        problem = "cannot have [publish] or [relays] or [modbus_server], which belong to a single daemon"
+        raise ParameterError("fleet", problem)
     for name, station in stations.items():
         if fleet and isinstance(station.sensor, WiredSection):
             problem = "is wired to one computer, so it cannot be part of a [fleet]; forward it from a field unit"

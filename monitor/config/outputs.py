@@ -30,7 +30,8 @@ class PublishSection(Section):
 
     def owns(self, topic: str) -> bool:
         """Whether weirmon publishes this topic. A removed station's counts too, as the broker retains it."""
-        state = rf"{re.escape(self.prefix)}/(status|stations/[^/]+/(reading|totals|alarms))"
+        own = r"status|publishers/[0-9a-f]{12}(/echo)?|stations/[^/]+/(reading|totals|alarms)"
+        state = f"{re.escape(self.prefix)}/({own})"
         return bool(re.fullmatch(rf"{state}|homeassistant/[^/]+/weirmon-[0-9a-f]+/[^/]+/config", topic))
 
 

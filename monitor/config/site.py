@@ -12,6 +12,7 @@ from monitor.base.errors import InputError, ParameterError, suggest
 from monitor.base.units import DURATION, DisplayUnits
 from monitor.config.fleet import FleetSection, check_shares
 from monitor.config.forwarded import ForwardedSensorSection, UnitName
+from monitor.config.modbus_server import ModbusServerSection, check_modbus_server
 from monitor.config.outputs import PublishSection, RelaySection, check_outputs
 from monitor.config.schedule import ScheduleSection
 from monitor.config.section import File, FlowUnit, LengthUnit, Name, Section, Zone, one_of, quantity
@@ -131,6 +132,7 @@ class Config(Section):
     hub: HubSection | None = None
     publish: PublishSection | None = None
     relays: dict[Name, RelaySection] = {}
+    modbus_server: ModbusServerSection | None = None
     web: WebSection | None = None
     notify: Annotated[dict[Name, RecipientSection], Field(max_length=MAX_RECIPIENTS)] = {}
     schedule: ScheduleSection | None = None
@@ -246,7 +248,9 @@ class Config(Section):
         if not self.stations:
             raise ParameterError("stations", "there is none; add [stations.NAME.sensor] and [stations.NAME.structure]")
         check_outputs(self.publish, self.relays, self.stations)
-        check_shares(self.fleet, self.stations, bool(self.relays or self.publish))
+        check_shares(self.fleet, self.stations, bool(self.relays or self.publish or self.modbus_server))
+        if self.modbus_server:
+            check_modbus_server(self.stations)
         self._check_forwarding()
         zone = self.zone
         first_on_port: dict[str, tuple[str, WiredSection]] = {}

@@ -55,6 +55,15 @@ def _title(value: object) -> str:
     return title
 
 
+def _modbus_unit(value: object) -> int:
+    """0 stands for a station that is not served."""
+    if value is False:
+        return 0
+    if type(value) is not int or not 1 <= value <= 247:
+        raise InputError("must be a whole number from 1 to 247, or false; for more stations, add modbus_block")
+    return value
+
+
 class SentByUnit(NamedTuple):
     """What a hub knows of a forwarded station from its unit."""
 
@@ -78,6 +87,8 @@ class StationSection(Section):
     visit_tolerance_m: Annotated[float, quantity(LENGTH, "0.1 mm", "1 m")] | None = None
     since: _Moment | None = None
     share: Annotated[int, Field(ge=1)] | None = None
+    modbus_unit: Annotated[int, PlainValidator(_modbus_unit)] | None = None
+    modbus_block: Annotated[int, Field(ge=0, le=654, strict=True)] = 0  # The last ends below register 65,536.
 
     @model_validator(mode="before")
     @classmethod
@@ -92,6 +103,10 @@ class StationSection(Section):
     @property
     def is_forwarded(self) -> bool:
         return self.sensor.source == "forwarded"
+
+    @property
+    def modbus_bits(self) -> dict[str, int]:
+        return {alarm.name: alarm.modbus_bit for alarm in self.alarms if alarm.modbus_bit is not None}
 
     @cached_property
     def setup(self) -> Setup:

@@ -33,7 +33,7 @@ class Address(NamedTuple):
         return ip_address(self.host).is_loopback
 
 
-def parse_address(text: object) -> Address:
+def parse_address(text: object, example_port: int = 8080) -> Address:
     """Read `host:port`. A port alone means this computer only.
 
     >>> parse_address("localhost:80"), str(parse_address("[::1]:80")), str(parse_address(8080))
@@ -47,7 +47,8 @@ def parse_address(text: object) -> Address:
         return Address(str(ip_address("127.0.0.1" if host == "localhost" else host)), int(match[3]))
     except ValueError:
         raise InputError(
-            'must be an IP address and a port: "127.0.0.1:8080" for this computer only, "0.0.0.0:8080" for the network'
+            f'must be an IP address and a port: "127.0.0.1:{example_port}" for this computer only, '
+            f'"0.0.0.0:{example_port}" for the network'
         ) from None
 
 

@@ -304,7 +304,7 @@ class Daemon:
         was_on = self._outage.is_on
         self._outage.store_failed(error, self._settings, self._watched, self._recorder)
         if self._outage.is_on and not (was_on or self._registered):  # The store has never worked since the start.
-            self._services.start_relays(self._watched)
+            self._services.start_for_plant(self._watched)
 
     def _report_outage(self, error: StoreError) -> None:
         if self._throttle.allows("outage"):

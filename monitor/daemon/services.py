@@ -18,6 +18,7 @@ from monitor.store.outbox import Notice
 
 if TYPE_CHECKING:
     from monitor.forward.hub.receiver import Hub
+    from monitor.outputs.modbus.server import ModbusServer
     from monitor.outputs.relays.bank import Relays
     from monitor.outputs.worker import FromMemory
 
@@ -42,6 +43,7 @@ class Services:
         self._stations = ExitStack()
         self._deliveries: list[DeliveryThread] = []
         self._relays: Relays | None = None
+        self._modbus: ModbusServer | None = None
         self._mailboxes: dict[str, Mailbox] = {}
 
     def start_for_site(self, settings: Settings) -> None:
@@ -65,27 +67,33 @@ class Services:
         return self.owner if self.owner and self._storage.try_lead(f"{duty} of {self.owner}") else None
 
     def start_for_stations(self, settings: Settings, own: Config) -> None:
-        """The periodic jobs, the MQTT output and the relays."""
+        """The periodic jobs, the MQTT output, the relays and the Modbus server."""
         if jobs := list(self._periodic_jobs(settings, own)):
             from monitor.daemon import scheduler
 
             self._stations.enter_context(scheduler.running(jobs))
-        self.start_relays(own)
+        self.start_for_plant(own)
         if own.publish:
             from monitor.outputs.publish.publisher import Publisher
 
-            publisher = Publisher(own, own.publish, self._storage.session_id, self.from_memory)
+            publisher = Publisher(own, own.publish, self._storage.session_id, settings.daemon_name, self.from_memory)
             publisher.start()
             self._stations.callback(publisher.close)
 
-    def start_relays(self, config: Config) -> None:
-        """They run until `close`, whatever else is started again."""
+    def start_for_plant(self, config: Config) -> None:
+        """The relays and the Modbus server. They run until `close`, whatever else is started again."""
         if config.relays and not self._relays:
             from monitor.outputs.relays.bank import Relays
 
             self._relays = Relays(self._is_recording, self.from_memory)
         if self._relays:
             self._relays.start(config)
+        if config.modbus_server and not self._modbus:
+            from monitor.outputs.modbus.server import ModbusServer
+
+            self._modbus = ModbusServer(self._is_recording, self.from_memory)
+        if self._modbus:
+            self._modbus.start(config)
 
     def _periodic_jobs(self, settings: Settings, own: Config) -> Iterator[tuple[Callable[[], None], float]]:
         if section := own.schedule:
@@ -142,6 +150,8 @@ class Services:
     def close(self) -> None:
         if self._relays:
             self._relays.close()
+        if self._modbus:
+            self._modbus.close()
         self.stop_for_site()
 
     def _stop_deliveries(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.config.load import Loaded
-from monitor.doctor import broker, kernel, machine, ports, recipients, store
+from monitor.doctor import broker, kernel, machine, modbus_server, ports, recipients, store
 from monitor.doctor.finding import Finding, ok
 from monitor.store.engine.address import folder_of
 
@@ -23,4 +23,5 @@ def examine(loaded: Loaded, *, send: bool, thorough: bool) -> Iterator[Finding]:
     for folder, holds in folders.items():
         yield machine.examine_folder(folder, holds, config.store.min_free_mb, must_be_local=holds == "the store")
     yield from store.examine(config, thorough)
+    yield from modbus_server.examine(config)
     yield from recipients.examine(config, send)

@@ -12,6 +12,8 @@ from monitor.queries.reader import SiteReader
 log = logging.getLogger(__name__)
 
 POLL_S = 0.5
+# After an update it rests this many times as long as it worked, which leaves the processor to the recording.
+REST_PER_WORK = 4
 _STOP_S = 3.0
 
 # Whether a station's alarm is active, while that is judged from memory. Otherwise None.

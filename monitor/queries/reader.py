@@ -53,7 +53,6 @@ from monitor.store.corrections import Correction
 from monitor.store.database import Store, locks_on
 from monitor.store.engine.address import Address
 from monitor.store.late import LateCount
-from monitor.store.names import former
 from monitor.store.plot_rows import Rows
 from monitor.store.readings import PAGE_ROWS
 
@@ -102,9 +101,8 @@ class SiteReader:
         """The units in which to show a station's record, also after it has left the configuration."""
         return self.station(name).units if name in self.config.stations else self.config.display_units(DisplayUnits())
 
-    def former_names(self) -> dict[str, str]:
-        """Today's name of each station that was renamed, by each name that it has had."""
-        return self.query_site(former, {})
+    def store_id(self) -> str | None:
+        return self._store.identity() if self.exists else None
 
     def forwarding(self) -> dict[str, Progress]:
         if not (self.config.hub or self.config.forward):

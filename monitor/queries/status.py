@@ -48,6 +48,10 @@ def is_stale(station: Station, last: Reading | None, now_us: int) -> bool:
     return last is None or now_us - last.time_us > station.stale_after_s * 1e6
 
 
+def is_ahead(station: Station, last: Reading, now_us: int) -> bool:
+    return last.time_us - now_us > max(station.setup.max_gap_us, MINUTE_US)
+
+
 def condition(station: Station, last: Reading | None, now_us: int) -> Condition:
     """The station's state now. An old or faulty reading says nothing about the water, so it is never good news."""
     imported = station.source == "file"
@@ -55,7 +59,7 @@ def condition(station: Station, last: Reading | None, now_us: int) -> Condition:
         return Condition("No readings yet", Tone.IDLE if imported else Tone.UNKNOWN)
     if is_stale(station, last, now_us):
         return Condition("Imported record", Tone.IDLE) if imported else Condition("No recent data", Tone.UNKNOWN)
-    if last.time_us - now_us > max(station.setup.max_gap_us, MINUTE_US):
+    if is_ahead(station, last, now_us):
         return Condition("Clock ahead", Tone.UNKNOWN)
     if last.flags & LEFT_OUT_OF_ALARMS:
         return Condition(next(words for flag, words in _UNUSABLE.items() if last.flags & flag), Tone.UNKNOWN)

@@ -34,6 +34,26 @@ class Latest(NamedTuple):
     reading: Reading | None
 
 
+class Volumes(NamedTuple):
+    """A few fields of a Rollup, which are quick to add up over years."""
+
+    covered_us: int
+    volume_m3: float
+    treated_m3: float
+    bypass_m3: float
+    separator_s: float
+
+    def plus(self, rollup: Rollup) -> "Volumes":
+        return Volumes(*(getattr(self, name) + getattr(rollup, name) for name in self._fields))
+
+
+class Edits(NamedTuple):
+    """Of a station's corrections and imports."""
+
+    times: int  # That one was made or taken back.
+    is_unfinished: bool
+
+
 def latest(connection: Connection, now_us: int, name: str | None = None) -> dict[str, Latest]:
     rows = fetch(connection, _LATEST) if name is None else fetch(connection, f"{_LATEST} WHERE s.name = ?", name)
     found = {}
@@ -70,6 +90,21 @@ def totals(connection: Connection, station_ids: Collection[int], span: Span, rea
     rows = fetch(connection, _SUMS.format(which), *blocks, *span) if which else []
     sums = {station_id: [Rollup.stored((0, 0, *row))] for station_id, *row in rows}
     return {station_id: Total.of(span, sums.get(station_id, [])) for station_id in station_ids}
+
+
+def volumes_before(connection: Connection, station_id: int, end_us: int) -> Volumes:
+    """For show, as `totals` is: all of a station's record up to a quarter hour."""
+    sums = ", ".join(f"coalesce(sum({name}), 0)" for name in Volumes._fields)
+    query = f"SELECT {sums} FROM rollups WHERE station_id = ? AND start_us < ?"
+    ((covered_us, *others),) = fetch(connection, query, station_id, end_us)
+    return Volumes(int(covered_us), *others)
+
+
+def edits(connection: Connection, station_id: int) -> Edits:
+    query = "SELECT count(*) + count(undone_us), count(CASE WHEN {} THEN 1 END) FROM {} WHERE station_id = ?"
+    ((corrected, correcting),) = fetch(connection, query.format("next_us IS NOT NULL", "corrections"), station_id)
+    ((imported, importing),) = fetch(connection, query.format("NOT is_finished", "imports"), station_id)
+    return Edits(corrected + imported, bool(correcting or importing))
 
 
 def rollups(connection: Connection, station_ids: Sequence[int], span: Span, reach_us: int) -> dict[int, list[Rollup]]:

@@ -5,9 +5,7 @@ from contextlib import suppress
 import pytest
 
 from monitor.base.errors import InputError, WeirmonError
-from monitor.config.load import load
 from monitor.history import rename
-from monitor.outputs.publish.publisher import Publisher
 from monitor.store import joining, journal, schema, stations
 from monitor.store.database import locks_on
 from tests.support.bench import Bench, iso
@@ -155,23 +153,6 @@ def test_a_daemon_that_still_has_the_old_name_is_not_renamed_under(bench, monkey
     monkeypatch.setattr(type(locks_on(bench.store.address)), "_take", lambda _, name: name != "station a")
     with pytest.raises(WeirmonError, match="reload or restart"):
         bench.command("rename", "a", "b")
-
-
-def test_what_is_retained_under_the_former_name_is_cleared(bench):
-    class Client(dict):
-        def publish(self, topic, payload, **_):
-            self[topic] = payload
-
-    def retained(name):
-        config = load(bench.open(f"[publish]\nhome_assistant = true\n{station(name=name)}").config).config
-        if name == "b":
-            bench.command("rename", "a", "b")
-        Publisher(config, config.publish, "id")._update(broker, bench.reader, everything=True)
-        return {topic for topic, payload in broker.items() if payload}
-
-    broker = Client()
-    before, after = retained("a"), retained("b")
-    assert len(before) == len(after) > 3 and not before & after
 
 
 @pytest.mark.parametrize("where", ["unit", "hub"])

@@ -56,7 +56,7 @@ def watch(site, broker):
 
 
 def publishing(config):
-    publisher = Publisher(config, config.publish, "id")
+    publisher = Publisher(config, config.publish, "id", "here")
     publisher.start()
     return closing(publisher)
 
@@ -143,7 +143,8 @@ def test_an_idle_subscriber_and_publisher_get_their_ping_replies_and_stay_online
             return all(broker.log().count(f"Received PINGREQ from {name}\n") >= 2 for name in ("idle", "idle-out"))
 
         wait_for(have_pinged_twice)
-        assert sorted(re.findall(r"New client connected .* as (idle\S*)", broker.log())) == ["idle", "idle-out"]
+        connected = re.findall(r"New client connected .* as (idle\S*)", broker.log())
+        assert sorted(connected) == ["idle", "idle-out", "idle-tidy"]
         assert seen["weirmon/status"] == "online"
 
 

@@ -56,9 +56,21 @@ def _entities(station: Station) -> Iterator[tuple[str, str, str, Record]]:
         yield "binary_sensor", f"alarm_{slug(rule.name)}", "alarms", settings
 
 
+def entity_ids(station: Station) -> list[tuple[str, str]]:
+    return [(component, key) for component, key, *_ in _entities(station)]
+
+
+def _node(prefix: str, station: str) -> str:
+    return f"weirmon-{digest(prefix, station)}"
+
+
+def config_topic(prefix: str, station: str, component: str, key: str) -> str:
+    return f"homeassistant/{component}/{_node(prefix, station)}/{key}/config"
+
+
 def announcements(prefix: str, station: Station) -> Iterator[tuple[str, Record]]:
     """The topic and the payload that announce each of a station's entities."""
-    node = f"weirmon-{digest(prefix, station.name)}"
+    node = _node(prefix, station.name)
     device = {"identifiers": [node], "name": station.name, "model": "weirmon", "sw_version": __version__}
     for component, key, leaf, settings in _entities(station):
         common = {
@@ -67,4 +79,4 @@ def announcements(prefix: str, station: Station) -> Iterator[tuple[str, Record]]
             "availability_topic": status_topic(prefix),
             "device": device,
         }
-        yield f"homeassistant/{component}/{node}/{key}/config", settings | common
+        yield config_topic(prefix, station.name, component, key), settings | common

@@ -13,6 +13,8 @@ from monitor.queries.reader import SiteReader, Status
 from monitor.queries.records import READING_FIELDS, Record, reading_record, total_record
 from monitor.queries.status import is_stale
 
+LEAVES = ("alarms", "reading", "totals")  # The last levels of a station's topics.
+
 
 def reading(station: Station, status: Status, zone: tzinfo) -> Record:
     if status.last is None:

@@ -3,7 +3,6 @@
 import json
 import logging
 import time
-from dataclasses import replace
 
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
@@ -14,21 +13,26 @@ from monitor.config.site import Config
 from monitor.model.setup import Setup
 from monitor.model.station import Station
 from monitor.outputs.publish import payloads
+from monitor.outputs.publish.claims import topics_of
 from monitor.outputs.publish.discovery import announcements
+from monitor.outputs.publish.hardware import hardware_id
 from monitor.outputs.publish.payloads import digest, station_topic, status_topic
-from monitor.outputs.worker import POLL_S, FromMemory, Worker
+from monitor.outputs.publish.sweeper import Sweeper
+from monitor.outputs.worker import POLL_S, REST_PER_WORK, FromMemory, Worker
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
 
 log = logging.getLogger(__name__)
 
-# After an update it rests this many times as long as it worked, which leaves the processor to the recording.
-_REST_PER_WORK = 4
-
 
 class Publisher(Worker):
     def __init__(
-        self, config: Config, section: PublishSection, session_id: str, from_memory: FromMemory = lambda *_: None
+        self,
+        config: Config,
+        section: PublishSection,
+        session_id: str,
+        daemon_name: str,
+        from_memory: FromMemory = lambda *_: None,
     ) -> None:
         super().__init__("publish", config)
         self._section = section
@@ -43,14 +47,25 @@ class Publisher(Worker):
         self._refusal: connect.Failure | None = None
         self._sent: dict[str, str] = {}
         self._announced: dict[str, Setup] = {}
-        self._cleared: set[str] = set()
+        self._claimed: dict[str, Station] = {}
+        self._daemon_name = daemon_name
+        sweeper_id = f"{own_id}-tidy" if own_id else f"weirmontidy{digest(session_id, section.prefix)}"
+        self._sweeper = Sweeper(self._broker, self._tls, sweeper_id, section.prefix)
+
+    def start(self) -> None:
+        self._sweeper.start()
+        super().start()
+
+    def close(self) -> None:
+        self._sweeper.close()
+        super().close()
 
     def work(self, reader: SiteReader) -> None:
         """Connect, and publish until the connection ends."""
         self._refusal = None
         self._sent = {}
         self._announced = {}
-        self._cleared = set()
+        self._claimed = {}
         client = connect.new_client(self._broker, self._client_id, self._tls)
         client.will_set(self._status_topic, "offline", qos=1, retain=True)
         client.on_connect = self._on_connect
@@ -94,14 +109,15 @@ class Publisher(Worker):
                     everything_at_s = now_s + self._section.interval_s
                 processor_s = time.thread_time()
                 self._update(client, reader, everything)
-                update_at_s = time.monotonic() + max(POLL_S, _REST_PER_WORK * (time.thread_time() - processor_s))
+                update_at_s = time.monotonic() + max(POLL_S, REST_PER_WORK * (time.thread_time() - processor_s))
             client.loop(max(0.0, min(POLL_S, update_at_s - time.monotonic())))
 
     def _update(self, client: Client, reader: SiteReader, everything: bool) -> None:
         """Publish each change of the alarms, with its reading. With `everything`, all readings and totals too."""
         zone = self._config.zone
         statuses = reader.status()
-        for name, station in reader.stations().items():
+        stations = reader.stations()
+        for name, station in stations.items():
             if self._section.home_assistant:
                 self._announce(client, station)
             stored = payloads.alarms(station, statuses[name])
@@ -111,21 +127,16 @@ class Publisher(Worker):
                 self._send_if_changed(client, name, "reading", payloads.reading(station, statuses[name], zone))
             if everything:
                 self._send_if_changed(client, name, "totals", payloads.totals(station, reader, zone))
-        if everything:
-            self._clear_former_names(client, reader)
+        self._claim(reader, stations)
 
-    def _clear_former_names(self, client: Client, reader: SiteReader) -> None:
-        """What the broker retains under a station's former name would look current for ever."""
-        for old, new in reader.former_names().items():
-            if new not in self._config.stations or old in self._config.stations or old in self._cleared:
-                continue
-            self._cleared.add(old)
-            prefix = self._section.prefix
-            topics = [station_topic(prefix, old, leaf) for leaf in ("alarms", "reading", "totals")]
-            if self._section.home_assistant:
-                topics += [topic for topic, _ in announcements(prefix, replace(reader.station(new), name=old))]
-            for topic in topics:
-                client.publish(topic, b"", qos=1, retain=True)
+    def _claim(self, reader: SiteReader, stations: dict[str, Station]) -> None:
+        """On each connect, as the broker may have lost the claim, and when a field unit has sent a new setup."""
+        if stations == self._claimed or not (store_id := reader.store_id()):
+            return
+        self._claimed = stations
+        # Another computer, or another folder on this one, is another site, even with a copy of the store.
+        site_id = digest(store_id, self._daemon_name, hardware_id())
+        self._sweeper.request(site_id, topics_of(stations.values(), self._section.home_assistant))
 
     def _announce(self, client: Client, station: Station) -> None:
         """Tell Home Assistant of a station, once for each setup. A forwarded one waits for its unit's first."""
