@@ -18,12 +18,11 @@ def pictures(browser, url):
     for page in (desktop, phone):
         page.set_default_timeout(120_000)
         page.goto(f"{url}stations/separator?last=7d")
-    desktop.wait_for_function("() => JSON.parse(document.getElementById('now').dataset.point ?? '[]')[1] > 0.004")
+    desktop.wait_for_function("() => Number(document.querySelector('#value b').textContent) > 4")
     desktop.reload()
     for page in (desktop, phone):
-        page.wait_for_selector("#rating .textpoint")
+        page.wait_for_selector("#volumes svg")
     phone.wait_for_selector("#alarm-list")
-    phone.evaluate("scrollTo(0, scrollY + document.querySelector('.pair').getBoundingClientRect().top - 12)")
     return [page.screenshot() for page in (desktop, phone)]
 
 

@@ -89,7 +89,7 @@ def long_record(folder, years):
         daemon = site.start("subscribed")
         print(f"  reading to webhook, dashboard idle: {notice_delays_ms(broker, posts, 20)}")
         hydrographs(site, daemon, client, url, days)
-        heavy = ["/", "/alarms", "/metrics", "/stations/s", "/static/plotly.min.js", "/periods/s"]
+        heavy = ["/", "/alarms", "/metrics", "/stations/s", "/static/uPlot.iife.js", "/periods/s"]
         heavy += [f"/api/v1/stations/s/{what}?limit=1000" for what in ("readings", "totals", "events")]
         heavy += ["/api/v1/stations/s/hydrograph", "/api/v1/stations/s/totals?by=year"]
         print(f"  volumes and events of it all: {timed(daemon, client, f'{url}/periods/s', 3)[1]}")

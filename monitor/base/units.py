@@ -303,6 +303,8 @@ class DisplayUnits:
     def volume_between(self, m3: float | None, low_m3: float | None, high_m3: float | None) -> str:
         """A volume with its bounds. They are written out where ± would mislead.
 
+        >>> DisplayUnits().volume_between(0.753, 0.753 - 1e-16, 0.753)
+        '753 L'
         >>> [DisplayUnits().volume_between(*each) for each in [(1234, 1180, 1290), (10_440, 0, 29_100), (0, 0, 3.21)]]
         ['1234 ± 56 m3', '10000 m3 (0 to 30000)', '0 m3 (0 to 3.3)']
         """
@@ -329,7 +331,7 @@ def _outward(bound: float, digits: int, to_whole: Callable[[float], int]) -> str
 
 
 def _with_margin(value: float, uncertainty: float, digits: int, unit: str) -> str:
-    if not uncertainty:
+    if uncertainty <= 1e-9 * abs(value):  # That is only what rounding left of a difference.
         return f"{significant(value, digits)} {unit}"
     # No more digits than the uncertainty leaves meaningful.
     decimals = _decimals(uncertainty, 2)

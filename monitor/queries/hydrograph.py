@@ -25,7 +25,7 @@ EVENTS = ("bypass", "spill", "surcharge", "gap")
 _MIN_QUARTERS = 24
 _MAX_QUARTERS = 24_000
 _BLOCKS_AT_ONCE = {SPAN_US: 100, BLOCK_US: 2000}
-_POINT = np.dtype([("time_us", "i8"), ("value", "f8"), ("uncertainty", "f8"), ("flags", "i8")])
+POINT = np.dtype([("time_us", "i8"), ("value", "f8"), ("uncertainty", "f8"), ("flags", "i8")])
 _QUANTITIES = {
     StationKind.FLOW: "flow",
     StationKind.LEVEL: "level",
@@ -43,13 +43,13 @@ _UNITS = {"flow": "m3/s", "level": "m", "pressure": "Pa", "temperature": "°C"}
 
 def record(reader: SiteReader, station: Station, span: Span | None, points: int = USUAL_POINTS) -> Record:
     quantity = _QUANTITIES[station.kind]
-    line = np.zeros(0, _POINT)
+    line = np.zeros(0, POINT)
     source = "readings"
     stretches: dict[str, list[Span]] = {kind: [] for kind in (*EVENTS, "flagged")}
     nominal: list[tuple[float, float, float]] = []
     timeline = reader.timeline(station.name)
     if span and timeline.setups:
-        builder = _LineBuilder(reader, station, timeline, span, points)
+        builder = LineBuilder(reader, station, timeline, span, points, quantity)
         line, source = builder.line()
         stretches = builder.stretches()
         for dated in timeline.periods(*span):
@@ -63,28 +63,30 @@ def record(reader: SiteReader, station: Station, span: Span | None, points: int 
         "from_ms": span and span[0] / 1e3,
         "to_ms": span and span[1] / 1e3,
         "time_ms": (line["time_us"] // 1000).tolist(),
-        "value": _numbers(line["value"]),
-        "uncertainty": _numbers(line["uncertainty"]),
+        "value": numbers(line["value"]),
+        "uncertainty": numbers(line["uncertainty"]),
         "flags": [flag_names(flags) for flags in line["flags"].tolist()],
         "nominal_flow": nominal,
         "stretches": {kind: [(a // 1000, b // 1000) for a, b in spans] for kind, spans in stretches.items()},
     }
 
 
-def _numbers(values: Floats) -> list[float | None]:
+def numbers(values: Floats) -> list[float | None]:
     return [None if math.isnan(value) else float(f"{value:.7g}") for value in values.tolist()]
 
 
-class _LineBuilder:
+class LineBuilder:
     """Divides a period into equal slots, and keeps the extremes of each.
 
     It reads in many short transactions, and thins each batch before it reads the next.
     """
 
-    def __init__(self, reader: SiteReader, station: Station, timeline: Timeline, span: Span, points: int) -> None:
+    def __init__(
+        self, reader: SiteReader, station: Station, timeline: Timeline, span: Span, points: int, quantity: str
+    ) -> None:
         self._reader = reader
         self._station = station
-        self._quantity = _QUANTITIES[station.kind]
+        self._quantity = quantity
         self._timeline = timeline
         self._span = span
         self._from_us, self._to_us = span
@@ -131,7 +133,7 @@ class _LineBuilder:
         return [(start_us, end_us)] if start_us < end_us else []
 
     def _thinned(self, batches: Iterable[Rows]) -> Rows:
-        return self._extremes(np.concatenate([np.zeros(0, _POINT), *map(self._extremes, batches)]))
+        return self._extremes(np.concatenate([np.zeros(0, POINT), *map(self._extremes, batches)]))
 
     def _extremes(self, points: Rows) -> Rows:
         """In each slot of time: the lowest point, the highest, and the first that has no value."""
@@ -165,7 +167,7 @@ class _LineBuilder:
             previous_flagged = bool(flagged[-1])
 
     def _points(self, batch: Batch) -> Rows:
-        points = np.zeros(len(batch), _POINT)
+        points = np.zeros(len(batch), POINT)
         points["time_us"] = batch["time_us"]
         points["flags"] = batch["flags"] & SHOWN_FLAGS
         points["value"] = batch[_FIELDS[self._quantity][0]]
@@ -212,7 +214,7 @@ class _LineBuilder:
         self._flagged += _joined(starts_us[flagged], starts_us[flagged] + length_us, self._slot_us)
         falls = np.gradient(np.nan_to_num(rows["high"])) < 0 if len(rows) > 1 else np.zeros(len(rows), bool)
         times_us = starts_us + np.where([falls, ~falls], length_us * 3 // 4, length_us // 4)
-        points = np.zeros((2, len(rows)), _POINT)
+        points = np.zeros((2, len(rows)), POINT)
         points["time_us"] = times_us.clip(self._from_us, self._to_us - 1)
         points["value"] = np.where(np.isfinite(rows["low"]), [rows["low"], rows["high"]], np.nan)
         points["uncertainty"] = rows["least_uncertainty"]
@@ -266,7 +268,7 @@ class _LineBuilder:
         times_us[inside] = edge_us[inside]
         points = points[np.argsort(times_us, kind="stable")]
         places, first = np.unique(points["time_us"].searchsorted(starts_us, side="right"), return_index=True)
-        breaks = np.zeros(len(places), _POINT)
+        breaks = np.zeros(len(places), POINT)
         breaks["time_us"] = starts_us[first]
         breaks["value"] = np.nan
         breaks["uncertainty"] = np.nan

@@ -12,7 +12,7 @@ from monitor.base.errors import ParameterError
 from monitor.clock.periods import calendar, spans
 from monitor.clock.times import to_iso
 from monitor.model.summaries import Event
-from monitor.queries import hydrograph, records
+from monitor.queries import hydrograph, level_chart, records
 from monitor.queries.records import Record
 from monitor.store.alarms import STATES, Alarm, Wanted
 from monitor.web import parameters
@@ -103,12 +103,14 @@ def _position(event: Event) -> tuple[int, int]:
 
 @blueprint.get("/stations/<name>/hydrograph")
 def plot(name: str) -> Record:
-    parameters.allow("from", "to", "points")
+    parameters.allow("from", "to", "points", "include")
     site = this_site()
     station = site.station(name)
     points = parameters.whole("points", hydrograph.USUAL_POINTS, 10, 2 * hydrograph.USUAL_POINTS)
     within = site.reader.bounded(name, parameters.period())
-    return hydrograph.record(site.reader, station, within, points)
+    with_level = parameters.choice("include", ["level"])
+    found = hydrograph.record(site.reader, station, within, points)
+    return found | level_chart.record(site.reader, station, within, points) if with_level else found
 
 
 @blueprint.get("/alarms")

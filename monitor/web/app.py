@@ -16,7 +16,7 @@ from monitor.base.retry import Throttle
 from monitor.config.site import Config
 from monitor.config.web import WebSection
 from monitor.store.engine.errors import StoreError
-from monitor.web import access, actions_api, api, assets, downloads, monitoring, pages, phrases, station_page
+from monitor.web import access, actions_api, api, assets, chart, downloads, monitoring, pages, phrases, station_page
 from monitor.web.context import Site, this_site
 from monitor.web.server import Server
 
@@ -26,8 +26,8 @@ _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'{}; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
-# plotly and the printable reports bring styles of their own. Neither needs an inline script.
-_STYLED_INLINE = ("station.page", "downloads.download")
+# The printable reports bring styles of their own.
+_STYLED_INLINE = ("downloads.download",)
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
@@ -56,7 +56,7 @@ def create_app(site: Site) -> Flask:
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     phrases.install(app, site)
     access.AccessControl(app, site)
-    for part in (access, actions_api, api, assets, downloads, monitoring, pages, station_page):
+    for part in (access, actions_api, api, assets, chart, downloads, monitoring, pages, station_page):
         app.register_blueprint(part.blueprint)
     app.after_request(_add_headers_and_compress)
     app.register_error_handler(HTTPException, _refusal)

@@ -16,15 +16,16 @@ from werkzeug.exceptions import NotFound
 blueprint = Blueprint("assets", __name__)
 
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_UPLOT = ("uPlot.iife.js", "uPlot.min.css")
 _KEPT_S = 365 * 86400
 
 
 @cache
 def _files() -> dict[str, Path]:
     found = {path.name: path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES}
-    # Only its folder is wanted: importing plotly would cost the daemon tens of megabytes.
-    if (plotly := importlib.util.find_spec("plotly")) and plotly.origin:
-        found["plotly.min.js"] = Path(plotly.origin).with_name("package_data") / "plotly.min.js"
+    # Only its folder is wanted: importing the package would load IPython, which costs tens of megabytes.
+    if (uplot := importlib.util.find_spec("uplot")) and uplot.origin:
+        found |= {name: Path(uplot.origin).with_name("static") / name for name in _UPLOT}
     return {name: path for name, path in found.items() if path.is_file()}
 
 

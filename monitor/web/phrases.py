@@ -5,7 +5,7 @@ from typing import Any
 from flask import Flask
 
 from monitor import __version__
-from monitor.base.quality import SCREENED_OUT, Regime, flag_names, regime_name
+from monitor.base.quality import LEFT_OUT_OF_ALARMS, SCREENED_OUT, Regime, flag_names, regime_name
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.times import DAY_US, local_time, now_us
 from monitor.model.batch import batch_of, rows_of
@@ -16,6 +16,7 @@ from monitor.model.setup import Setup
 from monitor.model.station import StationKind
 from monitor.queries import describe
 from monitor.queries.describe import bounded, percent
+from monitor.queries.limit_lines import Line
 from monitor.web.context import Site
 from monitor.web.parameters import changed
 
@@ -143,6 +144,18 @@ def plain(name: str) -> str:
     return _PLAIN_NAMES.get(name) or name.replace("-", " ").capitalize()
 
 
+def against(level_m: float, line: Line, units: DisplayUnits) -> str:
+    """
+    >>> against(0.024, Line("crest", "Crest", 0.3), DisplayUnits())
+    '276.0 mm below the crest'
+    """
+    place = "the top of the pipe" if line.kind == "full" else f"the {line.name.lower()}"
+    distance = units.length(abs(level_m - line.value))
+    if distance == units.length(0):
+        return f"At {place}"
+    return f"{distance} {'above' if level_m > line.value else 'below'} {place}"
+
+
 def structure_name(setup: Setup) -> str:
     kind = setup.structure.type_name
     return _STRUCTURES.get(kind) or plain(kind)
@@ -159,6 +172,7 @@ def install(app: Flask, site: Site) -> None:
         "percent": percent,
         "bounded": bounded,
         "duration": duration,
+        "is_left_out": lambda flags: bool(flags & LEFT_OUT_OF_ALARMS),
         "plain": plain,
         "structure": structure_name,
         "second": lambda time_us: local_time(time_us, zone),
@@ -169,4 +183,4 @@ def install(app: Flask, site: Site) -> None:
     app.jinja_env.filters.update(filters)
     words = {"REGIMES": REGIMES, "FLAGS": FLAGS, "EVENTS": EVENTS}
     helpers = {"main_figure": main_figure, "kind_of": StationKind.of, "changed": changed, "now_us": now_us}
-    app.jinja_env.globals.update(site=site, describe=describe, version=__version__, **words, **helpers)
+    app.jinja_env.globals.update(site=site, describe=describe, against=against, version=__version__, **words, **helpers)

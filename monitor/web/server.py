@@ -28,7 +28,7 @@ MAX_REQUEST_BYTES = 32_768
 IDLE_S = 30
 _BUFFER_BYTES = 2**18
 _STOP_S = 3.0
-_LONG_PATHS = ("/api/v1/stations/", "/periods/", "/metrics", "/static/plotly")
+_LONG_PATHS = ("/api/v1/stations/", "/periods/", "/metrics")
 _REMEDIES = {
     errno.EADDRINUSE: "another program has that port; stop it, or set another port in web.listen",
     errno.EADDRNOTAVAIL: 'this computer has no such address; set web.listen to its own, or to "0.0.0.0:8080"',

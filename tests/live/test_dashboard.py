@@ -53,6 +53,11 @@ def visit(browser, url, **options):
     return page, troubles
 
 
+def refresh(page):
+    """As when the network comes back, so that the test need not wait for the page's timer."""
+    page.evaluate("dispatchEvent(new Event('online'))")
+
+
 def span_ms(page):
     return [int(each) for each in page.locator("#hydrograph").get_attribute("data-span").split()]
 
@@ -61,7 +66,7 @@ def after_zooming(page, action):
     before = page.locator("#hydrograph").get_attribute("data-span")
     action()
     expect(page.locator("#hydrograph")).not_to_have_attribute("data-span", before)
-    expect(page.locator("#hydrograph")).not_to_have_class(re.compile("waiting"))
+    expect(page.locator("#hydrograph .plots")).not_to_have_class(re.compile("waiting"))
     return span_ms(page)
 
 
@@ -79,17 +84,19 @@ def test_an_operator_sees_a_bypass_zooms_in_and_acknowledges_it(browser, served)
     page.get_by_role("searchbox").fill("")
     row.get_by_role("link").press("Enter")
 
-    expect(page.locator("#rating .textpoint")).to_have_text("Now")
+    expect(page.locator("#working-point")).to_have_text("Now")
     expect(page.locator("#events")).to_contain_text("still open")
     page.get_by_label("Note on bypass at s").fill(NOTE)
     terminal.write(frame(330))
-    expect(page.locator("#drawing .water-mark")).to_contain_text("133.4 mm")
+    site.wait_for_count(146)
+    refresh(page)
+    expect(page.locator("#drawing .water-mark")).to_contain_text("133 mm")
     expect(page.get_by_label("Note on bypass at s")).to_be_focused()
     expect(page.get_by_label("Note on bypass at s")).to_have_value(NOTE)
 
     def drag():
         page.locator("#hydrograph").scroll_into_view_if_needed()
-        box = page.locator("#hydrograph .nsewdrag").first.bounding_box()
+        box = page.locator("#hydrograph .u-over").first.bounding_box()
         page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 100)
         page.mouse.down()
         page.mouse.move(box["x"] + box["width"] * 3 / 4, box["y"] + 100, steps=3)
@@ -108,7 +115,7 @@ def test_an_operator_sees_a_bypass_zooms_in_and_acknowledges_it(browser, served)
     heading, *rows = download.value.path().read_text().splitlines()
     assert "flow_ls" in heading and len(rows) in (18, 19) and on_site < rows[0]
 
-    page.get_by_role("link", name="Alarms").click()
+    page.get_by_role("link", name="Alarms", exact=True).click()
     page.get_by_label("Note on bypass at s").fill(NOTE)
     page.keyboard.press("Enter")
     expect(page.locator("#active .note")).to_have_text(NOTE)
@@ -116,6 +123,7 @@ def test_an_operator_sees_a_bypass_zooms_in_and_acknowledges_it(browser, served)
     assert troubles == []
 
     page.context.set_offline(True)
+    refresh(page)
     expect(page.get_by_role("alert")).to_contain_text("Connection lost")
     page.context.set_offline(False)
     expect(page.locator("#lost")).to_be_hidden()
@@ -125,9 +133,9 @@ def test_an_operator_sees_a_bypass_zooms_in_and_acknowledges_it(browser, served)
 def test_a_phone_needs_no_sideways_scrolling_and_zooms_by_touch(browser, served):
     phone = {"viewport": {"width": 340, "height": 700}, "is_mobile": True, "has_touch": True, "color_scheme": "dark"}
     page, troubles = visit(browser, f"{served[2]}/stations/s?from=2025-10-20&to=2025-10-30", **phone)
-    expect(page.locator("#hydrograph")).to_contain_text("No readings in this period")
+    expect(page.get_by_text("No readings in this period")).to_be_visible()
     page.locator("#hydrograph").scroll_into_view_if_needed()
-    box, finger = page.locator("#hydrograph .nsewdrag").first.bounding_box(), page.context.new_cdp_session(page)
+    box, finger = page.locator("#hydrograph .u-over").first.bounding_box(), page.context.new_cdp_session(page)
 
     def stroke():
         for kind, share in (("Start", 0.2), ("Move", 0.4), ("Move", 0.7), ("End", None)):
@@ -141,8 +149,7 @@ def test_a_phone_needs_no_sideways_scrolling_and_zooms_by_touch(browser, served)
     # Warsaw's clocks went back at 01:00 UTC, so that day's second tick of six hours is seven hours on.
     midnight = datetime.fromisoformat("2025-10-26T00:00+02:00").timestamp() * 1000
     ticks = page.evaluate("(ms) => siteClock('Europe/Warsaw').ticks(ms, ms + 14 * 36e5, 3)", midnight)
-    assert [(each - midnight) / 3.6e6 for each in ticks["tickvals"]] == [0, 7, 13]
-    assert ticks["ticktext"][1:] == ["06:00", "12:00"]
+    assert [((ms - midnight) / 3.6e6, text) for ms, text in ticks] == [(0, "26 Oct"), (7, "06:00"), (13, "12:00")]
     for path in (None, "/", "/alarms"):
         assert not path or page.goto(served[2] + path).ok
         assert page.evaluate("document.documentElement.scrollWidth") == 340

@@ -80,7 +80,7 @@ def test_the_worst_come_first_and_no_doubt_passes_for_good_news(bench, clock):
         assert says in words(client.get(f"/stations/{name}").text)
     for query in ("", "?from=2020-01-01&to=2030-01-01"):
         assert max(client.get(f"/api/v1/stations/over/hydrograph{query}").json["value"]) == pytest.approx(0.00455, 0.01)
-    assert client.get("/periods/over").json["bars"][-1]["volume"] == pytest.approx(0.455, 0.01)
+    assert re.search(r"7 days: 45\d ± \d+ L over the weir", words(client.get("/periods/over").json["html"]))
     assert client.post("/api/v1/alarms/1/acknowledge", headers=SAME_ORIGIN).json["station"] == "over"
 
 
@@ -88,8 +88,8 @@ def test_an_echo_is_not_shown_as_the_flow(bench):
     bench.open(OVERFLOW).series([1020, 437] * 2 + [1020] * 5 + [437] * 5, 60)
     client = client_of(bench)
     page = client.get("/stations/s").text
-    assert "A level of 563.0 mm was read, and left out" in words(page)
-    assert "data-point" not in page and "fit for measuring" not in page
+    assert "A level of 563 mm was read, and left out" in words(page)
+    assert '<circle class="point' not in page and "fit for measuring" not in page
     assert "563 ±" not in words(page) + words(client.get("/").text)
 
 
@@ -174,10 +174,10 @@ def test_the_drawing_of_a_pipe_is_to_scale(bench):
 
 def test_the_large_script_is_compressed_kept_and_never_imported(bench):
     client = client_of(bench.open(station()))
-    url = re.search(r'src="([^"]*plotly[^"]*)"', client.get("/stations/s").text)[1]
+    url = re.search(r'src="([^"]*uPlot[^"]*)"', client.get("/stations/s").text)[1]
     packed, plain = client.get(url, headers={"Accept-Encoding": "gzip"}), client.get(url)
     assert gzip.decompress(packed.data) == plain.data and len(packed.data) < len(plain.data) / 2
-    assert "immutable" in packed.headers["Cache-Control"] and "plotly" not in sys.modules
+    assert "immutable" in packed.headers["Cache-Control"] and "uplot" not in sys.modules
     assert client.get(url, headers={"If-None-Match": plain.headers["ETag"]}).status_code == 304
     assert client.get("/static/..%2Fapp.py").status_code == 404
 

@@ -3,7 +3,7 @@
 
 const live = (() => {
   const TIMEOUT_MS = 10000;
-  const everyMs = 1000 * document.body.dataset.every;
+  let everyMs = 1000 * document.body.dataset.every;
   const lost = document.getElementById("lost");
   let heardMs = Date.now();
   let timer, request;
@@ -61,14 +61,17 @@ const live = (() => {
     request = own;
     const late = setTimeout(() => showOffline("No answer from weirmon."), TIMEOUT_MS / 2);
     const givenUp = setTimeout(() => own.abort(), 3 * TIMEOUT_MS);
+    // A page may leave out of its answer what has not changed since this revision.
+    const revision = document.querySelector("[data-revision]")?.dataset.revision ?? "1";
     try {
-      const answer = await fetch(location.pathname + location.search, { headers: { "X-Live": "1" }, signal: own.signal });
+      const answer = await fetch(location.pathname + location.search, { headers: { "X-Live": revision }, signal: own.signal });
       const page = parse(await answer.text());
       const isRefusal = Boolean(document.getElementById("refusal"));
       if (answer.status === 401 || (answer.ok && isRefusal)) return location.reload();
       if (answer.ok && page.getElementById("stamp")) {
         adopt(page.querySelectorAll("[data-live]"));
         document.title = page.title;
+        everyMs = 1000 * page.body.dataset.every;
         heardMs = Date.now();
         lost.hidden = true;
         document.body.classList.remove("offline");

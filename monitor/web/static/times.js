@@ -28,6 +28,7 @@ function siteClock(zone, usualOffset) {
   const wall = (ms) => new Date(ms + offsetAt(ms)).toISOString();
   const instant = (wallMs) => wallMs - offsetAt(wallMs - offsetAt(wallMs));
 
+  // At most so many [instant, label] pairs.
   function ticks(fromMs, toMs, most) {
     const first = fromMs + offsetAt(fromMs);
     const last = toMs + offsetAt(toMs);
@@ -40,20 +41,42 @@ function siteClock(zone, usualOffset) {
         const date = new Date(at);
         const day = `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
         const time = date.toISOString().slice(11, step < MINUTE ? 19 : 16);
-        if (instant(at) + offsetAt(instant(at)) === at) found.push([instant(at), step >= DAY ? day : at % DAY ? time : `<b>${day}</b>`]);
+        if (instant(at) + offsetAt(instant(at)) === at) found.push([instant(at), step >= DAY ? day : at % DAY ? time : day]);
       }
     } else {
       const months = MONTH_STEPS.find((each) => each * 30 * DAY >= least) ?? 1200;
       const start = Math.floor((new Date(first).getUTCFullYear() * 12) / months) * months;
       for (let month = start, at; (at = Date.UTC(Math.floor(month / 12), month % 12)) <= last; month += months) {
-        if (at >= first) found.push([instant(at), month % 12 ? MONTHS[month % 12] : `<b>${month / 12}</b>`]);
+        if (at >= first) found.push([instant(at), month % 12 ? MONTHS[month % 12] : `${month / 12}`]);
       }
     }
-    return { tickvals: found.map(([at]) => at), ticktext: found.map(([, text]) => text) };
+    return found;
+  }
+
+  // The day, week, month or year that holds an instant. A week starts on Monday.
+  function calendar(unit, ms) {
+    const date = new Date(wall(ms));
+    const [year, month, day] = [date.getUTCFullYear(), date.getUTCMonth(), date.getUTCDate()];
+    const monday = day - ((date.getUTCDay() + 6) % 7);
+    const start = (later) => ({ day: [year, month, day + later], week: [year, month, monday + 7 * later], month: [year, month + later], year: [year + later, 0] })[unit];
+    // Where the clocks skip midnight, the day starts when they do.
+    const midnight = (wallMs) => (instant(wallMs) + offsetAt(instant(wallMs)) < wallMs ? wallMs - offsetAt(wallMs - DAY) : instant(wallMs));
+    return [0, 1].map((later) => midnight(Date.UTC(...start(later))));
+  }
+
+  function periodName([fromMs, toMs], unit) {
+    const day = { day: "numeric", month: "short", year: "numeric" };
+    const isLately = Math.abs(Date.now() - fromMs) < 60 * DAY;
+    const usual = toMs - fromMs > 3 * DAY ? day : { ...day, hour: "2-digit", minute: "2-digit", ...(isLately && { year: undefined }) };
+    const parts = { day: { ...day, weekday: "short" }, week: day, month: { month: "long", year: "numeric" }, year: { year: "numeric" } }[unit] ?? usual;
+    const ends = [fromMs, unit ? toMs - 1 : toMs].map((ms) => new Date(wall(ms)));
+    return new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...parts }).formatRange(...ends);
   }
 
   return {
     ticks,
+    calendar,
+    periodName,
     text: (ms) => wall(ms).slice(0, 19).replace("T", " "),
     toField: (ms) => wall(ms).slice(0, 16),
     fromField: (text) => instant(Date.parse(`${text}Z`)),
