@@ -146,7 +146,7 @@ def station_facts(config: Config, name: str) -> Iterator[tuple[str, str]]:
     if station.kind is StationKind.FLOW:
         yield from _rating_facts(setup, units)
         yield from outlook.facts(config, name)
-    if setup.intermittent:
+    if setup.finds_rest:
         yield "Water at rest", f"is no flow, up to {units.length(band_m(setup))} above the crest"
     _, visible_m = visible_heads_m(setup)
     if math.isfinite(visible_m):

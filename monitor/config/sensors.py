@@ -26,7 +26,10 @@ from monitor.decoders.payload import ExtraPath, PayloadDecoder, compile_path
 from monitor.model.analogue import ANALOGUE, LOOP, MAX_VOLTS, Signal, is_possible_signal
 from monitor.model.doubts import TEST_NAMES
 from monitor.model.limits import Limits
-from monitor.model.setup import WATER_DENSITY, Measures, Sensor, dimension_of
+from monitor.model.setup import WATER_DENSITY, Between, Measures, Sensor, dimension_of
+
+# Where nobody has said how far the level must move to be reported. It is a judgement.
+USUAL_DEADBAND_M = 0.005
 
 
 def _accuracy(value: object) -> Quantity:
@@ -91,6 +94,8 @@ class SensorSection(AirKeys):
     spike_m: Size | None = None
     stuck_s: Duration | None = None
     looks_down: bool = False
+    between: Annotated[Between, one_of(*get_args(Between))] = "linear"
+    deadband_m: Annotated[float, quantity(LENGTH, "0 mm", "1 m")] | None = None
     tests_off: Annotated[list[Annotated[str, one_of(*TEST_NAMES)]], BeforeValidator(_as_list)] = []
     span: Annotated[tuple[Quantity, Quantity], PlainValidator(_span)] | None = None
     signal: Annotated[Signal, PlainValidator(voltage_signal)] | None = None
@@ -136,6 +141,8 @@ class SensorSection(AirKeys):
             settings["span_m"] = tuple(
                 end / metre_pa if end.unit in PRESSURE.sizes else float(end) for end in self.span
             )
+        if self.between == "hold" and measures not in ("barometer", "temperature"):
+            settings["deadband_m"] = USUAL_DEADBAND_M if self.deadband_m is None else float(self.deadband_m)
         levels = self.level_range_m
         return Sensor(
             measures=measures,
@@ -145,6 +152,7 @@ class SensorSection(AirKeys):
             level_range_m=(float(levels[0]), float(levels[1])) if levels else None,
             absolute=True if self.barometer or self._gives_air_pressure else self.absolute,
             barometer_station=self.barometer,
+            between=self.between,
             looks_down=self.looks_down and measures != "distance",
             tests_off=tuple(name for name in TEST_NAMES if name in self.tests_off),
             **self._air_settings(measures, self.looks_down),
@@ -170,12 +178,15 @@ class SensorSection(AirKeys):
             "signal": measures == "voltage",
             "looks_down": measures not in ("pressure", "barometer", "temperature"),
             "accuracy": measures != "temperature",
+            "deadband_m": measures not in ("barometer", "temperature"),
         }
         for name, applies in only_for.items():
             if not applies and getattr(self, name):
                 raise ParameterError(name, f'has no meaning with measures = "{measures}"; remove it')
         if measures == "temperature" and (self.temperature_unit != "°C" or getattr(self, "temperature", None)):
             raise ParameterError("measures", "is the temperature itself, so `value` and `unit` say where and how it is")
+        if self.deadband_m and self.between != "hold":
+            raise ParameterError("deadband", 'is for a sensor that reports only on change; add between = "hold"')
         if self.level_range_m and self.level_range_m[0] >= self.level_range_m[1]:
             raise ParameterError("level_range", "must be two levels above the invert, the lower first")
         if self.thermometer and self.gives_temperature and self.source != "file":

@@ -235,7 +235,8 @@ class _Approver:
     def _finish_reopening(self, approval: Approval, transaction: Transaction) -> None:
         """The step across the period's end counts again as the readings now have it."""
         station = transaction.station(self._name)
-        end_us = approval.to_us + station.timeline.max_gap_us + BLOCK_US
+        reach_us = summaries.reach_us(transaction.connection, station.row.id, station.timeline, approval.to_us)
+        end_us = approval.to_us + reach_us + BLOCK_US
         blocks_us = np.arange(max(approval.to_us, station.timeline.sealed_us), end_us, BLOCK_US)
         rebuild(transaction.connection, station, blocks_us)
         self._change(approval, {"is_finished": True}, transaction)

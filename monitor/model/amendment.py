@@ -23,6 +23,7 @@ _FIELDS = {
     "structure.tailwater_offset": ["tailwater_offset_m"],
     "sensor.accuracy": ["sensor.accuracy_m", "sensor.accuracy_share"],
     "sensor.zero_accuracy": ["sensor.zero_accuracy_m"],
+    **{f"sensor.{key}": ["sensor.between", "sensor.deadband_m"] for key in ("between", "deadband")},
     "sensor.level_range": ["sensor.level_range_m"],
     "sensor.spike": ["sensor.spike_m"],
     "sensor.stuck": ["sensor.stuck_s"],

@@ -18,6 +18,7 @@ from monitor.model.spacing import LONGEST_GAP_US
 from monitor.model.thresholds import Threshold, thresholds_for
 
 Measures = Literal["distance", "level", "head", "pressure", "current", "voltage", "barometer", "temperature"]
+Between = Literal["linear", "hold"]
 
 # Fresh water at 10 °C, which is within 0.2 % from 0 to 22 °C.
 WATER_DENSITY = 999.7
@@ -31,6 +32,8 @@ _LATER_SENSOR_FIELDS = (
     "thermometer_station",
     "empty_distance_m",
     "signal_v",
+    "between",
+    "deadband_m",
 )
 
 
@@ -75,6 +78,14 @@ class Sensor:
         """For a sensor with a span."""
         return Signal(*self.signal_v, "V") if self.signal_v else LOOP
 
+    between: Between = "linear"
+    deadband_m: float = 0.0  # With "hold": how far the level may move unreported.
+
+    @property
+    def holds(self) -> bool:
+        """Whether it reports only on change, so that a value stands until the next."""
+        return self.between == "hold"
+
     @property
     def fixed_air_c(self) -> float | None:
         """The temperature that it reckons with, whatever the air's. None if it is not known to have one."""
@@ -90,7 +101,9 @@ class Sensor:
     def error_terms(self) -> ErrorTerms:
         measured, unknown = air_shares(self.fixed_air_c, self.air_range_c)
         of_air = unknown if self.assumed_air_c is None else measured, unknown, self.empty_distance_m
-        return ErrorTerms(self.accuracy_m, self.accuracy_share, self.zero_accuracy_m, *of_air)
+        # An unreported change lasts as an error of the zero does: all through a recession the held level is too high.
+        lasting_m = math.hypot(self.zero_accuracy_m, self.deadband_m)
+        return ErrorTerms(self.accuracy_m, self.accuracy_share, lasting_m, *of_air)
 
     @property
     def is_above_water(self) -> bool:
@@ -199,6 +212,11 @@ class Setup:
     def can_rest(self) -> bool:
         """Whether still water by the crest can mean no flow. Beside a bypass weir, the orifice then passes Qn."""
         return math.isfinite(self.structure.dry_head_m) and not (self.separator and self.separator.weir == "bypass")
+
+    @property
+    def finds_rest(self) -> bool:
+        """Whether water at rest is looked for. A sensor that holds sends too few readings to tell it from a spill."""
+        return self.intermittent and self.can_rest and not self.sensor.holds
 
     @cached_property
     def companions(self) -> set[str]:

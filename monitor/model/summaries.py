@@ -36,13 +36,15 @@ class LeftOut(NamedTuple):
     readings: int
     flags: int
     highest_head_m: float  # Of those that may be true; -inf if there is none.
+    first_us: int
 
     def following(self, earlier: "LeftOut | None") -> "LeftOut":
         """The two as one run."""
         if earlier is None:
             return self
         highest_m = max(self.highest_head_m, earlier.highest_head_m)
-        return LeftOut(self.readings + earlier.readings, self.flags | earlier.flags, highest_m)
+        first_us = min(self.first_us, earlier.first_us)
+        return LeftOut(self.readings + earlier.readings, self.flags | earlier.flags, highest_m, first_us)
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.base.arrays import Integers
+from monitor.base.arrays import Integers, Mask
 from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.model.setup import Setup
 from monitor.model.shifts import DatedShift, Offsets
@@ -114,6 +114,14 @@ class Timeline:
     def max_gap_us(self) -> int:
         """The furthest that a step can reach, under any of the setups and at any spacing."""
         return max((setup.longest_step_us for setup in self.by_id.values()), default=0)
+
+    @cached_property
+    def holds(self) -> bool:
+        """Whether any of the setups has a sensor that reports only on change."""
+        return any(setup.sensor.holds for setup in self.by_id.values())
+
+    def holds_at(self, times_us: Integers) -> Mask:
+        return np.isin(self.ids_at(times_us), [id_ for id_, setup in self.by_id.items() if setup.sensor.holds])
 
     @cached_property
     def slow_step_us(self) -> float | None:

@@ -100,7 +100,7 @@ def _for_rating(total: Total, of: Circumstances, units: DisplayUnits) -> str:
 
 def _for_sensor(total: Total, of: Circumstances, units: DisplayUnits) -> str:
     sensor = of.setup.sensor
-    may_rest = of.may_rest and of.setup.can_rest and not of.setup.intermittent
+    may_rest = of.may_rest and of.setup.can_rest and not (of.setup.intermittent or of.setup.sensor.holds)
     if may_rest and 2 * total.errors.level_excess_m3 > total.errors.level_uncertainty_m3:
         return "set `intermittent = true` if nothing flows between storms: most of it is water at rest by the crest"
     if total.evidence and total.evidence.is_worse:

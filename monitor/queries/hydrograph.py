@@ -22,6 +22,7 @@ from monitor.store.plot_rows import Rows
 USUAL_POINTS = 2000
 MAX_READINGS = 40_000
 EVENTS = ("bypass", "spill", "surcharge", "gap")
+_POINTS_IN_A_HELD_SLOT = 6  # The lowest, the highest and the last, each with its corner.
 _MIN_QUARTERS = 24
 _MAX_QUARTERS = 24_000
 _BLOCKS_AT_ONCE = {SPAN_US: 100, BLOCK_US: 2000}
@@ -90,7 +91,8 @@ class LineBuilder:
         self._timeline = timeline
         self._span = span
         self._from_us, self._to_us = span
-        self._slot_us = math.ceil((self._to_us - self._from_us) / (points // 2)) + 1
+        slots = max(points // _POINTS_IN_A_HELD_SLOT, 1) if timeline.holds else points // 2
+        self._slot_us = math.ceil((self._to_us - self._from_us) / slots) + 1
         self._max_gap_us = timeline.max_gap_us
         self._events = reader.event_spans(station.name, span, EVENTS)
         self._flagged: list[Span] = []  # Filled in by `line`.
@@ -98,11 +100,11 @@ class LineBuilder:
     def line(self) -> tuple[Rows, str]:
         """The points, and whether they come from "readings" or "rollups"."""
         if self._quantity in ("pressure", "temperature"):  # The rollups hold none.
-            return self._with_gaps(self._thinned(self._readings())), "readings"
+            return self._in_steps(self._with_gaps(self._thinned(self._readings()))), "readings"
         if length_us := self._rollup_length_us():
             return self._with_gaps(self._from_rollups(length_us)), "rollups"
         points, source = self._with_lost_extremes(self._thinned(self._readings()))
-        return self._with_gaps(points), source
+        return self._in_steps(self._with_gaps(points)), source
 
     def stretches(self) -> dict[str, list[Span]]:
         """When each kind of event held. Stretches that are closer than the line can show are joined."""
@@ -114,7 +116,8 @@ class LineBuilder:
         """The length of the summaries to draw from, or None where the readings themselves are few enough."""
         quarters = (self._to_us - self._from_us) / SPAN_US
         if quarters > _MAX_QUARTERS:
-            return BLOCK_US
+            # A held value's last quarters are kept with the block that ends its gap, which may be far off.
+            return SPAN_US if self._timeline.holds else BLOCK_US
         if self._quantity == "flow" and self._slot_us > SPAN_US:
             return SPAN_US
         if quarters >= _MIN_QUARTERS and self._reader.has_more_readings(self._station.name, self._span, MAX_READINGS):
@@ -136,7 +139,7 @@ class LineBuilder:
         return self._extremes(np.concatenate([np.zeros(0, POINT), *map(self._extremes, batches)]))
 
     def _extremes(self, points: Rows) -> Rows:
-        """In each slot of time: the lowest point, the highest, and the first that has no value."""
+        """In each slot of time: the lowest point, the highest, the first that has no value, and a last that is held."""
         points = points[np.argsort(points["time_us"], kind="stable")]
         slots = (points["time_us"] - self._from_us) // self._slot_us
         unknown = np.isnan(points["value"])
@@ -144,14 +147,18 @@ class LineBuilder:
         edges = np.diff((2 * slots + unknown)[order]) != 0
         is_first = np.append(True, edges)[: len(order)]
         is_last = np.append(edges, True)[: len(order)]
-        kept: Rows = points[np.sort(order[is_first | (is_last & ~unknown[order])])]
+        rows = np.sort(order[is_first | (is_last & ~unknown[order])])
+        if self._timeline.holds and len(points):
+            rows = np.union1d(rows, np.append(np.diff(slots) != 0, True).nonzero()[0])
+        kept: Rows = points[rows]
         return kept
 
     def _readings(self) -> Iterator[Rows]:
         # The readings on either side carry the line to the edges, unless a gap lies between.
         near = self._points(self._reader.neighbours(self._station.name, self._span))
         distance_us = np.maximum(self._from_us - near["time_us"], near["time_us"] - self._to_us)
-        yield near[distance_us <= self._max_gap_us]
+        ends_a_held_value = (near["time_us"] >= self._to_us) & self._timeline.holds_at(near["time_us"])
+        yield near[(distance_us <= self._max_gap_us) | ends_a_held_value]
         previous_us = self._from_us - 1
         previous_flagged = False
         fields = ("time_us", "flags", *_FIELDS[self._quantity])
@@ -182,7 +189,8 @@ class LineBuilder:
         # Only a tailwater makes the uncertainty more than a function of the flow.
         has_tailwater = any(setup.tailwater_station for setup in self._timeline.by_id.values())
         # A quarter hour is kept with the block in which its last step ends.
-        last = (to_us - 1 + (self._max_gap_us if length_us == SPAN_US else 0)) // BLOCK_US
+        reach_us = self._reader.reach_us(self._station.name, self._timeline, to_us) if length_us == SPAN_US else 0
+        last = (to_us - 1 + reach_us) // BLOCK_US
         for first in range(from_us // BLOCK_US, last + 1, _BLOCKS_AT_ONCE[length_us]):
             blocks = first, min(first + _BLOCKS_AT_ONCE[length_us] - 1, last)
             rows = self._reader.extremes(self._station.name, blocks, length_us, self._quantity, has_tailwater)
@@ -273,6 +281,18 @@ class LineBuilder:
         breaks["value"] = np.nan
         breaks["uncertainty"] = np.nan
         return np.insert(points, places, breaks)
+
+    def _in_steps(self, points: Rows) -> Rows:
+        """Repeat each held value at the time of the next point, so that straight lines between them draw steps."""
+        if not self._timeline.holds:
+            return points
+        corners = points[:-1].copy()
+        corners["time_us"] = np.minimum(points["time_us"][1:], self._to_us)
+        is_held = self._timeline.holds_at(points["time_us"][1:]) & ~np.isnan(corners["value"])
+        is_held &= corners["time_us"] > points["time_us"][:-1]
+        points = np.insert(points, is_held.nonzero()[0] + 1, corners[is_held])
+        near: Rows = points[points["time_us"] <= self._to_us + self._max_gap_us]
+        return near
 
 
 def _joined(starts_us: Integers, ends_us: Integers, within_us: int) -> list[Span]:

@@ -192,11 +192,19 @@ class SiteReader:
         """For working out steps of one station, whatever index they give it."""
         return lambda _, times_us: self._query_station(name, partial(spacing.at, times_us=times_us), 0 * times_us)
 
+    def reach_us(self, name: str, timeline: Timeline, to_us: int) -> int:
+        """How far after a period's end the block can lie that has its last rollups."""
+        if not timeline.holds:
+            return timeline.max_gap_us
+        return self._query_station(name, partial(summaries.reach_us, timeline=timeline, to_us=to_us), 0)
+
     def rough_totals(self, name: str, periods: Sequence[Span], max_gap_us: int) -> list[Total]:
         """Totals for a chart. The database adds them up if it can, which is quick but gives few of their flags."""
 
         def query(connection: Connection, id_: int) -> list[Total]:
-            return [each[id_] for each in evidence.rough_totals(connection, [id_], periods, max_gap_us)]
+            timeline = stations.timeline(connection, id_)
+            reach_us = max([max_gap_us, *(summaries.reach_us(connection, id_, timeline, end) for _, end in periods)])
+            return [each[id_] for each in evidence.rough_totals(connection, [id_], periods, reach_us)]
 
         return self._query_station(name, query, [Total.of(span, []) for span in periods])
 

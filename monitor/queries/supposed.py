@@ -114,9 +114,9 @@ class Supposed:
 
     def _add_stored_rollups(self) -> None:
         # A period's last step is kept with the block of the next usable reading.
-        blocks = range(
-            self._starts_us[0] // BLOCK_US, (self._starts_us[-1] + self._timeline.max_gap_us) // BLOCK_US + 1
-        )
+        from_us, to_us = self._starts_us[[0, -1]].tolist()
+        reach_us = self._reader.reach_us(self._name, self._timeline, to_us)
+        blocks = range(from_us // BLOCK_US, (to_us + reach_us) // BLOCK_US + 1)
         kept = (block for block in blocks if block not in self._redone)
         for _, run in groupby(enumerate(kept), lambda pair: (pair[1] - pair[0], pair[1] // _BLOCKS_AT_ONCE)):
             own = [block for _, block in run]

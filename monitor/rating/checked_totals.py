@@ -65,7 +65,7 @@ def _effects(stretch: Stretch, setup: Setup, rollup: Rollup) -> tuple[Effects, E
     # The sensitivity holds up to the stated error. Above that the rating itself tells how much more could have flowed.
     unseen_m3 = 0.0
     rise_m = math.hypot(common_m, stretch.scatter_m) - error_m
-    if setup.intermittent and not rollup.volume_m3:  # Water at rest is no flow, unless the sensor surely reads low.
+    if setup.finds_rest and not rollup.volume_m3:  # Water at rest is no flow, unless the sensor surely reads low.
         rise_m = -error_m - setup.sensor.accuracy_m - setup.sensor.zero_accuracy_m
     if rise_m > stated_m:
         curve = _curve(setup.structure)

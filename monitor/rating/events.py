@@ -133,7 +133,7 @@ def _runs(kind: str, steps: Steps, begun: list[Part | None]) -> tuple[list[_Run]
     volumes_m3 = both_ends * (steps.bridged_us / 2e6)
 
     begins = exceeds & (~was_open | steps.is_gap)
-    blocks = steps.after["time_us"] // BLOCK_US
+    blocks = steps.blocks
     breaks = run_starts(steps.station_index, blocks) | steps.is_gap | begins
     breaks[1:] |= (was_open & ~is_open)[:-1]
     firsts = breaks.nonzero()[0]

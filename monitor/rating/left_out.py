@@ -12,8 +12,8 @@ from monitor.model.setup import Setup
 from monitor.model.summaries import LeftOut
 from monitor.rating.rate import highest_head_m
 
-# All are from the usable reading before a run to the one after it.
-_SHORT_US = 10 * MINUTE_US
+# All are from the usable reading before a run to the one after it. A held value's run begins with its own first.
+SHORT_US = 10 * MINUTE_US
 _SHORT_FOR_A_FEW_US = 20 * MINUTE_US
 _A_FEW = 4
 # No return asks for a finer record than this. Noise across a threshold must not cut events into pieces.
@@ -33,6 +33,7 @@ def runs_of(batch: Batch, station_index: Integers, is_usable: Mask) -> Iterator[
         np.diff(firsts, append=len(rows)),
         np.bitwise_or.reduceat(flags & LEFT_OUT_OF_EVENTS, firsts),
         np.fmax(np.fmax.reduceat(heads_m, firsts), -np.inf),
+        batch["time_us"][rows[firsts]],
     )
     found = map(LeftOut._make, zip(*(column.tolist() for column in columns), strict=True))
     return zip(station_index[rows[firsts]].tolist(), usable_before[firsts].tolist(), found, strict=True)
@@ -43,8 +44,16 @@ def is_out_of_sight(run: LeftOut, setup: Setup, high_m: float, time_us: int) -> 
     return bool(run.flags & _FAULT) and high_m >= highest_head_m(setup) + setup.offset_m(time_us) - _NEAR_M
 
 
-def is_short(readings: int, length_us: float) -> bool:
-    return readings <= 1 or length_us <= (_SHORT_FOR_A_FEW_US if readings <= _A_FEW else _SHORT_US)
+def is_short(readings: int, length_us: float, holds: bool = False) -> bool:
+    """From a sensor that `holds`, one fault can stand for any time, so their number says nothing."""
+    if holds:
+        return length_us <= SHORT_US
+    return readings <= 1 or length_us <= (_SHORT_FOR_A_FEW_US if readings <= _A_FEW else SHORT_US)
+
+
+def held_until_us(run: LeftOut, last_us: int) -> int:
+    """When a run ended the held value of `last_us`. An untimed backlog may have begun at any time after it."""
+    return last_us if run.flags & Flag.SPACING_UNKNOWN else run.first_us
 
 
 def can_bridge(run: LeftOut, setup: Setup, low_m: float, high_m: float, length_us: int, end_us: int) -> bool:
@@ -53,9 +62,11 @@ def can_bridge(run: LeftOut, setup: Setup, low_m: float, high_m: float, length_u
     not_reached_m = [threshold.head_m for threshold in thresholds if threshold.head_m >= high_m]
     if run.highest_head_m > min([high_m + _NEAR_M, *not_reached_m]):
         return False
+    if setup.sensor.holds:
+        length_us = end_us - held_until_us(run, end_us - length_us)
     if length_us <= _MOMENT_US:
         return True
-    if not is_short(run.readings, length_us):
+    if not is_short(run.readings, length_us, setup.sensor.holds):
         return False
     if any(low_m < threshold.release_m and threshold.head_m < high_m for threshold in thresholds):
         return False  # An event began or ended in it, at an unknown time.

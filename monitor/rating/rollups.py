@@ -1,4 +1,4 @@
-"""Integrals of a station's readings over spans of time. Values are linear between readings."""
+"""Integrals of a station's readings over spans of time. Values are linear along each step."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from monitor.base.arrays import Floats, Integers
 from monitor.base.quality import SHOWN_FLAGS, Flag, Regime
 from monitor.clock.periods import Span, SpanOf
 from monitor.model.batch import Batch, run_starts
-from monitor.model.summaries import BLOCK_US, INTEGRALS, Rollup, quarter_hour
+from monitor.model.summaries import INTEGRALS, Rollup, quarter_hour
 from monitor.rating import volume_errors
 from monitor.rating.steps import Steps
 
@@ -40,7 +40,7 @@ def roll_up(steps: Steps, latest: Sequence[Rollup | None], span_of: SpanOf = qua
     added = _measure(steps, pieces)
 
     stations = steps.station_index[pieces.step]
-    blocks = steps.after["time_us"][pieces.step] // BLOCK_US
+    blocks = steps.blocks[pieces.step]
     is_first = run_starts(stations, blocks, pieces.span_start_us)
     firsts = is_first.nonzero()[0]
     keys = zip(stations[firsts].tolist(), blocks[firsts].tolist(), pieces.span_start_us[firsts].tolist(), strict=True)
@@ -127,6 +127,8 @@ def _cut(steps: Steps, span_of: SpanOf) -> _Pieces:
     starts_us = ends_us - steps.bridged_us
     span_starts_us, span_ends_us = np.array(_spans_under(starts_us, ends_us, span_of)).T
     first_span, last_span = span_starts_us.searchsorted([starts_us, ends_us], side="right") - 1
+    # A held value that ends where a span begins is no part of that span.
+    last_span -= steps.is_held & (span_starts_us[last_span] == ends_us)
     counts = last_span - first_span + 1
     step = np.arange(len(counts)).repeat(counts)
     span = np.arange(len(step)) + (last_span - counts.cumsum() + 1)[step]

@@ -48,11 +48,15 @@ def of_steps(steps: Steps) -> dict[str, Floats]:
 
     As much of a change as the step before does not foretell is taken to have come at once, at any moment of the step.
     The volume is then wrong by up to half of that change times the step, with a flat distribution.
+    The change that ends a held value came at any moment since the sensor last looked.
     """
     seconds = steps.bridged_us / 1e6
-    change = steps.after["flow_m3s"] - steps.before["flow_m3s"]
+    change = steps.ends["flow_m3s"] - steps.before["flow_m3s"]
     sudden = np.minimum(np.abs(change), np.abs(change - steps.earlier_slope_m3s2 * seconds))
     variance = np.where(change > 0, 1.0, _FALL_WEIGHT) * sudden**2 * seconds / 12
-    bypass_change = steps.after["bypass_m3s"] - steps.before["bypass_m3s"]
+    if steps.is_held.any():
+        of_held = (change * steps.unseen_us / 1e6) ** 2 / 12 / np.maximum(seconds, 1e-6)
+        variance = np.where(steps.is_held, of_held, variance)
+    bypass_change = steps.ends["bypass_m3s"] - steps.before["bypass_m3s"]
     bypassed_share = np.minimum(np.abs(bypass_change) / np.maximum(np.abs(change), 1e-300), 1.0)
     return {"sampling_variance_m6": variance, "bypass_variance_m6": variance * bypassed_share**2}

@@ -94,7 +94,8 @@ def draw(reader: SiteReader, name: str, asked: Span) -> Figure:
             has_gap = np.diff(np.searchsorted(gaps_from_us, times_us)) > 0
             breaks = (apart_us > np.where(has_gap, 0, timeline.max_gap_us)).nonzero()[0] + 1
             line = np.insert(times_us / DAY_US, breaks, np.nan), np.insert(levels_m / unit_m, breaks, np.nan)
-            axes.plot(*line, color=BLUE, lw=0.8, label="Trusted level", zorder=3)
+            joins = "steps-post" if all(dated.setup.sensor.holds for dated in setups) else "default"
+            axes.plot(*line, color=BLUE, lw=0.8, label="Trusted level", zorder=3, drawstyle=joins)
             continue
         is_left_out = CAUSES[doubt].is_left_out
         label = f"{cause_name(doubt)}: {counts[doubt]:,} {'left out' if is_left_out else 'counted'}"

@@ -34,7 +34,7 @@ class Screening:
         self._starts_us = np.array([start_us for start_us, _ in self._days])
         self._readings = {verdict: np.zeros(len(self._days), np.int64) for verdict in _VERDICTS}
         self._lengths_us = {verdict: np.zeros(len(self._days), np.int64) for verdict in _VERDICTS}
-        is_intermittent = any(dated.setup.intermittent for dated in timeline.periods(*period.span))
+        is_intermittent = any(dated.setup.finds_rest for dated in timeline.periods(*period.span))
         self._rested = rested(period.reader, period.station, self._span, self._starts_us) if is_intermittent else None
         self._blocks: dict[str, set[int]] = {verdict: set() for verdict in _VERDICTS}
         for page in doubted.pages(period.reader, period.station, self._span):

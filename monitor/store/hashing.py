@@ -54,7 +54,7 @@ SETUP_KEYS = {
     "separator": ("nominal_flow_m3s", "weir", "orifice_drop_m"),
 }
 # Keys that no setup had when the method was made. Each is hashed only where it is set, so no earlier hash changes.
-LATER_SENSOR_KEYS = ("signal_v",)
+LATER_SENSOR_KEYS = ("signal_v", "between", "deadband_m")
 SHIFT_KEYS = ("checked_us", "offset_m", "is_drift", "after_us", "offset_after_m")
 # In place of the hash of what another program has left malformed.
 UNREADABLE = "unreadable"

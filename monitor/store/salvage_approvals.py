@@ -8,7 +8,7 @@ from sqlalchemy import Connection, delete, insert, select
 from monitor.clock.times import EARLIEST_US, now_us
 from monitor.model.batch import Batch, batch_of, joined
 from monitor.model.summaries import BLOCK_US, SPAN_US
-from monitor.store import approvals, late, stations
+from monitor.store import approvals, late, stations, summaries
 from monitor.store.approvals import Approval, Edge
 from monitor.store.engine.driver import fetch
 from monitor.store.readings import PAGE_ROWS
@@ -61,7 +61,7 @@ def _is_readable(approval: Approval) -> bool:
 
 def _copy_last_rollups(source: Source, connection: Connection, station_id: int, end_us: int) -> None:
     """The readings after an approved period have just been bridged to its last, which the approval had kept out."""
-    reach_us = stations.timeline(connection, station_id).max_gap_us + SPAN_US
+    reach_us = summaries.reach_us(connection, station_id, stations.timeline(connection, station_id), end_us) + SPAN_US
     blocks = rollups.c.block.between((end_us - reach_us) // BLOCK_US, (end_us + reach_us) // BLOCK_US)
     last = blocks & rollups.c.start_us.between(end_us - reach_us, end_us - 1)
     if rows := source.connection.execute(select(rollups).where(rollups.c.station_id == source.station_id, last)).all():

@@ -13,7 +13,8 @@ from monitor.base.quality import LEFT_OUT_OF_EVENTS, SURELY_FALSE
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US
 from monitor.model.summaries import BLOCK_US, Event, LeftOut, Part, Rollup, Total, events_of
-from monitor.store import approvals, schema, stations
+from monitor.model.timeline import Timeline
+from monitor.store import approvals, readings, schema, stations
 from monitor.store.engine.driver import fetch, upsert_rows
 from monitor.store.engine.errors import CorruptText
 
@@ -55,12 +56,13 @@ def rewind(connection: Connection, station_id: int, parts: Sequence[Part], rollu
 def left_out(connection: Connection, station_id: int, after_us: int, before_us: int) -> LeftOut | None:
     """The run between two times that have no usable reading between them."""
     query = (
-        f"SELECT count(*), flags & {LEFT_OUT_OF_EVENTS}, max(head_m) FROM readings "
+        f"SELECT count(*), flags & {LEFT_OUT_OF_EVENTS}, max(head_m), min(time_us) FROM readings "
         "WHERE station_id = ? AND time_us > ? AND time_us < ? GROUP BY 2"
     )
     run = None
-    for count, flags, head_m in fetch(connection, query, station_id, after_us, before_us):
-        run = LeftOut(count, flags, -math.inf if head_m is None or flags & SURELY_FALSE else head_m).following(run)
+    for count, flags, head_m, first_us in fetch(connection, query, station_id, after_us, before_us):
+        highest_m = -math.inf if head_m is None or flags & SURELY_FALSE else head_m
+        run = LeftOut(count, flags, highest_m, first_us).following(run)
     return run
 
 
@@ -72,10 +74,19 @@ def rollups(connection: Connection, station_id: int, first_block: int, last_bloc
     return list(map(Rollup.stored, fetch(connection, _ROLLUPS.format(""), station_id, first_block, last_block)))
 
 
-def flagged_rollups(connection: Connection, station_id: int, span: Span, reach_us: int, flag: int) -> list[Rollup]:
-    """A period's rollups that have a flag. Its last step ends within `reach_us` after it."""
+def reach_us(connection: Connection, station_id: int, timeline: Timeline, to_us: int) -> int:
+    """How far after a period's end the reading can lie with whose block the period's last rollups are kept.
+
+    A held value counts for a while into a gap, so that reading may be further off than `max_gap`.
+    """
+    next_us = readings.next_usable_time(connection, station_id, to_us) if timeline.holds else None
+    return max(timeline.max_gap_us, 0 if next_us is None else next_us - to_us)
+
+
+def flagged_rollups(connection: Connection, station_id: int, span: Span, timeline: Timeline, flag: int) -> list[Rollup]:
+    """A period's rollups that have a flag."""
     query = _ROLLUPS.format(f"AND start_us >= ? AND start_us < ? AND flags & {flag:d} > 0")
-    blocks = span[0] // BLOCK_US, (span[1] + reach_us) // BLOCK_US
+    blocks = span[0] // BLOCK_US, (span[1] + reach_us(connection, station_id, timeline, span[1])) // BLOCK_US
     return list(map(Rollup.stored, fetch(connection, query, station_id, *blocks, *span)))
 
 
@@ -138,22 +149,22 @@ def totals(connection: Connection, station_id: int, spans: Sequence[Span], add: 
 
     The rollups are added up here, in order, since each engine's sum() has an order and a rounding of its own.
     """
-    # A period's last step ends at the next usable reading, and is kept with that reading's block.
-    reach_us = stations.timeline(connection, station_id).max_gap_us
+    timeline = stations.timeline(connection, station_id)
     if all(earlier[1] == later[0] for earlier, later in pairwise(spans)):
-        return _adjacent_totals(connection, station_id, spans, reach_us, add) if spans else []
-    return [total for span in spans for total in _adjacent_totals(connection, station_id, [span], reach_us, add)]
+        return _adjacent_totals(connection, station_id, spans, timeline, add) if spans else []
+    return [total for span in spans for total in _adjacent_totals(connection, station_id, [span], timeline, add)]
 
 
 def _adjacent_totals(
-    connection: Connection, station_id: int, spans: Sequence[Span], reach_us: int, add: Add
+    connection: Connection, station_id: int, spans: Sequence[Span], timeline: Timeline, add: Add
 ) -> list[Total]:
     """In one pass, as each period alone would go through all the blocks within reach."""
     query = _ROLLUPS.format("AND start_us >= ? AND start_us < ?")
     starts_us = [start_us for start_us, _ in spans]
     from_us, to_us = spans[0][0], spans[-1][1]
     found = [Total.of(span, []) for span in spans]
-    for blocks in _pages(from_us // BLOCK_US, (to_us + reach_us) // BLOCK_US, 50):
+    last_block = (to_us + reach_us(connection, station_id, timeline, to_us)) // BLOCK_US
+    for blocks in _pages(from_us // BLOCK_US, last_block, 50):
         rows = map(Rollup.stored, fetch(connection, query, station_id, *blocks, from_us, to_us))
         for index, own in groupby(rows, lambda row: bisect_right(starts_us, row.start_us) - 1):
             try:

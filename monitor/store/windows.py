@@ -101,7 +101,7 @@ def volumes(connection: Connection, station_id: int, bypassed: bool, starts_us: 
 def _above_the_rating_m3(connection: Connection, station_id: int, field: str, span: Span) -> float:
     """The least that passed in the time that the totals leave out, judged by its quarter hour's mean level."""
     timeline = stations.timeline(connection, station_id)
-    rollups = summaries.flagged_rollups(connection, station_id, span, timeline.max_gap_us, Flag.LOWER_BOUND)
+    rollups = summaries.flagged_rollups(connection, station_id, span, timeline, Flag.LOWER_BOUND)
     rollups = [each for each in rollups if each.level_s]
     levels_m = [each.level_m_s / each.level_s for each in rollups]
     least = _least_at(timeline, [each.start_us for each in rollups], levels_m)

@@ -223,7 +223,8 @@ def test_a_value_is_stuck_after_its_time_and_a_gap_starts_that_again():
 )
 def test_any_test_can_be_turned_off(off, expected):
     assert verdicts(changed(SONAR, tests_off=off), points([0, 900, 0, 500, 500, 500, 0, -400])) == expected
-    assert {test.name for test in TESTS} == {*TEST_NAMES, "rest"}  # That one has a key of its own.
+    # "rest" has a key of its own, and "held-jump" obeys "spike" and "echo".
+    assert {test.name for test in TESTS} == {*TEST_NAMES, "rest", "held-jump"}
 
 
 def test_a_transmitter_that_reports_a_level_can_have_the_echo_test():

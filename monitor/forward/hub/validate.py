@@ -118,6 +118,7 @@ def _tried_out(document: str, unit: str) -> Setup:
         "air temperature": is_air_temperature(np.array([sensor.fixed_air_c or 0, *(sensor.air_range_c or ())])).all(),
         "empty_distance": 0 <= sensor.empty_distance_m <= 1000,
         "fault_values": len(sensor.limits.fault_values) <= 1000,
+        "deadband": 0 <= sensor.deadband_m <= 1,
         "spike": sensor.spike_m >= 0,
         "stuck": 0 <= sensor.stuck_s <= _YEAR_S,
         "max_gap": 0.1 <= setup.max_gap_s <= _YEAR_S and isinstance(setup.max_gap_grows, bool),

@@ -66,7 +66,7 @@ class Echo(QualityTest):
 
     @classmethod
     def applies(cls, setup: Setup) -> bool:
-        return setup.sensor.spike_m > 0 and setup.sensor.is_above_water
+        return setup.sensor.spike_m > 0 and setup.sensor.is_above_water and not setup.sensor.holds
 
     @property
     def holds_alarms(self) -> bool:

@@ -79,7 +79,7 @@ class Rest(QualityTest):
 
     @classmethod
     def applies(cls, setup: Setup) -> bool:
-        return setup.intermittent and setup.can_rest
+        return setup.finds_rest
 
     @property
     def _slack_m(self) -> float:

@@ -29,7 +29,7 @@ class RestsHigh(QualityTest):
 
     @classmethod
     def applies(cls, setup: Setup) -> bool:
-        return setup.intermittent and setup.can_rest
+        return setup.finds_rest
 
     def see(self, point: Point, setup: Setup) -> Ruling | None:
         if point.is_at_rest:
@@ -77,7 +77,7 @@ class RestsLow(QualityTest):
 
     @classmethod
     def applies(cls, setup: Setup) -> bool:
-        return setup.intermittent and setup.can_rest
+        return setup.finds_rest
 
     def see(self, point: Point, setup: Setup) -> Ruling | None:
         if point.fallen_m is None:

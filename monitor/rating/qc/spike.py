@@ -30,7 +30,7 @@ class Spike(QualityTest):
     @classmethod
     def applies(cls, setup: Setup) -> bool:
         has_echo_test = setup.sensor.is_above_water and "echo" not in setup.sensor.tests_off
-        return setup.sensor.spike_m > 0 and not has_echo_test
+        return setup.sensor.spike_m > 0 and not (has_echo_test or setup.sensor.holds)
 
     @property
     def holds_alarms(self) -> bool:

@@ -14,6 +14,7 @@ from monitor.model.summaries import BLOCK_US
 from monitor.rating.qc.bounds import Bounds
 from monitor.rating.qc.echo import Echo
 from monitor.rating.qc.floor import Floor
+from monitor.rating.qc.held_jump import HeldJump
 from monitor.rating.qc.ice import Ice
 from monitor.rating.qc.quality_test import Point, QualityTest
 from monitor.rating.qc.rest import Rest
@@ -22,7 +23,19 @@ from monitor.rating.qc.spike import Spike
 from monitor.rating.qc.step import Step
 from monitor.rating.qc.stuck import Stuck
 
-TESTS: tuple[type[QualityTest], ...] = (Bounds, Echo, Spike, Step, Floor, Ice, Rest, RestsHigh, RestsLow, Stuck)
+TESTS: tuple[type[QualityTest], ...] = (
+    Bounds,
+    Echo,
+    Spike,
+    HeldJump,
+    Step,
+    Floor,
+    Ice,
+    Rest,
+    RestsHigh,
+    RestsLow,
+    Stuck,
+)
 LONGEST_HOLD_US = 7 * MINUTE_US  # Of an alarm, while it waits for the readings that decide on a jump.
 # A test does not see a reading that an earlier one is leaving out, or that is below the floor.
 _UNSEEN = LEFT_OUT | int(Doubt.BELOW_FLOOR)
