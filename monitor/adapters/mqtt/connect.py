@@ -59,6 +59,8 @@ def tls_context(section: MqttSection, table: str = "mqtt") -> ssl.SSLContext | N
     key = "ca_file"
     try:
         context = ssl.create_default_context(cafile=section.ca_file)
+        # Python 3.13 sets this, and then refuses an authority without optional extensions, as mosquitto's manual makes.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if section.cert_file:
             key = "cert_file"
             context.load_cert_chain(section.cert_file, section.key_file, password="")
