@@ -6,6 +6,7 @@ import tomllib
 from typing import Any
 
 from monitor.base.errors import InputError
+from monitor.config import urls
 from monitor.config.secrets import Variables
 
 MAX_NESTING = 12
@@ -74,7 +75,9 @@ def expand(value: Any, place: Place, variables: Variables) -> Any:
     if not isinstance(value, str) or "${" not in value:
         return value
     try:
-        return re.sub(r"\$\{(\w+)\}", lambda match: variables.require(match[1]), value)
+        if place and str(place[-1]).lower() in urls.URL_KEYS:
+            return urls.with_variables(value, variables.require)
+        return urls.VARIABLE.sub(lambda match: variables.require(match[1]), value)
     except InputError as error:
         raise InputError(f"{dotted(place)}: {error}") from None
 

@@ -1,5 +1,6 @@
 """A real webhook and a real mail server, on loopback."""
 
+import base64
 import contextlib
 import email
 import email.policy
@@ -9,6 +10,7 @@ import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
 
 
 @contextlib.contextmanager
@@ -23,6 +25,8 @@ def webhook(port, status=200):
         def answer(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             post = json.loads(body or "{}") | {"came": time.time(), "path": self.path}
+            if login := self.headers.get("Authorization"):
+                post["login"] = base64.b64decode(login.split()[1]).decode()
             code = status(post) if callable(status) else status
             if code == 200 or not callable(status):
                 received.append(post)
@@ -43,7 +47,8 @@ def webhook(port, status=200):
 
 
 @contextlib.contextmanager
-def mail_server(port):
+def mail_server(port, login=None):
+    """With `login`, a user and a password, it takes mail from nobody else."""
     received = []
 
     class Handler:
@@ -51,7 +56,11 @@ def mail_server(port):
             received.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"
 
-    controller = Controller(Handler(), hostname="127.0.0.1", port=port, ready_timeout=30)
+    def authenticate(server, session, envelope, mechanism, given):
+        return AuthResult(success=(given.login.decode(), given.password.decode()) == login, handled=False)
+
+    options = {"authenticator": authenticate, "auth_required": True, "auth_require_tls": False} if login else {}
+    controller = Controller(Handler(), hostname="127.0.0.1", port=port, ready_timeout=30, **options)
     controller.start()
     try:
         yield received

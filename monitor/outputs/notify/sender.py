@@ -47,10 +47,12 @@ class Sender:
     def __init__(self, name: str, url: SecretStr) -> None:
         from apprise import Apprise, AppriseAsset
 
+        from monitor.outputs.notify import logins
+
         # With a deadline Apprise would use one pool of threads for all recipients. Its sockets time out by themselves.
         asset = AppriseAsset(async_mode=False, service_timeout=0, app_id="weirmon", app_desc="weirmon")
         self._apprise = Apprise(asset=asset)
-        text = url.get_secret_value().strip()
+        text = logins.with_whole_password(url.get_secret_value().strip())
         try:
             understood = bool(self._apprise.add(text)) and len(self._apprise) == 1
         except Exception:  # Some of Apprise's parsers raise on a bad URL.
@@ -60,10 +62,12 @@ class Sender:
             if text.startswith("http"):
                 problem += "; for a webhook, write json:// for http://, or jsons:// for https://"
             raise InputError(f"notify.{name}.url: {problem}")
+        service = self._apprise[0]
         # Apprise reports only that some target failed, so each retry would reach all the others again.
-        if len(self._apprise[0]) > 1:
+        if len(service) > service.retry + 1:  # Its length counts each attempt at each target.
             raise InputError(f"notify.{name}.url: names several addresses; give each its own [notify.NAME] table")
-        self.longest_text: int = self._apprise[0].body_maxlen  # What its service takes, such as 160 for an SMS.
+        logins.log_in_as_utf8(service, text)
+        self.longest_text: int = service.body_maxlen  # What its service takes, such as 160 for an SMS.
 
     def send(self, notice: Notice) -> str | None:
         """Returns why it failed, or None."""

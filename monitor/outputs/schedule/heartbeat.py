@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from urllib.parse import unquote, urlsplit
 
 from pydantic import SecretStr
 
@@ -28,8 +29,13 @@ class Heartbeat:
         """Returns why the call failed, or None."""
         import requests
 
+        url = self._url.get_secret_value()
+        parts = urlsplit(url)
+        login = None
+        if parts.password:  # requests encodes it as Latin-1, which then gives back the URL's own bytes.
+            login = unquote(parts.username or "", "latin-1"), unquote(parts.password, "latin-1")
         try:
-            with requests.get(self._url.get_secret_value(), timeout=_TIMEOUT_S, stream=True) as reply:
+            with requests.get(url, auth=login, timeout=_TIMEOUT_S, stream=True) as reply:
                 return None if reply.ok else f"HTTP {reply.status_code}"
         except (OSError, ValueError) as error:
             return type(error).__name__  # Its text would give the URL away.
