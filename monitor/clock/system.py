@@ -6,15 +6,28 @@ import time
 from functools import cache
 from pathlib import Path
 
-_TIME_ERROR = 5  # What adjtimex(2) returns for a clock that is not synchronised.
+_UNSYNCHRONISED_ERROR_US = 16_000_000  # The kernel's bound on the clock's error starts here, and grows no further.
 _BATTERY_CLOCK = Path("/sys/class/rtc/rtc0/since_epoch")
 _BATTERY_CLOCK_WITHIN_S = 600
 
 
+class _Timex(ctypes.Structure):
+    """The start of adjtimex(2)'s `struct timex`, with more room after it than any platform needs."""
+
+    _fields_ = (
+        ("modes", ctypes.c_int),
+        ("offset", ctypes.c_long),
+        ("freq", ctypes.c_long),
+        ("maxerror", ctypes.c_long),
+        ("rest", ctypes.c_char * 512),
+    )
+
+
 def is_synchronised() -> bool:
     """Whether NTP or the like holds the clock just now. Setting it by hand ends that, as do nine hours offline."""
-    # A zeroed `struct timex` asks for no change, and this is larger than any platform's.
-    return 0 <= int(_libc().adjtimex(ctypes.create_string_buffer(512))) < _TIME_ERROR
+    state = _Timex()  # Zeroed, it asks for no change.
+    # This is systemd's test. The kernel's own flag will not do: chrony leaves it set unless it has `rtcsync`.
+    return bool(_libc().adjtimex(ctypes.pointer(state)) >= 0 and state.maxerror < _UNSYNCHRONISED_ERROR_US)
 
 
 @cache
