@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from monitor.adapters.mqtt.connect import tls_context
 from monitor.adapters.wired import sysfs
+from monitor.adapters.wired.ports import header_advice
 from monitor.config.kernel_sensor import KernelSection
 from monitor.config.site import Config
 from monitor.config.wired_sensors import WiredSection
@@ -43,6 +44,8 @@ def remarks(config: Config, names: Iterable[str]) -> Iterator[str]:
                 sysfs.find(sensor.port).channel(sensor.channel_name)
             except sysfs.NotFound as error:
                 yield f"Warning: {name}: {error}; `weirmon run` will wait for it"
+        elif isinstance(sensor, WiredSection) and (advice := header_advice(sensor.port)):
+            yield f"Warning: {name}: {advice}"
         elif isinstance(sensor, WiredSection) and "://" not in sensor.port and not os.access(sensor.port, os.F_OK):
             unplugged.setdefault(sensor.port, []).append(name)
     for port, (first, *others) in unplugged.items():

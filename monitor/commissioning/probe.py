@@ -11,7 +11,7 @@ from typing import NamedTuple
 from serial.tools.list_ports import comports
 
 from monitor.adapters.wired import sysfs
-from monitor.adapters.wired.ports import console_advice, explain, open_port
+from monitor.adapters.wired.ports import console_advice, explain, header_advice, open_port, port_advice
 from monitor.base.errors import WeirmonError
 from monitor.commissioning.recognise import protocol_of
 from monitor.model.sample import DecodeError
@@ -68,6 +68,8 @@ def kernel_channels() -> Iterator[tuple[str, str, str]]:
 
 
 def _obstacle(device: str) -> str:
+    if header_advice(device):
+        return "the debug header, not pins 8 and 10"
     if console_advice(device):
         return "the system's console"
     return "" if os.access(device, os.R_OK | os.W_OK) else "needs the group `dialout`"
@@ -76,7 +78,7 @@ def _obstacle(device: str) -> str:
 def find_sensor(url: str, baud: int | None, seconds: float, tell: Callable[[str], None]) -> FoundSensor:
     """Listen at this baud rate, or at each usual one. If no sensor is recognised, the error says what to try."""
     bauds = (baud,) if baud else USUAL_BAUDS
-    advice = console_advice(url)
+    advice = port_advice(url)
     if advice:
         tell(f"Warning: {advice}.")
     heard = b""

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from monitor.adapters.wired.ports import console_advice
+from monitor.adapters.wired.ports import console_advice, header_advice, port_advice
 from monitor.config.site import Config
 from monitor.config.wired_sensors import WiredSection
 from monitor.doctor.finding import Finding, fault, ok, user_name, warning
@@ -41,17 +41,20 @@ def _device(port: Path) -> Finding:
     try:
         status = port.stat()
     except OSError as error:
-        return fault("port", f"{port}: {error.strerror}", "plug it in, or correct `port`; `weirmon probe` lists them")
+        remedy = header_advice(str(port)) or "plug it in, or correct `port`; `weirmon probe` lists them"
+        return fault("port", f"{port}: {error.strerror}", remedy)
     if not stat.S_ISCHR(status.st_mode):
         return fault("port", f"{port} is not a serial port", "correct `port`; `weirmon probe` lists them")
     if denied := _denied("port", port, "dialout"):
         return denied
     if advice := console_advice(str(port)):
-        return fault("port", f"{port} has a login console on it", advice)
+        return fault("port", f"{port} has a login console on it", port_advice(str(port)) or advice)
     users = {pid: _command_of(pid) for pid in _users_of(port, status)}
     others = [f"{Path(words[0]).name} (process {pid})" for pid, words in users.items() if not _is_daemon(words)]
     if others:
         return fault("port", f"{port} is in use by {', '.join(others)}", "stop that program, as it takes the bytes")
+    if advice := header_advice(str(port)):
+        return warning("port", f"{port} is not pins 8 and 10", advice)
     if re.fullmatch(r"/dev/tty(USB|ACM)\d+", str(port)):
         links = [link for link in Path("/dev/serial/by-id").glob("*") if link.resolve() == port]
         remedy = f'set port = "{links[0]}"' if links else "give it a name with deploy/99-weirmon.rules"

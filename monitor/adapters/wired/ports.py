@@ -21,6 +21,9 @@ log = logging.getLogger(__name__)
 
 POLL_S = 0.25
 _STOP_S = 2.0
+# Only a Raspberry Pi 5 and its kin have the first. /dev/serial0 usually leads to it there, and not to the pins.
+PI_5_DEBUG_PORT = "/dev/ttyAMA10"
+PI_5_PINS_PORT = "/dev/ttyAMA0"
 # These keys only say how a raw value is rated, so a change to one need not reopen the port.
 _RATING_KEYS = SensorSection.model_fields.keys() - {"source", "measures", "unit", "temperature_unit"}
 
@@ -42,6 +45,23 @@ def open_port(url: str, baud: int, parity: str = "none", stop_bits: int = 1) -> 
 def explain(error: Exception) -> str:
     code = getattr(error, "errno", None)
     return f"{os.strerror(code)}; {_REMEDIES[code]}" if code in _REMEDIES else str(error)
+
+
+def header_advice(port: str) -> str | None:
+    """What to do if the sensor may be on pins 8 and 10 of a Pi 5, and this port is not, or is turned off."""
+    if not Path(PI_5_DEBUG_PORT).exists():
+        return None
+    turn_on = "put dtparam=uart0=on in /boot/firmware/config.txt, and reboot"
+    is_on = Path(PI_5_PINS_PORT).exists()
+    if os.path.realpath(port) == os.path.realpath(PI_5_DEBUG_PORT):
+        advice = f'{port} is the debug header of a Pi 5. For pins 8 and 10, set port = "{PI_5_PINS_PORT}"'
+        return advice if is_on else f"{advice}, {turn_on}"
+    return f"pins 8 and 10 of this Pi 5 are turned off: {turn_on}" if port == PI_5_PINS_PORT and not is_on else None
+
+
+def port_advice(port: str) -> str | None:
+    """Why a sensor on this port may go unheard, and what to do."""
+    return "; also, ".join(filter(None, (header_advice(port), console_advice(port)))) or None
 
 
 def console_advice(port: str, cmdline: Path = Path("/proc/cmdline")) -> str | None:

@@ -9,7 +9,7 @@ import serial
 
 from monitor.adapters.inbox import Inbox
 from monitor.adapters.source import SourceContext, Stations
-from monitor.adapters.wired.ports import POLL_S, PortSource, console_advice, open_port
+from monitor.adapters.wired.ports import POLL_S, PortSource, open_port, port_advice
 from monitor.base.retry import Backoff
 from monitor.clock.times import ArrivalClock
 from monitor.config.wired_sensors import SerialSensorSection
@@ -74,7 +74,7 @@ class SerialSource(PortSource):
             if stopping:
                 return
             if now_s - last_frame_s > self._silence.wait_s:
-                advice = console_advice(self._port) or "check the sensor's power, its wiring and `baud`"
+                advice = port_advice(self._port) or "check the sensor's power, its wiring and `baud`"
                 message = f"gave no reading for {self._silence.next_s():g} s, and is reopened; {advice}"
                 self._report(logging.WARNING, "silent", message)
                 return
