@@ -19,6 +19,7 @@ EXTREME_WORDS = {
     "int32": (2**31 - 1, -(2**31)),
 }
 JUST_BELOW_ZERO = 0xF000  # From here up, as a signed word.
+_SOLD_RANGES_M = (0.45, 550.0)  # A QDY30A is sold for 0.5 to 500 m of water.
 WORD_ORDERS = ("abcd", "cdab", "badc", "dcba")
 EXCEPTIONS = {
     1: "it has no such function; check `function`",
@@ -80,6 +81,8 @@ class Probe:
     decimals: Register | None = None
     unit_code: Register | None = None
     units: Mapping[int, str] = field(default_factory=dict)
+    other_units: Mapping[int, str] = field(default_factory=dict)  # What some codes mean in another firmware.
+    full_scale: Register | None = None  # The top of its range, with the value's unit and decimals.
     trigger: tuple[int, int] | None = None  # A register and a word to write to it before reading.
 
     @property
@@ -101,15 +104,31 @@ class Probe:
                 raise DecodeError(f"the probe reports {places:g} decimal places; set `scale` and `unit` yourself")
             raw = math.nan if raw in EXTREME_WORDS.get(self.value.type, ()) else raw / 10**places
         if self.unit_code:
-            own_unit = self.units.get(int(self.unit_code.read(words)))
+            code = int(self.unit_code.read(words))
+            own_unit = self.units.get(code)
             if own_unit is None:
-                raise DecodeError(
-                    "the probe reports a unit that is no length or pressure; set `scale` and `unit` yourself"
-                )
+                raise DecodeError(f"the probe's unit code, {code}, is not known; set `scale` and `unit` yourself")
             raw = float(f"{raw * convert(own_unit, unit):.12g}")
         invalid = self.status and int(self.status.read(words)) & self.invalid_bits
         extras = Extras(temperature_c=self.temperature.read(words)) if self.temperature else Extras()
         return Payload(raw if math.isfinite(raw) and not invalid else math.nan, None, extras)
+
+    def doubtful_code(self, words: Words) -> int | None:
+        """The unit's code, if it has two meanings."""
+        code = int(self.unit_code.read(words)) if self.unit_code else None
+        return code if code in self.other_units else None
+
+    def assumption(self, code: int, words: Words) -> str:
+        """What a doubtful code is taken for, and how to settle it. The range is only a hint, as it can be rewritten."""
+        unit = self.units[code]
+        scale = 10 ** -self.decimals.read(words) if self.decimals else 1.0
+        text = f"unit code {code} is taken as {unit}, but on some of these probes it means {self.other_units[code]}"
+        if self.full_scale and self.full_scale.address in words:
+            range_m = self.full_scale.read(words) * scale * convert(unit, "m")
+            is_sold = _SOLD_RANGES_M[0] <= range_m <= _SOLD_RANGES_M[1]
+            verdict = "" if is_sold else ", which no such probe has, so the levels are probably wrong"
+            text += f". Its range would be {range_m:.3g} m{verdict}"
+        return f"{text}. Check it against a rule, then set scale = {scale:g} with the right `unit` and `measures`"
 
 
 _KELLER = Device(measures="pressure", unit="bar")
@@ -119,7 +138,9 @@ PROBES = {
         device=Device(measures="level", any_unit=True, accuracy_m=0.01),
         decimals=Register(3),
         unit_code=Register(2),
-        units={1: "cm", 2: "mm", 3: "MPa", 4: "Pa", 5: "kPa"},
+        units={1: "cm", 2: "mm", 3: "MPa", 4: "Pa", 5: "kPa", 16: "m", 17: "cm", 18: "mm"},
+        other_units={1: "kPa", 2: "Pa", 3: "bar", 4: "mbar", 5: "kg/cm2"},
+        full_scale=Register(6, "int16"),
     ),
     "urm14": Probe(
         value=Register(5, scale=0.1),

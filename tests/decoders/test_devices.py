@@ -186,6 +186,9 @@ def test_corrections_and_loops_give_the_same_when_rated_again(bench, keys, messa
     ("keys", "words", "level_m"),
     [
         ('model = "qdy30a"', {2: 1, 3: 1, 4: 0x04D2}, 1.234),
+        ('model = "qdy30a"', {2: 16, 3: 3, 4: 26}, 0.026),
+        ('model = "qdy30a"', {2: 18, 3: 0, 4: 26}, 0.026),
+        ('model = "qdy30a"; scale = 0.01; measures = "pressure"; unit = "kPa"', {4: 500}, 0.51),
         ('model = "qdy30a"', {2: 2, 3: 0, 4: 0xFFFD}, -0.003),
         ('model = "qdy30a"; measures = "pressure"; unit = "kPa"', {2: 4, 3: 0, 4: 5000}, 0.51),
         ('model = "qdy30a"; scale = 1; unit = "cm"', {4: 0x007B}, 1.23),

@@ -51,6 +51,10 @@ class Bus(PortSource, Generic[_Section]):
                 unanswered = 0 if self._poll_station(station, ask) else unanswered + 1
         self._report(logging.WARNING, "silent", "gave no answer for any station, and is reopened")
 
+    def _note(self, section: _Section, kind: str, reason: str) -> None:
+        for station in (name for name, own in self._sections.items() if own is section):
+            self._inbox.note(station, kind, reason)
+
     def _poll_station(self, station: str, ask: Callable[[_Section], Payload]) -> bool:
         """Returns whether the sensor answered."""
         section = self._sections[station]

@@ -30,6 +30,5 @@ class KernelSource(Bus[KernelSection]):
             return Payload(read(section))
         except sysfs.Clipped as error:
             # The water may be at its highest. So this is stored as a fault, where a lost reading would leave no mark.
-            for station in (name for name, own in self._sections.items() if own is section):
-                self._inbox.note(station, "clipped", str(error))
+            self._note(section, "clipped", str(error))
             return Payload(math.nan)

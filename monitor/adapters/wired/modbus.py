@@ -4,7 +4,7 @@ import logging
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from urllib.parse import urlsplit
 
@@ -23,6 +23,7 @@ from monitor.model.sample import DecodeError, Payload
 _TRIGGER_WAIT_S = 0.1
 _FUNCTION_CODES = {"holding": 3, "input": 4}
 _WRITE_REGISTER = 6
+_REMIND_S = 86400.0
 
 Client = ModbusSerialClient | ModbusTcpClient
 
@@ -39,6 +40,7 @@ class ModbusBus(Bus[ModbusSection]):
     def __init__(self, stations: Stations, port: str, inbox: Inbox) -> None:
         super().__init__(stations, port, inbox)
         self._overdue: set[int] = set()  # Addresses whose reply to an earlier request may still come.
+        self._remind_at_s: dict[tuple[int, int], float] = {}  # Of a doubtful unit, by the section's id and the code.
 
     @contextmanager
     def _connect(self) -> Iterator[Callable[[ModbusSection], Payload]]:
@@ -74,13 +76,31 @@ class ModbusBus(Bus[ModbusSection]):
         if probe.trigger:
             self._exchange(client, section, partial(client.write_register, *probe.trigger), _WRITE_REGISTER)
             time.sleep(_TRIGGER_WAIT_S)
-        read = client.read_input_registers if probe.function == "input" else client.read_holding_registers
         for first, count in probe.requests:
-            reply = self._exchange(client, section, partial(read, first, count=count), _FUNCTION_CODES[probe.function])
-            if len(reply.registers) != count:
-                raise DecodeError(f"a reply of {len(reply.registers)} registers, where {count} were asked for")
-            words |= enumerate(reply.registers, first)
-        return probe.interpret(words, section.sensor.unit)
+            words |= self._registers(client, section, first, count)
+        payload = probe.interpret(words, section.sensor.unit)
+        self._tell_of_a_doubtful_unit(client, section, words)
+        return payload
+
+    def _registers(self, client: Client, section: ModbusSection, first: int, count: int) -> dict[int, int]:
+        function = section.probe.function
+        read = client.read_input_registers if function == "input" else client.read_holding_registers
+        reply = self._exchange(client, section, partial(read, first, count=count), _FUNCTION_CODES[function])
+        if len(reply.registers) != count:
+            raise DecodeError(f"a reply of {len(reply.registers)} registers, where {count} were asked for")
+        return dict(enumerate(reply.registers, first))
+
+    def _tell_of_a_doubtful_unit(self, client: Client, section: ModbusSection, words: dict[int, int]) -> None:
+        """At the first reading, and then daily."""
+        probe = section.probe
+        code = probe.doubtful_code(words)
+        if code is None or time.monotonic() < self._remind_at_s.get((id(section), code), 0.0):
+            return
+        self._remind_at_s[id(section), code] = time.monotonic() + _REMIND_S
+        if probe.full_scale:
+            with suppress(DecodeError, Unanswered):  # The reading stands without it.
+                words = words | self._registers(client, section, *probe.full_scale.span)
+        self._note(section, "assumed", probe.assumption(code, words))
 
     def _exchange(
         self, client: Client, section: ModbusSection, request: Callable[..., ModbusPDU], function_code: int
