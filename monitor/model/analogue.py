@@ -41,10 +41,11 @@ class Signal(NamedTuple):
             lowest = max(lowest, self.low / 2)
         return round(lowest, 12), round(self.high + _FAULT_ABOVE * self.width, 12)
 
-    def is_out_of_range(self, values: Floats) -> Mask:
+    def is_out_of_range(self, values: Floats, falls_as_water_rises: bool) -> Mask:
         """Where the true level may lie beyond the one that a value stands for."""
-        top = round(self.high - _SATURATED_WITHIN * self.width, 9) if self.unit == "V" else self.high
-        return (values < self.low) | (values > top)
+        margin = _SATURATED_WITHIN * self.width if self.unit == "V" else 0.0
+        bottom = self.low + margin if falls_as_water_rises else self.low
+        return (values < round(bottom, 9)) | (values > round(self.high - margin, 9))
 
 
 LOOP = Signal(4.0, 20.0, "mA")

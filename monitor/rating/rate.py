@@ -145,7 +145,8 @@ def _rate_run(setup: Setup, batch: Batch, height_m: Floats, offset_m: Floats, hi
         raw *= np.nan
     elif sensor.span_m:
         values = (raw * convert(sensor.unit, sensor.signal.unit)).round(9)
-        flags[~faulty & sensor.signal.is_out_of_range(values)] |= int(Flag.RANGE)
+        is_out = sensor.signal.is_out_of_range(values, falls_as_water_rises=sensor.span_m[1] < sensor.span_m[0])
+        flags[~faulty & is_out] |= int(Flag.RANGE)
     _correct(sensor, batch, raw)
     if sensor.measures == "distance":
         is_tilted = flags & TILTED == TILTED

@@ -65,6 +65,12 @@ def test_without_a_live_zero_check_warns_until_a_cut_wire_is_a_fault(bench):
     assert "sensor-fault" in cut and "range" in saturated and levels(bench) == [None, 0.999]
 
 
+def test_an_output_that_falls_as_the_water_rises_saturates_at_its_bottom(bench):
+    bench.open(probe(1, 5).replace('span = "1 m"', 'span = ["1 m", "0 m"]')).series([1.2, 1], step=3600)
+    assert levels(bench) == [0.95, 1]
+    assert ["range" in flag_names(reading.flags) for reading in bench.stored()] == [False, True]
+
+
 def test_a_wrong_signal_is_put_right_by_rerate_and_cannot_change_once_approved(bench):
     bench.open(probe()).series([3, 0, 3], step=3600)
     bench.configure(probe(1, 5))
