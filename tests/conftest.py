@@ -11,6 +11,7 @@ from tests.support.harness import Site
 # The tests start the command hundreds of times, and it need not be compiled anew each time.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+Site.forks_daemons = True
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck)

@@ -21,7 +21,7 @@ from monitor.doctor import broker, machine
 from monitor.doctor.finding import user_name
 from monitor.store import outbox
 from tests.support.bench import T0
-from tests.support.harness import BARE_MQTT, free_port, station
+from tests.support.harness import BARE_MQTT, WEIRMON, free_port, station
 from tests.support.recipients import webhook
 
 
@@ -50,7 +50,7 @@ def test_beside_the_daemon_it_disturbs_nothing(site):
     notify = f'[notify.ops]\nurl = "json://127.0.0.1:{port}/hunter2"\n'
     site.configure(notify + station(BARE_MQTT) + station(terminal.sensor(), name="wired"))
     with webhook(port) as received:
-        daemon = site.start("subscribed")
+        daemon = site.start("subscribed", program=WEIRMON)
         mosquitto.publish(["20"])
         site.wait_for_count(1)
         found = examine(site)

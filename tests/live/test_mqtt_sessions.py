@@ -18,7 +18,7 @@ from monitor.config.load import load
 from monitor.daemon.storage import Storage
 from tests.support.bench import T0
 from tests.support.forwarding import forwarded
-from tests.support.harness import BARE_MQTT, TIMED_MQTT, Site, station, wait_for
+from tests.support.harness import BARE_MQTT, TIMED_MQTT, WEIRMON, Site, station, wait_for
 
 
 def on(topic, name="s", sensor=TIMED_MQTT):
@@ -212,7 +212,7 @@ def test_a_huge_message_is_never_held_in_memory(site, version):
     broker = site.broker(quiet=True)
     url = OldBroker(site, broker.port, REFUSAL).url if version == 3 else f'url = "mqtt://127.0.0.1:{broker.port}"\n'
     site.configure(f"[mqtt]\n{url}{on('t')}")
-    daemon = site.start("subscribed")
+    daemon = site.start("subscribed", program=WEIRMON)
     before_mb = peak_memory_mb(daemon)
     broker.publish([b"x" * 100_000_000, {"ts": T0, "head": 40}])
     site.wait_for_count(1)

@@ -27,7 +27,7 @@ def get(url, **options):
 def test_logging_and_health_outlast_slow_clients_and_a_locked_store(site):
     terminal, port = site.terminal(), free_port()
     site.configure(f'[web]\nlisten = "127.0.0.1:{port}"\n' + station(terminal.sensor()))
-    daemon, url = site.start("recording"), f"http://127.0.0.1:{port}"
+    daemon, url = site.start("recording", program=WEIRMON), f"http://127.0.0.1:{port}"
     assert get(f"{url}/stations/s").ok and get(f"{url}/static/uPlot.iife.js").headers["Content-Encoding"] == "gzip"
     for number in range(server.MAX_CONNECTIONS + 20):  # A few never read their answer, and the rest never finish.
         client = site.enter_context(socket.create_connection(("127.0.0.1", port)))

@@ -180,6 +180,8 @@ class Terminal:
 class Site(contextlib.ExitStack):
     """A folder with a configuration, and whatever was started for it. Its store is SQLite, unless given `postgres`."""
 
+    forks_daemons = False  # The tests turn it on. The benchmarks measure a daemon that starts as a user's does.
+
     def __init__(self, folder, postgres=None):
         super().__init__()
         self.folder, self.postgres = folder, postgres
@@ -251,13 +253,20 @@ class Site(contextlib.ExitStack):
     def log(self):
         return self._log.read_text() if self._log.exists() else ""
 
-    def start(self, *ready, program=WEIRMON, first_ever=False, **options):
-        """Start the daemon, and wait until it has logged each of these texts."""
+    def start(self, *ready, program=None, first_ever=False, **options):
+        """Start the daemon, and wait until it has logged each of these texts.
+
+        A test of what it loads, or of its memory, gives `program=WEIRMON`, so that it is not forked.
+        """
         if not first_ever:
             self.make_store()
         seen = len(self.log())
-        with self._log.open("ab") as log:
-            daemon = subprocess.Popen([*program, "run", "-c", self.config], stderr=log, **options)
+        args = ["run", "-c", self.config]
+        if self.forks_daemons and not (program or options):
+            daemon = forked.Command(args, [os.devnull, os.devnull, self._log], Path.cwd(), dict(os.environ))
+        else:
+            with self._log.open("ab") as log:
+                daemon = subprocess.Popen([*(program or WEIRMON), *args], stderr=log, **options)
         self.callback(daemon.wait)
         self.callback(daemon.kill)
         wait_for(lambda: daemon.poll() is not None or all(text in self.log()[seen:] for text in ready))
