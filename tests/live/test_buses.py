@@ -70,15 +70,15 @@ def test_tcp_before_during_and_after_an_outage(site):
 
 
 def test_a_triggered_probe_gets_the_documented_bytes_and_a_late_or_damaged_reply_is_no_reading(site):
-    terminal, turns = site.terminal(), itertools.count()
+    terminal, turns, late = site.terminal(), itertools.count(), []
     trigger, read = bytes.fromhex("0C 06 00 08 00 0C 09 10"), bytes.fromhex("0C 03 00 05 00 01 95 16")
 
     def answer(request):
         if request != read:
-            return trigger * (request == trigger)
+            return late.pop() if late else trigger * (request == trigger)
         if (turn := next(turns)) == 0:
-            time.sleep(0.7)
-            return bytes.fromhex("0C 03 02 FF FF 94 35")
+            late.append(bytes.fromhex("0C 03 02 FF FF 94 35"))  # It comes after the next request.
+            return b""
         return bytes.fromhex("0C 03 02 31 39 41 97" if turn == 2 else "0C 03 02 30 39 41 97")
 
     site.configure(polled("s", "modbus", terminal.link, 'model = "urm14"; height = "2 m"'))
