@@ -6,6 +6,7 @@ umask 077
 QUEUE=/etc/mosquitto/conf.d/weirmon.conf
 ACCESS=/etc/mosquitto/conf.d/weirmon-access.conf
 PASSWORDS=/etc/mosquitto/weirmon-passwords
+CONFIG=/etc/weirmon/weirmon.toml
 SECRETS=/etc/weirmon/environment
 SENSOR_PASSWORD=/etc/weirmon/sensor-password
 
@@ -30,6 +31,7 @@ trap 'rm -rf "$before"' EXIT
 cp -a /etc/mosquitto/conf.d "$before"
 
 install -m 644 "$(dirname "$0")/mosquitto.conf" $QUEUE
+needs_login=false
 own_rules='^\s*(listener|port|password_file|allow_anonymous|plugin|auth_plugin)\s'
 if [ ! -e $ACCESS ] && grep -qsE "$own_rules" /etc/mosquitto/mosquitto.conf /etc/mosquitto/conf.d/*.conf; then
     echo "mosquitto has listeners or passwords of your own, so only its queue was set."
@@ -38,16 +40,13 @@ elif [ ! -e $ACCESS ]; then
     printf '%s\n' "listener 1883" "allow_anonymous false" "password_file $PASSWORDS" >$ACCESS
     chmod 644 $ACCESS
     echo "The broker listens on port 1883. Sensors log in as 'sensor', with the password in $SENSOR_PASSWORD."
-    if [ -e /etc/weirmon/weirmon.toml ] && ! grep -q '^[^#]*MQTT_PASSWORD' /etc/weirmon/weirmon.toml; then
-        # shellcheck disable=SC2016
-        printf '%s\n' 'For weirmon to log in, put these under [mqtt] in /etc/weirmon/weirmon.toml, and restart it:' \
-            '  username = "weirmon"' '  password = "${MQTT_PASSWORD}"'
-    fi
+    needs_login=true
 fi
 
 systemctl --quiet enable mosquitto
-[ -d /run/systemd/system ] || exit 0
-if diff -rq "$before/conf.d" /etc/mosquitto/conf.d >/dev/null; then
+if [ ! -d /run/systemd/system ]; then
+    : # An image is being prepared, so nothing runs.
+elif diff -rq "$before/conf.d" /etc/mosquitto/conf.d >/dev/null; then
     systemctl start mosquitto
 elif ! systemctl restart mosquitto; then
     rm -f $QUEUE $ACCESS
@@ -56,4 +55,11 @@ elif ! systemctl restart mosquitto; then
     systemctl restart mosquitto
     echo "mosquitto did not start with the new settings, so they were taken back; see: journalctl -u mosquitto" >&2
     exit 1
+fi
+
+if $needs_login && [ -e $CONFIG ]; then
+    added=$(/opt/weirmon/bin/python -P "$(dirname "$0")/broker_login.py" $CONFIG)
+    if [ "$added" = yes ]; then echo "weirmon's login to the broker is now in $CONFIG."; fi
+    # Only a restart gives the service its new password, which a station that is added later needs too.
+    if [ -d /run/systemd/system ]; then systemctl try-restart weirmon; fi
 fi

@@ -195,7 +195,7 @@ install_release() {
     elif [ -e "$CONFIG" ]; then
         outcome="$version is installed, and not running. Next: sudo systemctl start weirmon"
     else
-        outcome="$version is installed. Next: sudo weirmon init, then sudo systemctl start weirmon"
+        outcome="$version is installed. Plug the sensor in, and run: sudo weirmon init"
     fi
 }
 

@@ -39,11 +39,29 @@ END
 
 systemd-run --quiet python3 /root/weirmon/deploy/trial/sensor.py
 
-step "A fresh install from wheels, without python3-venv, with mosquitto"
+step "A newcomer, from wheels and without python3-venv: the installer and init, and no editor"
 fails python3 -c 'import ensurepip' 2>/dev/null
+installer --wheels wheels
+PYTHONPATH=weirmon:$(echo mail-wheels/*.whl | tr ' ' :) python3 -m deploy.trial.newcomer
+records
+
+step "A broker and its station come later, and a secret is the same to systemd and to the command"
 installer --wheels wheels --mosquitto
-weirmon init --yes --station outfall --sensor mqtt --value mm
-sed -i 's/^value = .*/&\ntime = "ts"/' $CONFIG
+weirmon init --add --yes --kind overflow --sensor mqtt --height "400 mm" --start yes
+soon logged subscribed
+echo 300 | publish
+soon has overflow 1
+/opt/weirmon/bin/python -c 'from monitor.config.secrets import line
+print(line("ODD", "".join(map(chr, range(32, 127))) + "é\\"), end="")' >>/etc/weirmon/environment
+odd=$(systemd-run --quiet --pipe --property EnvironmentFile=/etc/weirmon/environment printenv ODD)
+[[ $(printf %s "$odd" | wc -c) = 98 && $odd = "$(weirmon --as-service printenv ODD)" ]]
+forget_weirmon
+rm /etc/mosquitto/conf.d/weirmon* /etc/mosquitto/weirmon-passwords
+journalctl --quiet --rotate --vacuum-time=1s
+
+step "A fresh install with mosquitto, set up by a script"
+installer --wheels wheels --mosquitto
+weirmon init --yes --station outfall --sensor mqtt --value mm --time ts
 separator >>$CONFIG
 cat >>$CONFIG <<'END'
 [web]

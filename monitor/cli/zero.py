@@ -1,7 +1,6 @@
 """weirmon zero"""
 
 import sys
-from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -25,11 +24,9 @@ def zero(
     config_file: ConfigFile = None,
 ) -> None:
     """Work out the sensor's height from a known water level."""
-    from monitor.commissioning.zero import measure
-    from monitor.config.edit import set_sensor_key
+    from monitor.commissioning.zero import apply, measure
     from monitor.config.load import load
     from monitor.history.rule_level import against_the_structure
-    from monitor.history.zeroing import record_zero
 
     if (level is None) != at_crest:
         raise InputError('give either --level "120 mm" or --at-crest')
@@ -67,11 +64,9 @@ def zero(
     if not agreed:
         print("\nNothing was changed.")
         return
-    set_sensor_key(loaded, station, "height", height)
+    ended = apply(loaded, Actor.at_the_command_line(), station, height)
     print(f"Written. Reload the daemon to use it; `weirmon rerate {station} --from TIME` applies it to the past.")
-    sensor = replace(configured.setup.sensor, height_m=float(parse_quantity(height, LENGTH)))
-    setup = replace(configured.setup, sensor=sensor)
-    if ended := record_zero(loaded.config, Actor.at_the_command_line(), station, setup):
+    if ended:
         print(f"This height needs no visit's correction, so correction {ended.id} ends that from now on.")
     if warnings:
         print(f'If the level was wrong, zero again, or put back height = "{length(configured.setup.sensor.height_m)}".')

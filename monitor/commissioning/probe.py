@@ -39,6 +39,7 @@ class FoundSensor(NamedTuple):
     what: str
     values: list[float]
     keys: list[str]  # Lines for the station's sensor table.
+    trigger: bytes  # What made it speak, if it was silent without.
 
 
 def stable_name(device: str, folders: tuple[str, ...] = _STABLE_FOLDERS) -> str:
@@ -94,7 +95,7 @@ def find_sensor(url: str, baud: int | None, seconds: float, tell: Callable[[str]
             if trigger and "frames" in guess.what:
                 protocol = f'protocol = "{_TRIGGERS[trigger]}"'
             what = f"{guess.what} when triggered" if trigger else guess.what
-            return FoundSensor(what, guess.values, [*keys, protocol, *others])
+            return FoundSensor(what, guess.values, [*keys, protocol, *others], trigger)
     if not heard:
         raise WeirmonError(f"nothing came from {url}; {advice or _WIRING}")
     lines = re.findall(r"(?<=\n)[ -~]{3,80}(?=\r?\n)", heard.decode()) if heard.isascii() else []

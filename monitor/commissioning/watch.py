@@ -83,6 +83,13 @@ def _from_the_store(reader: SiteReader, name: str, seconds: float) -> Iterator[B
             yield batch_of(rows)
 
 
+def first_reading(config: Config, name: str, seconds: float) -> Reading | None:
+    for batch in batches(config, name, config.own_section(name).setup, seconds):
+        if len(batch):
+            return next(iter(rows_of(batch[-1:])))
+    return None
+
+
 def latest_readings(config: Config, name: str, seconds: float) -> Iterator[Reading]:
     """The newest reading, at most twice a second. If none comes, the error says what to try."""
     section = config.own_section(name)

@@ -9,11 +9,17 @@ from typing import NamedTuple
 
 from monitor.base.errors import InputError, WeirmonError
 from monitor.base.quality import Flag
+from monitor.base.units import LENGTH, parse_quantity
 from monitor.clock.times import MINUTE_US, now_us
 from monitor.commissioning import watch
+from monitor.config.edit import set_sensor_key
+from monitor.config.load import Loaded
 from monitor.config.sensors import SensorSection
 from monitor.config.site import Config
 from monitor.config.wired_sensors import WiredSection
+from monitor.history.zeroing import record_zero
+from monitor.model.actor import Actor
+from monitor.store.corrections import Correction
 
 _MQTT_WAIT_S = 1800.0
 _USUAL_WAIT_S = 30.0
@@ -86,6 +92,14 @@ def measure(config: Config, name: str, level_m: float | None, seconds: float, te
         raise WeirmonError(f"{cause}, so nothing was changed; `weirmon probe {name}` shows what the sensor sends")
     kept = _without_strays(heights_m)
     return Zero(kept, len(heights_m) - len(kept), faults, old)
+
+
+def apply(loaded: Loaded, actor: Actor, name: str, height: str) -> Correction | None:
+    """Write a measured height, and put it on record. Returns the correction that ends the visits' offset, if any."""
+    set_sensor_key(loaded, name, "height", height)
+    setup = loaded.config.own_section(name).setup
+    sensor = replace(setup.sensor, height_m=float(parse_quantity(height, LENGTH)))
+    return record_zero(loaded.config, actor, name, replace(setup, sensor=sensor))
 
 
 def _wait_s(sensor: SensorSection) -> float:

@@ -6,7 +6,7 @@ import os
 import tempfile
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from monitor.base.errors import InputError
-from monitor.base.text import read_text
+from monitor.base.text import read_text, unreadable
+from monitor.config import secrets
 from monitor.config.document import Table, toml_key, with_plain_spaces
 from monitor.config.includes import MAX_FILE_BYTES
 from monitor.config.load import Loaded, load, load_web
@@ -24,8 +25,6 @@ from monitor.config.section import lower_keys
 
 def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
     """Change one value in the station's own file, never in a template. Keep every comment and the kind of line end."""
-    path = loaded.station_files[station]
-    before = with_plain_spaces(read_text(path, MAX_FILE_BYTES).content)
 
     def change(document: Any) -> Any:
         table = document[_spelt_in(document, "stations")][station]
@@ -37,6 +36,24 @@ def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
             table["sensor"] = {key: value}
         return document
 
+    _edit(loaded.station_files[station], loaded.path, change, f'set {key} = "{value}" for the sensor of {station}')
+
+
+def set_broker_keys(path: Path, keys: dict[str, str]) -> None:
+    """Set keys of [mqtt] in the main file."""
+
+    def change(document: Any) -> Any:
+        heading = _spelt_in(document, "mqtt") or "mqtt"
+        if heading not in document:
+            document[heading] = {}
+        document[heading].update(keys)
+        return document
+
+    _edit(path, path, change, f"set {' and '.join(tomlkit.dumps(keys).splitlines())} under [mqtt]")
+
+
+def _edit(path: Path, main: Path, change: Callable[[Any], Any], by_hand: str) -> None:
+    before = with_plain_spaces(read_text(path, MAX_FILE_BYTES).content)
     # Among dotted keys and split tables, tomlkit can put a key under the wrong heading.
     try:
         after = tomlkit.dumps(change(tomlkit.parse(before)))
@@ -44,10 +61,8 @@ def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
     except (ValueError, KeyError):
         is_right = False
     if not is_right:
-        raise InputError(
-            f'{path} could not be edited safely; set {key} = "{value}" for the sensor of {station} by hand'
-        )
-    write(path, after, _line_end(path), main=loaded.path)
+        raise InputError(f"{path} could not be edited safely; {by_hand} by hand")
+    write(path, after, line_end(path), main)
 
 
 def add_user(path: Path, name: str, keys: dict[str, str]) -> None:
@@ -103,7 +118,7 @@ def _edit_users(path: Path, change: Callable[[Any], object], appended: str = "")
                 break
     else:
         raise InputError(f"{path} could not be edited safely; give each user a [web.users.NAME] heading, and try again")
-    _replace(path, after, _line_end(path))
+    _replace(path, after, line_end(path))
 
 
 def _meaning(document: Table) -> Table:
@@ -154,7 +169,7 @@ def _spelt_in(table: Any, name: str) -> str | None:
     return next((str(own) for own in table if own.lower() == name), None)
 
 
-def _line_end(path: Path) -> str:
+def line_end(path: Path) -> str:
     return "\r\n" if b"\r" in path.read_bytes() else "\n"
 
 
@@ -164,14 +179,41 @@ def write(path: Path, text: str, newline: str = "\n", main: Path | None = None) 
     _replace(path, text, newline)
 
 
+@contextlib.contextmanager
+def adding_secrets(config: Path, new: Mapping[str, str]) -> Iterator[None]:
+    """Store secrets before the configuration that needs them is written, and take them out again if that fails."""
+    if not new:
+        yield
+        return
+    path = secrets.file_for(config)
+    try:
+        before = path.read_bytes() if path.exists() else None
+    except OSError as error:
+        raise unreadable(path, error) from None
+    kept = before.rstrip(b"\n") + b"\n" if before else b""
+    _replace_bytes(path, kept + "".join(secrets.line(*each) for each in new.items()).encode(), 0o600)
+    try:
+        yield
+    except BaseException:
+        if before is None:
+            path.unlink()
+        else:
+            _replace_bytes(path, before)
+        raise
+
+
 def _replace(path: Path, text: str, newline: str) -> None:
+    _replace_bytes(path, text.replace("\n", newline).encode())
+
+
+def _replace_bytes(path: Path, content: bytes, mode: int | None = None) -> None:
     path = path.resolve()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".weirmon-") as folder:
             draft = Path(folder) / path.name
-            with draft.open("w", encoding="utf-8", newline=newline) as file:
-                file.write(text)
+            with draft.open("wb") as file:
+                file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
             if path.exists():
@@ -180,6 +222,8 @@ def _replace(path: Path, text: str, newline: str) -> None:
                 draft.chmod(status.st_mode)
                 with contextlib.suppress(PermissionError):
                     os.chown(draft, status.st_uid, status.st_gid)
+            if mode is not None:
+                draft.chmod(mode)
             draft.replace(path)
     except OSError as error:
         raise InputError(

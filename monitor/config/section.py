@@ -117,7 +117,7 @@ def checked_name(name: object) -> str:
     return name
 
 
-def _zone(value: object) -> ZoneInfo:
+def time_zone(value: object) -> ZoneInfo:
     name = str(value).strip()
     try:
         return ZoneInfo(name)
@@ -148,5 +148,5 @@ LengthUnit = Annotated[str, PlainValidator(lambda value: LENGTH.unit(str(value))
 FlowUnit = Annotated[str, PlainValidator(lambda value: FLOW.unit(str(value)))]
 Number = Annotated[float, PlainValidator(number)]
 Name = Annotated[str, PlainValidator(checked_name)]
-Zone = Annotated[ZoneInfo, PlainValidator(_zone)]
+Zone = Annotated[ZoneInfo, PlainValidator(time_zone)]
 File = Annotated[Path, PlainValidator(_file)]

@@ -55,7 +55,7 @@ class Broker(NamedTuple):
         return f"{self.host}:{self.port}"
 
 
-def _broker(url: object) -> Broker:
+def parse_broker(url: object) -> Broker:
     try:
         parts = urlsplit(str(url).strip())
         tls = {"mqtt": False, "mqtts": True}[parts.scheme]
@@ -73,7 +73,7 @@ def _broker(url: object) -> Broker:
 
 
 class MqttSection(Section):
-    url: Annotated[Broker, PlainValidator(_broker)] = _broker("mqtt://localhost")
+    url: Annotated[Broker, PlainValidator(parse_broker)] = parse_broker("mqtt://localhost")
     client_id: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     username: Annotated[str, Field(max_length=1000)] | None = None
     password: Annotated[SecretStr, Field(max_length=10_000)] | None = None

@@ -46,7 +46,7 @@ _FORWARDED_RULES = {
 _Moment = Annotated[str, PlainValidator(lambda value: value.isoformat() if isinstance(value, date) else str(value))]
 
 
-def _title(value: object) -> str:
+def checked_title(value: object) -> str:
     if not isinstance(value, str):
         raise InputError("must be text; put it in quotes")
     title = " ".join(value.split())
@@ -73,7 +73,7 @@ class SentByUnit(NamedTuple):
 
 class StationSection(Section):
     template: tuple[str, ...] = ()  # Their keys are merged in before this is validated.
-    title: Annotated[str, PlainValidator(_title)] = ""
+    title: Annotated[str, PlainValidator(checked_title)] = ""
     sensor: Annotated[SensorSection, interned(chosen_by("source", SENSOR_SECTIONS))]
     structure: Annotated[StructureSection, interned(chosen_by("type", STRUCTURE_SECTIONS))]
     separator: Annotated[SeparatorSection, interned(as_model(SeparatorSection))] | None = None

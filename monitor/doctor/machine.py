@@ -2,11 +2,11 @@
 
 import os
 import shutil
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.clock import system
+from monitor.commissioning import service
 from monitor.config.load import Loaded
 from monitor.doctor.finding import Finding, fault, ok, user_name, warning
 
@@ -66,7 +66,7 @@ def _file_system(path: Path) -> str | None:
 
 def examine_service(loaded: Loaded, folders: list[Path]) -> Iterator[Finding]:
     """Check the service, if systemd has one for this very configuration."""
-    unit = _unit()
+    unit = service.unit()
     if f" {loaded.path.absolute()} " in unit.get("ExecStart", ""):
         yield from judge_service(unit, folders)
 
@@ -97,11 +97,3 @@ def judge_service(unit: dict[str, str], folders: list[Path]) -> Iterator[Finding
                 f"choose one in /var/lib/weirmon, or add ReadWritePaths={folder} with `sudo systemctl edit weirmon`"
             )
             yield fault("service", f"may not write to {folder}", remedy)
-
-
-def _unit() -> dict[str, str]:
-    try:
-        shown = subprocess.run(["systemctl", "show", "weirmon"], capture_output=True, text=True, timeout=20, check=True)
-    except (OSError, subprocess.SubprocessError):
-        return {}
-    return {key: value for key, _, value in (line.partition("=") for line in shown.stdout.splitlines())}

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from monitor.adapters.wired.ports import console_advice, header_advice, port_advice
+from monitor.adapters.wired.ports import console_advice, header_advice, lock_holders, port_advice
 from monitor.config.site import Config
 from monitor.config.wired_sensors import WiredSection
 from monitor.doctor.finding import Finding, fault, ok, user_name, warning
@@ -75,11 +75,8 @@ def _denied(check: str, device: Path, usual_group: str) -> Finding | None:
 
 def _users_of(port: Path, status: os.stat_result) -> list[int]:
     """The other processes that have locked or opened the port. Only root sees that another user has it open."""
-    pids = set()
+    pids = lock_holders(port)
     real = os.path.realpath(port)
-    with suppress(OSError):
-        inode = f"{os.major(status.st_dev):02x}:{os.minor(status.st_dev):02x}:{status.st_ino}"
-        pids |= set(map(int, re.findall(rf" (\d+) {inode} ", Path("/proc/locks").read_text())))
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             for descriptor in (process / "fd").iterdir():

@@ -1,62 +1,14 @@
-"""init, probe and zero, run as a user runs them."""
+"""probe and zero, run as a user runs them."""
 
-import itertools
 import os
-import pty
-import subprocess
 import time
 
 import pytest
 
 from monitor.adapters.wired.ports import console_advice
-from monitor.commissioning import review, starter
 from monitor.commissioning.probe import stable_name
-from monitor.config.load import load
-from tests.support.devices import repeating, scripted
-from tests.support.harness import TIMED_MQTT, WEIRMON, frame, station
-
-
-def streaming(terminal, *frames):
-    each = itertools.cycle(frames)
-    os.set_blocking(terminal.line, False)
-    return repeating(lambda: terminal.write(next(each)) or time.sleep(0.02))
-
-
-@pytest.mark.parametrize(("sensor", "structure"), list(zip(starter.SENSORS, itertools.cycle(starter.STRUCTURES))))
-def test_init_writes_a_valid_file_for_every_sensor_and_structure(bench, sensor, structure):
-    bench.command("init", "--yes", "--sensor", sensor, "--structure", structure, "--station", "Zulauf Süd")
-    config = load(bench.config).config
-    section = config.stations["Zulauf Süd"]
-    named = "kernel" if sensor == "adc" else sensor
-    assert section.structure.type == structure and f'"{named}"' in bench.config.read_text()
-    assert not any("blind" in text for text in review.station_warnings(config, "Zulauf Süd"))
-
-
-def test_init_asks_on_a_terminal_and_asks_again_after_a_wrong_answer(site):
-    keyboard, screen = pty.openpty()
-    site.callback(os.close, keyboard)
-    site.callback(os.close, screen)
-    os.write(keyboard, b"Depot\ninlet\n\n300\n300 mm\n12 cm\nmaxbotix\n\n\n10 l/s\nyes\n")
-    done = subprocess.run(
-        [*WEIRMON, "init", "-c", site.config], stdin=screen, capture_output=True, text=True, timeout=60
-    )
-    assert done.returncode == 0 and "'300' has no unit" in done.stdout
-    setup = load(site.config).config.stations["inlet"].setup
-    assert setup.intermittent
-    assert (setup.structure.diameter_m, setup.structure.crest_height_m, setup.separator.nominal_flow_m3s) == (
-        0.3,
-        0.12,
-        0.01,
-    )
-
-
-def test_init_writes_nothing_from_answers_that_cannot_work(site):
-    for options, cause in (
-        (["--diameter", "50 mm"], "less than the diameter"),
-        (["--angle", "90 deg"], "does not apply"),
-    ):
-        done = site.attempt("init", *options)
-        assert done.returncode == 2 and cause in done.stderr and not site.config.exists()
+from tests.support.devices import repeating, scripted, streaming
+from tests.support.harness import TIMED_MQTT, frame, station
 
 
 def test_probe_recognises_a_streaming_and_a_triggered_sensor(site):

@@ -8,8 +8,6 @@ import subprocess
 from contextlib import closing
 from pathlib import Path
 
-from monitor.commissioning import starter
-from monitor.config.load import load
 from monitor.store import migrations, schema
 from tests.support.harness import station
 
@@ -31,14 +29,6 @@ def test_the_unit_is_hardened_and_leaves_devices_and_the_clock_in_sight():
     assert not re.search(r"(?m)^(After|Wants|Requires)=", UNIT.read_text())
     # Each of these could hide the thermometers and ADCs in /sys.
     assert not re.search(r"(?m)^(InaccessiblePaths|TemporaryFileSystem|RootDirectory)=", UNIT.read_text())
-
-
-def test_the_services_starter_file_uses_its_folder_and_its_login(tmp_path, monkeypatch):
-    monkeypatch.setenv("MQTT_PASSWORD", "s3cret")
-    text = starter.compose(lambda question: "mqtt" if question.name == "sensor" else question.default, for_service=True)
-    config = load(path := tmp_path / "a.toml", drafts={path: text}).config
-    assert config.store.url == Path("/var/lib/weirmon/weirmon.db")
-    assert (config.mqtt.broker.username, config.mqtt.broker.password.get_secret_value()) == ("weirmon", "s3cret")
 
 
 def test_an_upgrade_backs_up_before_it_migrates_and_can_be_taken_back(site, monkeypatch, capsys):

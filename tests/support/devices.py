@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import select
 import threading
+import time
 
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -84,3 +86,10 @@ def modbus_server(slaves, tcp_port=None, serial_port=None):
 def scripted(terminal, answer):
     """A device that gives `answer(request)` to each burst of bytes."""
     return repeating(lambda: (request := waiting_bytes(terminal)) and terminal.write(answer(request)))
+
+
+def streaming(terminal, *frames):
+    """A sensor that sends these frames by itself, round and round."""
+    each = itertools.cycle(frames)
+    os.set_blocking(terminal.line, False)
+    return repeating(lambda: terminal.write(next(each)) or time.sleep(0.02))

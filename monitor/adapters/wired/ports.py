@@ -42,6 +42,17 @@ def open_port(url: str, baud: int, parity: str = "none", stop_bits: int = 1) -> 
     return port
 
 
+def lock_holders(port: str | Path) -> set[int]:
+    """The other processes that have locked a port, as `open_port` does. It is not opened to find out."""
+    try:
+        status = Path(port).stat()
+        locks = Path("/proc/locks").read_text()
+    except OSError:
+        return set()
+    inode = f"{os.major(status.st_dev):02x}:{os.minor(status.st_dev):02x}:{status.st_ino}"
+    return set(map(int, re.findall(rf" (\d+) {inode} ", locks))) - {os.getpid()}
+
+
 def explain(error: Exception) -> str:
     code = getattr(error, "errno", None)
     return f"{os.strerror(code)}; {_REMEDIES[code]}" if code in _REMEDIES else str(error)

@@ -1,0 +1,119 @@
+"""The questions about a sensor that sends over MQTT, and the listening that finds its topic."""
+
+import tomllib
+from collections.abc import Iterator
+
+from monitor.base.errors import WeirmonError
+from monitor.base.units import format_duration
+from monitor.commissioning import listen, recognise
+from monitor.commissioning.starter import broker, live, models
+from monitor.commissioning.starter.answers import Answers, Question, plain
+from monitor.commissioning.starter.draft import Draft, line
+from monitor.config.topics import checked_topic, has_wildcard
+from monitor.decoders.lorawan.networks import NETWORKS
+from monitor.decoders.lorawan.nodes import NODES
+
+_USUAL_TOPICS = {"ttn": "v3/APP@ttn/devices/DEVICE/up", "chirpstack": "application/APP/device/EUI/event/up"}
+_BETWEEN = {"linear": "at regular times", "hold": "only when the level changes"}
+_MAX_TOPICS = 40
+_SHOWN_BYTES = 50
+
+_Suggestions = dict[str, dict[str, str]]  # For each key of a sensor, what it could be, with a sample of each.
+
+
+def ask(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str, list[str]]:
+    """The draft with its broker, the sensor's model, and the lines that connect to it."""
+    if answers.has_person and (login := broker.sensors_login(draft)):
+        answers.once("broker", lambda: answers.tell(login))
+    draft, keys = broker.ask(answers, draft)
+    heard: dict[str, bytes] = {}
+    if live.may_listen(answers, draft, "Listen to the broker now, and show its topics"):
+        heard = answers.once("listen", lambda: _hear(answers, draft, keys, seconds))
+    topic = _ask_topic(answers, heard, None) if heard else ""
+    suggested = _suggestions(topic, heard[topic]) if topic in heard else None
+    preset = next(iter((suggested or {}).get("preset", ())), None)
+    likely = [*NODES] if preset in NETWORKS else [] if suggested is None else [preset or "mqtt"]
+    model = models.ask_model(answers, "mqtt", likely)
+
+    lines = [line("source", "mqtt")]
+    if model in NODES:
+        usual = preset if preset in NETWORKS else next(iter(NETWORKS))
+        preset = answers.ask(Question("network", "The LoRaWAN server", usual, choices=plain(NETWORKS)))
+    else:
+        preset = None if model == "mqtt" else model
+    if preset:
+        lines.append(line("preset", preset))
+    topic = topic or _ask_topic(answers, {}, _USUAL_TOPICS.get(preset or "", "site/level"))
+    lines.append(line("topic", topic))
+    if model in NODES:
+        lines += [line("model", model), *_device_lines(answers, topic)]
+    if model == "mqtt":
+        lines += _field_lines(answers, suggested)
+    if model not in NODES:
+        question = Question("between", "It reports", "linear", choices=_BETWEEN, unasked="linear")
+        lines += [line("between", "hold")] if answers.ask(question) == "hold" else []
+    return draft, model, lines
+
+
+def _hear(answers: Answers, draft: Draft, keys: dict[str, str] | None, seconds: float) -> dict[str, bytes]:
+    """The latest payload of each topic. There is no need if the topic is known."""
+    heard: dict[str, bytes] = {}
+
+    def note(topic: str, payload: bytes, retained: bool) -> None:
+        if topic.isprintable() and (topic in heard or len(heard) < _MAX_TOPICS):
+            heard[topic] = payload
+
+    def attempt(failures: int) -> None:
+        section = broker.section(draft, keys)
+        answers.tell(f"Listening to {section.broker} for {format_duration(live.wait_s(seconds, failures))} ...")
+        listen.tap(section, "#", live.wait_s(seconds, failures), note)
+        if not heard:
+            raise WeirmonError("no message came. Listening again waits longer, for a sensor that reports seldom")
+
+    if not answers.known("topic"):
+        live.keep_trying(answers, attempt)
+    return heard
+
+
+def _ask_topic(answers: Answers, heard: dict[str, bytes], example: str | None) -> str:
+    # `repr` keeps a payload's control characters from acting on the terminal.
+    choices = {
+        topic: repr(heard[topic][:_SHOWN_BYTES].decode(errors="replace"))[1:-1] or "-" for topic in sorted(heard)
+    }
+    is_alone = len(heard) == 1
+    default = next(iter(heard)) if is_alone else example
+    return answers.ask(Question("topic", "Its topic", default, checked_topic, choices=choices, must_type=not is_alone))
+
+
+def _device_lines(answers: Answers, topic: str) -> Iterator[str]:
+    if has_wildcard(topic) or "device_id" in answers.given:
+        text = "That topic may carry several devices. This one's name or EUI"
+        if device := answers.ask(Question("device_id", text, unasked="")):
+            yield line("device_id", device)
+
+
+def _suggestions(topic: str, payload: bytes) -> _Suggestions:
+    found: _Suggestions = {}
+    for suggested in recognise.mqtt_keys(topic, payload):
+        ((key, text),) = tomllib.loads(suggested).items()
+        found.setdefault(key, {})[text] = f"now {suggested.rpartition('    # ')[2]}"
+    return found
+
+
+def _field_lines(answers: Answers, suggested: _Suggestions | None) -> Iterator[str]:
+    """Where a JSON payload has the value and its time. `suggested` is None if no payload was heard."""
+    if suggested == {} and "value" not in answers.given:
+        return  # It is a bare number.
+    values = (suggested or {}).get("value", {})
+    times = (suggested or {}).get("time", {})
+    text = "The value's field in its JSON" + ("" if values else "; else none")
+    usual = next(iter(values), "none")
+    value = answers.ask(Question("value", text, usual, str, choices=values, must_type=len(values) > 1))
+    if value == "none":
+        return
+    yield line("value", value)
+    if times or suggested is None or "time" in answers.given:
+        text = "The field with the reading's time; else none"
+        time = answers.ask(Question("time", text, next(iter(times), "none"), str, choices=times, unasked="none"))
+        if time != "none":
+            yield line("time", time)
