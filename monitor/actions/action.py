@@ -71,7 +71,7 @@ class Action(Section):
 
     # It ends within a moment and opens no Job, so it runs in the server's own process.
     is_quick: ClassVar[bool] = False
-    # What to call the command's options, where a message of a shared function names one.
+    # What to say where a message of a shared function names an option. A key may be a whole phrase.
     option_words: ClassVar[Mapping[str, str]] = {}
 
     dry_run: StrictBool = False

@@ -76,4 +76,6 @@ def _record(outcome: Outcome, request: Request) -> Record:
 def _in_words(message: str, request: Request) -> str:
     """Name the page's fields in place of the command's options, except within a command in backticks."""
     words = ACTIONS[request.action].option_words
-    return re.sub(r"`[^`]*`|--[a-z-]+", lambda match: words.get(match[0], match[0]), message)
+    phrases = [rf"{re.escape(each)}(?![\w-])" for each in sorted(words, key=len, reverse=True)]
+    message = re.sub(r"; `weirmon [^`]*` lists them.*", "", message)  # The page has the list.
+    return re.sub("|".join([*phrases, "`[^`]*`"]), lambda match: words.get(match[0], match[0]), message)

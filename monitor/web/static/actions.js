@@ -70,13 +70,16 @@ const actions = (() => {
   function showStage(stage, status) {
     dialog.dataset.stage = stage;
     part("status").textContent = status;
+    // On a small screen the outcome would lie below the edge, and the button that had the focus is gone.
+    if (["failed", "done", "ended"].includes(stage)) part("close").focus();
   }
 
   // Gives the name of the button that is pressed next, or "close" once the dialog is closed.
   function nextChoice() {
     return new Promise((resolve) => {
       if (!dialog.open) return resolve("close");
-      dialog.onclose = () => resolve("close");
+      // The event of an earlier closing may come after the dialog has opened again.
+      dialog.onclose = () => dialog.open || resolve("close");
       dialog.onclick = ({ target }) => target.dataset.choice && resolve(target.dataset.choice);
     });
   }
