@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from monitor.actions import corrections, shelving
+from monitor.actions import corrections, rerating, shelving, withdrawal
 from monitor.actions.action import Action, Outcome, Work
 from monitor.base.errors import ParameterError, WeirmonError
 from monitor.config.errors import key_and_problem
@@ -23,6 +23,8 @@ ACTIONS: dict[str, type[Action]] = {
     "invalidate": corrections.InvalidatePeriod,
     "accept": corrections.AcceptPeriod,
     "undo": corrections.UndoCorrection,
+    "undo-import": withdrawal.UndoImport,
+    "rerate": rerating.ReratePeriod,
     "finish": corrections.FinishCorrections,
 }
 

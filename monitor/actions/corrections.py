@@ -35,7 +35,7 @@ class UndoCorrection(Action):
     correction: Serial
 
     def carry_out(self, work: Work) -> Outcome:
-        with _ready_corrector(work) as ready:
+        with ready_corrector(work) as ready:
             done = ready.undo(work.actor, self.correction, self.dry_run, work.progress)
         assert done.correction
         period = describe.period(*done.correction.span, work.config.zone)
@@ -60,7 +60,7 @@ class FinishCorrections(Action):
 def correct(
     work: Work, asked: PeriodAction, kind: CorrectionKind, note: str, changes: list[str], summary: str
 ) -> Outcome:
-    with _ready_corrector(work) as ready:
+    with ready_corrector(work) as ready:
         done = ready.correct(work.actor, kind, asked.span, note, asked.dry_run, work.progress)
     if done.correction is None:
         record = {"correction": None, "changes": [], **change_record(done.before, done.after, work.config.zone)}
@@ -72,7 +72,7 @@ def correct(
 
 
 @contextmanager
-def _ready_corrector(work: Work) -> Iterator[corrector.Corrector]:
+def ready_corrector(work: Work) -> Iterator[corrector.Corrector]:
     with corrector.corrector_of(work.config, work.station) as found:
         for each in found.unfinished():
             raise InputError(f"correction {each.id} was interrupted; first finish it, from the station's history")

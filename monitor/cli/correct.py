@@ -54,27 +54,20 @@ def rerate(
 ) -> None:
     """Apply today's setup, or a part of it, to past readings, from their raw values."""
     from monitor.config.load import load
-    from monitor.history.corrections import Rerate
     from monitor.history.corrector import corrector_of
-    from monitor.history.partial_rerating import RerateInPart
     from monitor.model.amendment import Amendment
-    from monitor.queries import describe
+    from monitor.queries import rerating
 
     note = typed_note(note)
     config = load(config_file, connects=False).config
-    today = config.station(station).setup
-    units = config.station(station).units
+    today = config.station(station)
     with blame("--only"):
-        amendment = Amendment.of(today, only) if only else None
+        amendment = Amendment.of(today.setup, only) if only else None
     with corrector_of(config, station) as corrector:
         span = period(start, end, config.zone)
         with progress_bar("Correcting") as progress:
             resumed = corrector.resume(dry_run, _say_resuming, progress)
-        used = corrector.setups_used(span)
-        kind = RerateInPart(amendment, used.keys()) if amendment else Rerate(today)
-        pairs = [(setup, amendment.applied_to(setup) if amendment else today) for setup in used.values()]
-        changes = describe.changes_of_each(pairs, units) or ["re-rated"]
-        warnings = describe.lost_by_rerating(pairs, units) + describe.offsets_dropped(pairs, span, units)
+        kind, changes, warnings = rerating.planned(corrector, today, amendment, span)
         outcome = _carry_out(config, corrector, _Asked(station, kind, span, note, changes, warnings), dry_run, yes)
     already = "has that part of today's setup already" if only else "is rated under today's setup already"
     number, verdict = _verdict(station, outcome, dry_run, bool(resumed), already)

@@ -12,7 +12,7 @@ from monitor.cli.options import AsJson, ConfigFile, Station, open_reader
 from monitor.cli.output import print_json, print_table, progress_bar
 from monitor.model.actor import Actor
 from monitor.queries import describe
-from monitor.queries.figures import change_record, change_table
+from monitor.queries.figures import change_table
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
@@ -46,13 +46,9 @@ def imports(
 
 def undo_import(config: "Config", station: str, number: int, dry_run: bool, yes: bool, as_json: bool) -> None:
     from monitor.history import withdrawal
+    from monitor.queries import imported
 
-    warnings = [
-        f"correction {each.id} was measured against readings of this import, and will go on changing the levels of "
-        f"any others; `weirmon undo {station} {each.id}` takes it back"
-        for each in withdrawal.corrections_resting_on(config, station, number)
-    ]
-    warnings += describe.followers(config, station)
+    warnings = imported.undo_warnings(config, station, number)
     for warning in warnings:
         print(f"Warning: {warning}.", file=sys.stderr)
     if warnings and not dry_run and will_ask(yes):
@@ -60,8 +56,7 @@ def undo_import(config: "Config", station: str, number: int, dry_run: bool, yes:
     with progress_bar("Undoing") as progress:
         done = withdrawal.undo_import(config, Actor.at_the_command_line(), station, number, dry_run, progress)
     if as_json:
-        figures = change_record(done.before, done.after, config.zone)
-        print_json({"import": number, "withdrawn": done.times, **figures, "warnings": warnings})
+        print_json(imported.undo_record(done, config.zone) | {"warnings": warnings})
         return
     print(f"{station}, {describe.period(done.entry.first_us, done.entry.last_us, config.zone)}:")
     print(f"  undo of import {number}, {done.entry.file}: {done.times} readings withdrawn\n")

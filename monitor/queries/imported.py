@@ -7,8 +7,11 @@ from functools import partial
 from monitor.base.errors import InputError
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
+from monitor.config.site import Config
+from monitor.history import withdrawal
 from monitor.model.batch import rows_of
-from monitor.queries.describe import Listing, period
+from monitor.queries.describe import Listing, followers, period
+from monitor.queries.figures import change_record
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
 from monitor.store import import_pages, imports
@@ -39,6 +42,20 @@ def import_record(entry: Import, zone: tzinfo) -> Record:
         "added": entry.added,
         "conflicting": entry.conflicting,
     }
+
+
+def undo_warnings(config: Config, name: str, number: int, remedy: str = "") -> list[str]:
+    """What speaks against undoing an import. `remedy` says how to undo a correction, if not by the command."""
+    warnings = [
+        f"correction {each.id} was measured against readings of this import, and will go on changing the levels of "
+        f"any others; {remedy or f'`weirmon undo {name} {each.id}` takes it back'}"
+        for each in withdrawal.corrections_resting_on(config, name, number)
+    ]
+    return warnings + followers(config, name)
+
+
+def undo_record(done: withdrawal.Withdrawal, zone: tzinfo) -> Record:
+    return {"import": done.entry.number, "withdrawn": done.times, **change_record(done.before, done.after, zone)}
 
 
 def listing(made: Iterable[Import], zone: tzinfo) -> Listing:
