@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from monitor.config.site import Config
     from monitor.model.reading import Reading
     from monitor.queries.forwarding import Progress
+    from monitor.store.stations import Problem
 
 
 def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
@@ -24,8 +25,9 @@ def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
         site_alarms, waiting = reader.site_troubles()
         stations = {} if as_json else reader.stations()
         forwarding = reader.forwarding()
+        site_problems = reader.site_problems()
     if as_json:
-        print_json(site_record(statuses, site_alarms, waiting, forwarding, config.zone))
+        print_json(site_record(statuses, site_alarms, waiting, forwarding, site_problems, config.zone))
         return
     numeric = ("Readings", "Age", "Head", "Flow")
     rows = []
@@ -37,17 +39,23 @@ def status(as_json: AsJson = False, config_file: ConfigFile = None) -> None:
         _show_forwarding(config, forwarding)
     for name, state in statuses.items():
         for problem in state.problems:
-            when = local_time(problem.last_time_us, config.zone)
-            print(f"{name}: {problem.occurrences} {problem.kind}, last at {when}: {problem.last_reason}")
+            _show_problem(config, name, problem)
         for where, late in (("", state.late), (", at its unit", state.late_at_unit)):
             if late.readings:
                 print(f"{name}{where}: {describe.late(late_record(late, config.zone))}")
         for alarm, until_us in state.shelves:
             print(f"{name}: {alarm or 'every alarm'} is shelved until {local_time(until_us, config.zone)}")
+    for problem in site_problems:
+        _show_problem(config, "For no station", problem)
     if site_alarms:
         print(f"Alarms of the site: {', '.join(site_alarms)}")
     for recipient, count in waiting.items():
         print(f"{count} notice(s) waiting for {recipient}")
+
+
+def _show_problem(config: "Config", whose: str, problem: "Problem") -> None:
+    when = local_time(problem.last_time_us, config.zone)
+    print(f"{whose}: {problem.occurrences} {problem.kind}, last at {when}: {problem.last_reason}")
 
 
 def _show_forwarding(config: "Config", forwarding: "dict[str, Progress]") -> None:

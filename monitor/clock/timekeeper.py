@@ -134,3 +134,10 @@ class Timekeeper:
     def _adopt_system_time(self) -> None:
         if abs(self._system_offset_us - self._offset_us) >= _STEP_US:
             self._offset_us = self._system_offset_us
+
+
+def trusted_lead_us(timekeeper: Timekeeper | None) -> int | None:
+    """How far the time of day is ahead of an ArrivalClock, or None while it is in doubt."""
+    if timekeeper is None:
+        return 0
+    return None if timekeeper.in_doubt else timekeeper.lead_us

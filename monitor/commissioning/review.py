@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.commissioning import air, analogue, modbus_server, outlook, topics
+from monitor.commissioning import air, analogue, modbus_server, outlook, paths, topics
 from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
+from monitor.config.json_sensor import JsonSensorSection
 from monitor.config.load import Loaded
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.nominal import DN_CAUTION, NominalDiameter
@@ -201,6 +202,8 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
         yield from _structure_warnings(section.structure, station.units)
         yield from _sensor_warnings(setup, station.units)
     yield from analogue.warnings(section.sensor, setup, station.units)
+    if isinstance(section.sensor, JsonSensorSection):
+        yield from paths.warnings(section.sensor)
     if setup.separator and setup.separator.weir == "inflow":
         low_m, high_m = setup.structure.head_range_m
         if "bypass" not in setup.thresholds:

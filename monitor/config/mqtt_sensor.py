@@ -1,21 +1,24 @@
 """[stations.NAME.sensor] with source = "mqtt"."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
 from monitor.base.errors import ParameterError
-from monitor.config.section import Zone, one_of
-from monitor.config.sensors import JsonPath, JsonSensorSection
+from monitor.config.json_sensor import JsonPath, JsonSensorSection
+from monitor.config.section import one_of
 from monitor.config.topics import checked_topic, has_wildcard, unshared
 from monitor.decoders import presets
 from monitor.decoders.devices import Device
+from monitor.decoders.loggers import DRAGINO_VALUES
 from monitor.decoders.lorawan.codec import CodecOutput
 from monitor.decoders.lorawan.networks import NETWORKS, Network, Uplinks
 from monitor.decoders.lorawan.nodes import NODES, node_of
-from monitor.decoders.payload import PayloadDecoder
+from monitor.decoders.payload import LookUp, PayloadDecoder, by_name, compile_path
 from monitor.decoders.presets import PRESETS, Decode, Preset
+from monitor.decoders.tasmota import Tasmota
 from monitor.model.level_error import USUAL_ASSUMED_AIR_C
 
 # The start of a topic in the usual layout of The Things Stack or ChirpStack, up to its device.
@@ -26,8 +29,6 @@ _EVERY_DEVICE = re.compile(r"[^/]*/[^/]*/devices?/[+#]")
 
 class MqttSensorSection(JsonSensorSection):
     topic: Annotated[str, AfterValidator(checked_topic)]
-    time: JsonPath | None = None
-    timezone: Zone | None = None
     match: JsonPath | None = None
     preset: Annotated[str, one_of(*PRESETS)] | None = None
     model: Annotated[str, one_of(*NODES)] | None = None
@@ -61,11 +62,15 @@ class MqttSensorSection(JsonSensorSection):
 
     @property
     def gives_battery(self) -> bool:
-        return bool(self.battery or self.model or self._preset.battery_percent)
+        return bool(self.battery or self.model or self._preset.battery_percent or self._preset.battery_v)
 
     @property
     def expects_time(self) -> bool:
-        return self.time is not None or self.preset in NETWORKS
+        return self.time is not None or self.preset in NETWORKS or self._preset.readings is not None
+
+    @property
+    def _look_up(self) -> Callable[[str], LookUp]:
+        return by_name if self._preset.readings else compile_path
 
     def _defaults(self) -> tuple[str | None, str | None]:
         if self.model or self.value:  # A preset's own defaults are those of its usual field.
@@ -74,14 +79,16 @@ class MqttSensorSection(JsonSensorSection):
 
     def decoder(self) -> Decode:
         preset = self._preset
-        fields = self._fields(self.value or preset.value, self.time or preset.time, preset.battery_percent)
+        fields = self._fields(
+            self.value or preset.value, self.time or preset.time, preset.battery_percent, preset.battery_v
+        )
         decode: Decode
         if self.preset in NETWORKS:
             decode = self._uplinks(NETWORKS[self.preset], fields)
         elif self.preset == "tasmota":
-            decode = presets.tasmota(fields, self.value, zone_known=bool(self.timezone), unit_known=bool(self.unit))
+            decode = Tasmota(fields, self.value, zone_known=bool(self.timezone), unit_known=bool(self.unit)).decode
         else:
-            decode = presets.plain(fields)
+            decode = presets.plain(preset, fields)
         return presets.matching(self.match, fields, decode) if self.match else decode
 
     def _uplinks(self, network: Network, fields: PayloadDecoder) -> Uplinks:
@@ -92,6 +99,24 @@ class MqttSensorSection(JsonSensorSection):
         codec = CodecOutput(fields, self.value or "", is_distance=self.sensor.measures == "distance")
         return Uplinks(network, codec, self.device_id, naming)
 
+    def _check_batches(self) -> None:
+        if self.each and (self.model or self.preset not in (None, *NETWORKS)):
+            raise ParameterError(
+                "each", f"does not go with {self.model or self.preset}, whose format is known; remove it"
+            )
+        if self._preset.readings and self.time:
+            raise ParameterError("time", f"is found by the preset {self.preset}; remove it")
+        if self._preset.readings and not self.value:
+            raise ParameterError(
+                "value", "is missing; give the measurement's name, which `weirmon probe --topic` shows"
+            )
+        if self.preset == "dragino-nb" and self.value not in DRAGINO_VALUES:
+            raise ParameterError("value", f"must be one of: {', '.join(DRAGINO_VALUES)}")
+        if self.preset == "dragino-nb" and not self.timezone:
+            raise ParameterError(
+                "timezone", 'is missing; the sensor\'s times may name no zone, so give that of its clock, such as "UTC"'
+            )
+
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         for key in ("model", "device_id"):
@@ -101,6 +126,7 @@ class MqttSensorSection(JsonSensorSection):
             raise ParameterError("model", f"give either a model ({', '.join(NODES)}), or `value` in the codec's output")
         if self.is_lorawan and not self.device_id and _EVERY_DEVICE.match(self.topic):
             raise ParameterError("device_id", "is missing; this topic carries every device, so name the station's own")
+        self._check_batches()
         json_keys = () if self.model else ("time", "match")
         self._require_json(bool(self.value or self._preset.value), *json_keys)
         self.decoder()

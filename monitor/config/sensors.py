@@ -4,7 +4,7 @@ import re
 from functools import cached_property
 from typing import Annotated, Any, Self, cast, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, PlainValidator, model_validator
 
 from monitor.base.errors import InputError, ParameterError
 from monitor.base.units import (
@@ -22,7 +22,6 @@ from monitor.base.units import (
 from monitor.config.air import AirKeys, air_temperature_c
 from monitor.config.section import Duration, Length, Name, Size, one_of, quantity
 from monitor.decoders import devices
-from monitor.decoders.payload import ExtraPath, PayloadDecoder, compile_path
 from monitor.model.analogue import ANALOGUE, LOOP, MAX_VOLTS, Signal, is_possible_signal
 from monitor.model.doubts import TEST_NAMES
 from monitor.model.limits import Limits
@@ -30,6 +29,8 @@ from monitor.model.setup import WATER_DENSITY, Between, Measures, Sensor, dimens
 
 # Where nobody has said how far the level must move to be reported. It is a judgement.
 USUAL_DEADBAND_M = 0.005
+
+USUAL_MAX_GAP_S = 7200.0
 
 
 def _accuracy(value: object) -> Quantity:
@@ -70,14 +71,6 @@ def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-def _path(path: str) -> str:
-    compile_path(path)
-    return path
-
-
-JsonPath = Annotated[str, Field(max_length=1000), AfterValidator(_path)]
-
-
 class SensorSection(AirKeys):
     """All that a station fed from files needs."""
 
@@ -106,7 +99,7 @@ class SensorSection(AirKeys):
 
     @property
     def default_max_gap_s(self) -> float:
-        return 7200.0
+        return USUAL_MAX_GAP_S
 
     @property
     def gives_battery(self) -> bool:
@@ -249,56 +242,3 @@ class SensorSection(AirKeys):
     def expects_time(self) -> bool:
         """Whether readings come with their own time."""
         return False
-
-
-class JsonSensorSection(SensorSection):
-    """A source whose messages may be JSON, with a JMESPath for each thing in them."""
-
-    value: JsonPath | None = None
-    temperature: JsonPath | None = None
-    air_pressure: JsonPath | None = None
-    air_pressure_unit: Annotated[str, PlainValidator(lambda value: PRESSURE.unit(str(value)))] | None = None
-    battery: JsonPath | None = None
-    battery_unit: Annotated[str, one_of("v", "mv", "%")] = "v"
-
-    @property
-    def gives_temperature(self) -> bool:
-        return self.temperature is not None
-
-    @property
-    def gives_battery(self) -> bool:
-        return self.battery is not None
-
-    @property
-    def _gives_air_pressure(self) -> bool:
-        return self.air_pressure is not None
-
-    def _fields(
-        self, value_path: str | None, time_path: str | None = None, percent_path: str | None = None
-    ) -> PayloadDecoder:
-        unit = self.sensor.unit
-        extras = {}
-        if self.temperature:
-            zero_c = self.celsius(0)
-            extras["temperature_c"] = ExtraPath(self.temperature, self.celsius(1) - zero_c, zero_c)
-        if self.air_pressure:
-            air_unit = self.air_pressure_unit or PRESSURE.find(unit)
-            if not air_unit:
-                raise ParameterError("air_pressure_unit", "is missing; set it, such as hPa")
-            extras["barometer_pa"] = ExtraPath(self.air_pressure, PRESSURE.sizes[air_unit])
-        if self.battery and self.battery_unit != "%":
-            extras["battery_v"] = ExtraPath(self.battery, 0.001 if self.battery_unit == "mv" else 1.0)
-        elif path := self.battery or percent_path:
-            extras["battery_percent"] = ExtraPath(path)
-        return PayloadDecoder(unit, value_path, time_path, extras)
-
-    def _require_json(self, has_value: bool, *more_keys: str) -> None:
-        if self.air_pressure and self.barometer:
-            raise ParameterError(
-                "air_pressure", "is one source of the air's pressure and `barometer` another; remove one"
-            )
-        for key in ("temperature", "air_pressure", "battery", *more_keys):
-            if getattr(self, key) and not has_value:
-                raise ParameterError(
-                    "value", f"is missing; with `{key}` the payload is JSON, so name the value's field too"
-                )

@@ -10,12 +10,13 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 
 from monitor.base.errors import InputError, ParameterError
 from monitor.base.units import DURATION, LENGTH
+from monitor.config.json_sensor import FIELD_KEYS, JsonSensorSection
 from monitor.config.section import Number, one_of, quantity
-from monitor.config.sensors import JsonSensorSection, SensorSection
+from monitor.config.sensors import USUAL_MAX_GAP_S, SensorSection
 from monitor.decoders import devices
 from monitor.decoders.devices import Device
 from monitor.decoders.modbus import EXTREME_WORDS, JUST_BELOW_ZERO, PROBES, TYPES, WORD_ORDERS, Probe, Register
-from monitor.decoders.streams import FourByteDecoder, MaxBotixDecoder, StreamDecoder, TextDecoder
+from monitor.decoders.streams import FourByteDecoder, MaxBotixDecoder, MessageDecoder, StreamDecoder, TextDecoder
 from monitor.model.limits import Limits
 from monitor.model.setup import Measures
 from monitor.rating.rate import DEEPEST_M
@@ -97,7 +98,13 @@ class SerialSensorSection(WiredSection, JsonSensorSection):
             raise ParameterError("trigger", f"{self.protocol} has no trigger of its own; give the byte, such as 0x55")
         return b"" if usual is None else bytes([usual])
 
+    @property
+    def default_max_gap_s(self) -> float:
+        return USUAL_MAX_GAP_S if self.each or self.time else super().default_max_gap_s
+
     def decoder(self) -> StreamDecoder:
+        if self.each or self.time:
+            return MessageDecoder(self._fields(self.value, self.time))
         if self.device is None:
             return TextDecoder(self._fields(self.value))
         if self.device.digits:
@@ -106,10 +113,10 @@ class SerialSensorSection(WiredSection, JsonSensorSection):
 
     @model_validator(mode="after")
     def _keys_fit_protocol(self) -> Self:
-        for key in ("value", "temperature", "air_pressure", "battery"):
+        for key in (*FIELD_KEYS, "each", "time", "timezone", "date_order", "decimal"):
             if getattr(self, key) and self.device:
                 raise ParameterError(key, 'applies only to protocol = "line"; remove it')
-        self._require_json(bool(self.value))
+        self._require_json(bool(self.value), "time")
         _ = self.trigger_byte, self.decoder()
         return self
 

@@ -16,6 +16,7 @@ from monitor.pipeline.recorder import Recorder
 from monitor.store import forwarding, properties
 from monitor.store.engine.errors import StoreError
 from monitor.store.engine.locks import WATCHING
+from monitor.store.stray_messages import NO_STATION
 
 BATCH_SAMPLES = 5000
 PROBLEMS_EVERY_S = 10.0  # A noisy line must not wear the disk with a write for each bad byte.
@@ -115,7 +116,7 @@ class Committer:
         queued, problems = self._inbox.take(BATCH_SAMPLES)
         # After a lost share or a reload, the inbox may still hold something of stations that are gone.
         queued = [(name, sample) for name, sample in queued if name in self._stations]
-        problems = {(name, kind): problem for (name, kind), problem in problems.items() if name in self._stations}
+        problems = {key: each for key, each in problems.items() if key[0] in self._stations or key[0] == NO_STATION}
         arrivals = queued + self._sources.held()
         try:
             with self._storage.locks.write_priority():

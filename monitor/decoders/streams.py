@@ -2,11 +2,22 @@
 
 import re
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
+from monitor.decoders.documents import MAX_PAYLOAD_BYTES
 from monitor.decoders.payload import PayloadDecoder
-from monitor.model.sample import DecodeError, Payload
+from monitor.model.sample import Decoded, DecodeError, PassedOver, Payload
 
 MAX_LINE_BYTES = 4096
+
+
+class Message(NamedTuple):
+    """A line that holds several readings or their times, and so is no frame for a median."""
+
+    decoded: Decoded
+
+
+Frame = Payload | Message | DecodeError
 
 
 class Noise(DecodeError):
@@ -20,7 +31,7 @@ class StreamDecoder(ABC):
         self._tail = b""
 
     @abstractmethod
-    def feed(self, data: bytes) -> list[Payload | DecodeError]:
+    def feed(self, data: bytes) -> list[Frame]:
         """The values that `data` completes, and a DecodeError for each stretch that held none."""
 
     def joined_midway(self) -> None:  # noqa: B027
@@ -38,9 +49,9 @@ class FourByteDecoder(StreamDecoder):
         self._sum_start = 0xFF if header_in_sum else 0
         self._skipped = 0
 
-    def feed(self, data: bytes) -> list[Payload | DecodeError]:
+    def feed(self, data: bytes) -> list[Frame]:
         data = self._tail + data
-        results: list[Payload | DecodeError] = []
+        results: list[Frame] = []
         at = 0
         while len(data) - at >= 4:
             start, high, low, checksum = data[at : at + 4]
@@ -60,36 +71,41 @@ class FourByteDecoder(StreamDecoder):
 
 
 class _LineDecoder(StreamDecoder):
+    _max_bytes = MAX_LINE_BYTES
+
     def __init__(self) -> None:
         super().__init__()
         self._skip_line = False
+        self._midway = False
 
     @abstractmethod
-    def _value(self, line: bytes) -> Payload: ...
+    def _value(self, line: bytes) -> Frame: ...
 
-    def feed(self, data: bytes) -> list[Payload | DecodeError]:
+    def feed(self, data: bytes) -> list[Frame]:
         *lines, self._tail = re.split(rb"[\r\n]", self._tail + data)
-        results: list[Payload | DecodeError] = []
+        results: list[Frame] = []
         for line in lines:
             if self._skip_line:
                 self._skip_line = False
-            elif len(line) > MAX_LINE_BYTES:
+                if self._midway and line.strip():
+                    results.append(PassedOver("a line that may have begun before the port was opened"))
+                self._midway = False
+            elif len(line) > self._max_bytes:
                 results.append(self._overlong())
             elif line.strip():
                 try:
                     results.append(self._value(line))
                 except DecodeError as error:
                     results.append(error)
-        if len(self._tail) > MAX_LINE_BYTES:
+        if len(self._tail) > self._max_bytes:
             if not self._skip_line:
                 results.append(self._overlong())
             self._tail = b""
             self._skip_line = True
         return results
 
-    @staticmethod
-    def _overlong() -> DecodeError:
-        return DecodeError(f"a line of over {MAX_LINE_BYTES} bytes; check `baud` and `protocol`")
+    def _overlong(self) -> DecodeError:
+        return DecodeError(f"a line of over {self._max_bytes} bytes; check `baud` and `protocol`")
 
 
 class MaxBotixDecoder(_LineDecoder):
@@ -119,6 +135,7 @@ class TextDecoder(_LineDecoder):
     def joined_midway(self) -> None:
         # The end of "1234" is a good number too, so it cannot be left to fail by itself.
         self._skip_line = True
+        self._midway = True
 
     def paused(self) -> None:
         # A device that restarts after "35" and then prints "350" must not be read as 35350.
@@ -129,4 +146,17 @@ class TextDecoder(_LineDecoder):
         self._interrupted = False
         if interrupted:
             raise DecodeError("a number with a long pause in it; end each line as soon as it is printed")
-        return self._payloads.decode(line)
+        return self._payloads.decode(line, is_line=True)
+
+
+class MessageDecoder(_LineDecoder):
+    """A JSON message a line, for a sensor with `each` or `time`. The end of a message is not valid JSON."""
+
+    _max_bytes = MAX_PAYLOAD_BYTES
+
+    def __init__(self, payloads: PayloadDecoder) -> None:
+        super().__init__()
+        self._payloads = payloads
+
+    def _value(self, line: bytes) -> Message:
+        return Message(self._payloads.decode_all(line))

@@ -8,6 +8,12 @@ Extras = dict[str, float]
 NO_EXTRAS: Extras = {}
 
 
+class Ago(NamedTuple):
+    """A time field that gives a reading's age when its message was sent."""
+
+    seconds: float
+
+
 class Payload(NamedTuple):
     """A raw value in the sensor's unit. NaN is the sensor saying that it has none."""
 
@@ -29,12 +35,24 @@ class Sample(NamedTuple):
     retained: bool = False
     extras: Extras = NO_EXTRAS
     queued: bool = False  # It may have waited at the broker.
+    is_history: bool = False  # Its message held a newer reading, so its age says nothing of the device's clock.
+    is_relative: bool = False  # It is dated back from its arrival.
+
+    @property
+    def is_by_our_clock(self) -> bool:
+        return self.is_relative or self.time_us == self.arrival_us
 
 
 class DecodeError(ValueError):
     """A message that holds no reading. The text gives the reason and never quotes the message's values."""
 
     kind = "rejected"  # What `status` counts it as.
+
+
+class Caution(DecodeError):
+    """A message that was read, though another like it will not be."""
+
+    kind = "warned of"
 
 
 class PassedOver(DecodeError):

@@ -55,21 +55,26 @@ class DeviceClocks:
         max_gap_us = evaluator.station.setup.max_gap_us
         current_us = evaluator.state.judged_us  # The station's latest time that was not ahead.
         latest_us = EARLIEST_US
-        kept = []
+        kept: list[Sample] = []
         for sample in samples:
             now_us = sample.arrival_us + lead_us
-            is_ours = sample.time_us == sample.arrival_us
+            is_ours = sample.is_by_our_clock
             if not is_ours and sample.time_us - now_us > CLOCK_TOLERANCE_US:
                 latest_us = max(latest_us, transaction.station(name).last_us)
                 sample = _if_it_jumps(sample, now_us, latest_us, max_gap_us)
-            elif not (is_ours or sample.retained) and (
+                if sample.is_by_our_clock and kept and kept[-1].is_by_our_clock:  # A batch has only one arrival.
+                    arrival_us = max(sample.arrival_us, kept[-1].arrival_us + 1)
+                    sample = sample._replace(time_us=arrival_us, arrival_us=arrival_us)
+            elif not (is_ours or sample.retained or sample.is_history) and (
                 sample.time_us <= current_us
                 or name in self._lags
                 or _LEAST_STEP_US <= now_us - sample.time_us <= max_gap_us
             ):
+                stamp_us = sample.time_us
                 sample = self._if_behind(name, sample, now_us, current_us, max_gap_us)
-            is_ours = sample.time_us == sample.arrival_us
-            time_us = now_us if is_ours else sample.time_us
+                if sample.time_us != stamp_us:
+                    _move_history(kept, sample.arrival_us, _time_of_day_us(sample, lead_us) - stamp_us)
+            time_us = _time_of_day_us(sample, lead_us)
             latest_us = max(latest_us, time_us)
             current_us = max(current_us, min(time_us, now_us))
             kept.append(sample)
@@ -112,6 +117,20 @@ class DeviceClocks:
         return sample
 
 
+def _time_of_day_us(sample: Sample, lead_us: int) -> int:
+    return sample.time_us + lead_us if sample.is_by_our_clock else sample.time_us
+
+
+def _move_history(earlier: list[Sample], arrival_us: int, lag_us: int) -> None:
+    """A message's newest reading was moved by its clock's lag. So are the others, which end the list."""
+    for index in reversed(range(len(earlier))):
+        sample = earlier[index]
+        if not sample.is_history or sample.arrival_us != arrival_us:
+            return
+        flags = sample.flags | int(Flag.TIME_UNCERTAIN)
+        earlier[index] = sample._replace(time_us=sample.time_us + lag_us, flags=flags, original_time_us=sample.time_us)
+
+
 def _if_it_jumps(sample: Sample, now_us: int, latest_us: int, max_gap_us: int) -> Sample:
     """For a stamp that is ahead of our clock. `latest_us` is the station's latest so far."""
     if latest_us == EARLIEST_US:
@@ -125,5 +144,6 @@ def _if_it_jumps(sample: Sample, now_us: int, latest_us: int, max_gap_us: int) -
 
 
 def _dated_by_arrival(sample: Sample, may_have_waited: bool) -> Sample:
+    may_have_waited |= sample.is_history
     flags = sample.flags | int(Flag.TIME_UNCERTAIN) | (int(Flag.SPACING_UNKNOWN) if may_have_waited else 0)
     return sample._replace(time_us=sample.arrival_us, flags=flags, original_time_us=sample.time_us)

@@ -27,7 +27,7 @@ from monitor.pipeline.incoming import Incoming
 from monitor.pipeline.news import NOT_NEWS
 from monitor.pipeline.retime import Retimer
 from monitor.pipeline.transaction import Pipeline, Transaction
-from monitor.store import alarms, outbox, replicas, stations
+from monitor.store import alarms, outbox, replicas, stations, stray_messages
 from monitor.store.database import Store
 from monitor.store.engine import driver
 from monitor.store.stations import Known, Problem
@@ -136,7 +136,10 @@ class Recorder:
             for change in transaction.add(self._incoming(transaction, retimer, part) for part in _in_parts(samples)):
                 self._report(transaction, change)
             for (name, _), problem in problems.items():
-                stations.count_problem(transaction.connection, transaction.engine[name].station_id, problem)
+                if name == stray_messages.NO_STATION:
+                    stray_messages.count(transaction.connection, problem)
+                else:
+                    stations.count_problem(transaction.connection, transaction.engine[name].station_id, problem)
             if tick:
                 transaction.announce(self.site_alarms.tick(transaction.connection, transaction.engine.__getitem__))
         if transaction.committed:
@@ -164,6 +167,7 @@ class Recorder:
         sizes = [len(own) for own in samples.values()]
         if self._timekeeper:
             is_untimed = np.repeat([name in self._untimed for name in samples], sizes)
+            is_untimed |= [sample.is_relative for sample in in_order]
             judged_us = np.repeat([transaction.engine[name].state.judged_us for name in samples], sizes)
             _date(self._timekeeper, retimer.mark, batch, arrivals_us, is_untimed, judged_us)
         arrivals_us[[sample.retained for sample in in_order]] = NOT_NEWS

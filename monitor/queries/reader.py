@@ -46,6 +46,7 @@ from monitor.store import (
     snapshots,
     spacing,
     stations,
+    stray_messages,
     summaries,
 )
 from monitor.store.alarms import Alarm, Step, Wanted
@@ -55,6 +56,7 @@ from monitor.store.engine.address import Address
 from monitor.store.late import LateCount
 from monitor.store.plot_rows import Rows
 from monitor.store.readings import PAGE_ROWS
+from monitor.store.stations import Problem
 
 _Result = TypeVar("_Result")
 _TOTALS_AT_ONCE = 500
@@ -103,6 +105,11 @@ class SiteReader:
 
     def store_id(self) -> str | None:
         return self._store.identity() if self.exists else None
+
+    def site_problems(self) -> list[Problem]:
+        """The counts of input that was for no station."""
+        strays = self.query_site(stray_messages.read, None)
+        return [strays] if strays else []
 
     def forwarding(self) -> dict[str, Progress]:
         if not (self.config.hub or self.config.forward):

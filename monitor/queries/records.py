@@ -11,11 +11,14 @@ from monitor.model.reading import Reading
 from monitor.model.summaries import Event, Total
 
 if TYPE_CHECKING:  # `weirmon rate` has no use for SQLAlchemy.
+    from collections.abc import Iterable
+
     from monitor.queries.forwarding import Progress
     from monitor.queries.reader import Status
     from monitor.store.alarms import Alarm
     from monitor.store.corrections import Correction
     from monitor.store.late import LateCount
+    from monitor.store.stations import Problem
 
 Record = dict[str, Any]
 
@@ -80,17 +83,17 @@ def status_record(status: "Status", zone: tzinfo) -> Record:
         "last": reading_record(status.last, zone, status.other_raw) if status.last else None,
         "alarms": list(status.alarms),
         "shelved": {name or "*": _time(until_us, zone) for name, until_us in status.shelves},
-        "problems": {
-            problem.kind: {
-                "count": problem.occurrences,
-                "last": _time(problem.last_time_us, zone),
-                "reason": problem.last_reason,
-            }
-            for problem in status.problems
-        },
+        "problems": _problems_record(status.problems, zone),
         "approved_to": _time(status.approved_us, zone),
         "late": late_record(status.late, zone),
         "late_at_unit": late_record(status.late_at_unit, zone),
+    }
+
+
+def _problems_record(problems: "Iterable[Problem]", zone: tzinfo) -> Record:
+    return {
+        each.kind: {"count": each.occurrences, "last": _time(each.last_time_us, zone), "reason": each.last_reason}
+        for each in problems
     }
 
 
@@ -99,6 +102,7 @@ def site_record(
     alarms: list[str],
     waiting: dict[str, int],
     forwarding: "dict[str, Progress]",
+    problems: "Iterable[Problem]",
     zone: tzinfo,
 ) -> Record:
     stations = {name: status_record(status, zone) for name, status in statuses.items()}
@@ -110,7 +114,12 @@ def site_record(
             "as_of": _time(progress.as_of_us, zone),
             "trouble": progress.trouble,
         }
-    return {"stations": stations, "site_alarms": alarms, "notices_waiting": waiting}
+    return {
+        "stations": stations,
+        "site_alarms": alarms,
+        "notices_waiting": waiting,
+        "site_problems": _problems_record(problems, zone),
+    }
 
 
 def total_record(total: Total, zone: tzinfo) -> Record:

@@ -52,7 +52,9 @@ def status() -> Record:
     parameters.allow()
     site = this_site()
     reader = site.reader
-    return records.site_record(reader.status(), *reader.site_troubles(), reader.forwarding(), site.config.zone)
+    return records.site_record(
+        reader.status(), *reader.site_troubles(), reader.forwarding(), reader.site_problems(), site.config.zone
+    )
 
 
 @blueprint.get("/stations/<name>/readings")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from monitor.adapters.mqtt.routes import Routes
+from monitor.adapters.source import SourceContext
 from monitor.adapters.wired.serial_port import SerialSource
 from monitor.base.errors import InputError
 from monitor.base.quality import flag_names
@@ -52,7 +53,7 @@ class Run:
         self._routes = Routes(by_mqtt, config.zone, self, config.publish, None, self._stored)
         self._serial = None
         if "s" in sensors and sensors["s"].source == "serial":
-            self._serial = SerialSource({"s": config.stations["s"]}, sensors["s"].port, self)
+            self._serial = SerialSource.create({"s": config.stations["s"]}, SourceContext(config, self))
             self._stream = sensors["s"].decoder()
 
     def _stored(self, name, from_us, to_us):

@@ -10,7 +10,8 @@ import pytest
 
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.decoders.lorawan.nodes import NODES
-from monitor.decoders.stamps import stamp
+from monitor.decoders.stamps import Delivery, Stamper
+from monitor.decoders.time_fields import TimeReader
 from monitor.model.sample import DecodeError, Payload
 
 ROUNDS = 500
@@ -49,18 +50,9 @@ def outcome(decode, payload):
     except DecodeError as error:
         results = [error]
     assert results, "a message vanished without a count"
-    found = []
-    for each in results:
-        if isinstance(each, Payload):
-            assert isinstance(each.raw, float) and not math.isinf(each.raw)
-            try:
-                sample = stamp(each, UTC, NOON_US, expects_time=True, retained=False, queued=False)
-                found.append((sample.time_us, repr(sample.raw)))
-            except DecodeError as error:
-                found.append(str(error))
-        else:
-            found.append(str(each))
-    return found
+    assert all(isinstance(each.raw, float) and not math.isinf(each.raw) for each in results if type(each) is Payload)
+    stamped = Stamper(TimeReader(UTC), expects_time=True).stamp(results, Delivery(NOON_US))
+    return [str(each) if isinstance(each, DecodeError) else (each.time_us, repr(each.raw)) for each in stamped]
 
 
 @pytest.mark.parametrize("keys", SENSORS, ids=lambda keys: keys.get("measures") or keys["model"])

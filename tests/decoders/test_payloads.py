@@ -10,15 +10,20 @@ from hypothesis import strategies as st
 
 from monitor.base.quality import flag_names
 from monitor.decoders.payload import PayloadDecoder
-from monitor.decoders.stamps import stamp
-from monitor.model.sample import DecodeError, Payload
+from monitor.decoders.stamps import Delivery, Stamper
+from monitor.decoders.time_fields import TimeReader
+from monitor.model.sample import DecodeError, Payload, Sample
 
 NOON_US = 1_740_830_400_000_000  # 2025-03-01 12:00:00 UTC
 ARRIVAL_US = NOON_US + 10**6
 
 
 def stamped(field, zone=UTC, arrival_us=ARRIVAL_US, expects_time=True, retained=False, queued=False):
-    return stamp(Payload(1.0, field), zone, arrival_us, expects_time=expects_time, retained=retained, queued=queued)
+    stamper = Stamper(TimeReader(zone), expects_time)
+    results = stamper.stamp([Payload(1.0, field)], Delivery(arrival_us, 0, retained, queued))
+    if type(results[0]) is DecodeError:
+        raise results[0]
+    return next((each for each in results if isinstance(each, Sample)), None)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +44,15 @@ def test_a_value_is_found(path, payload, raw):
 
 
 @pytest.mark.parametrize(
-    ("path", "payload"), [(None, b"nan"), (None, b"-inf"), ("v", b'{"v": NaN}'), ("v", b'{"v": 1' + b"0" * 400 + b"}")]
+    ("path", "payload"),
+    [
+        (None, b"nan"),
+        (None, b"ovf"),
+        (None, b"unavailable"),
+        (None, b"-inf"),
+        ("v", b'{"v": NaN}'),
+        ("v", b'{"v": 1' + b"0" * 400 + b"}"),
+    ],
 )
 def test_a_value_that_is_not_finite_is_a_fault(path, payload):
     assert math.isnan(PayloadDecoder("m", path).decode(payload).raw)
@@ -79,7 +92,9 @@ def test_junk_is_refused_with_its_cause(path, payload, cause):
         ("2025-03-01T12:00:00.123456789Z", NOON_US + 123_456),
         ("2025-03-01t07:00:00-05:00", NOON_US),
         ("2025-03-01 12:00:00 UTC", NOON_US),
-        ("2025-03-01T13:00:00", NOON_US),
+        *((text, NOON_US) for text in ("2025-03-01T13:00:00", "2025/03/01 13:00:00", "01.03.2025 13:00")),
+        *((text, NOON_US) for text in ("Sat, 01 Mar 2025 12:00:00 GMT", "March 1, 2025 1:00 PM", "2025-3-1 13:00 CET")),
+        *((field, NOON_US) for field in ("20250301130000", 20250301130000, "Sat Mar  1 13:00:00 2025")),
     ],
 )
 def test_a_time_is_read_in_each_of_its_forms(field, time_us):
@@ -87,10 +102,49 @@ def test_a_time_is_read_in_each_of_its_forms(field, time_us):
     assert (sample.time_us, sample.flags) == (time_us, 0)
 
 
-@pytest.mark.parametrize("field", ["01/03/2025 12:00", "2025-03-01", "2025-13-01T00:00", True, -1, 1e30, math.nan, [1]])
+@pytest.mark.parametrize("field", ["2025-03-01", "2025-13-01T00:00", True, -1, 1e30, math.nan, [1]])
 def test_an_unreadable_time_is_junk(field):
     with pytest.raises(DecodeError, match="ISO 8601"):
         stamped(field)
+
+
+@pytest.mark.parametrize(
+    ("field", "cause"),
+    [("01/03/2025 12:00", "dmy or mdy"), ("25.03.01 12:00", "two ways"), ("2025/03/01,13:00:00+04", "quarters")],
+)
+def test_a_time_with_two_meanings_is_not_guessed(field, cause):
+    with pytest.raises(DecodeError, match=cause):
+        stamped(field)
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal", "raw"),
+    [
+        *((text, None, 0.35) for text in ("0,35", "0,350 m", "0.35 metres", "０.３５")),
+        *((text, None, 1234.5) for text in ("1,234.5", "1.234,5", "1 234,5", "1'234.5")),
+        ("−0.5", None, -0.5),
+        ("1.234", None, 1.234),
+        ("1,234", ",", 1.234),
+        ("1,234", ".", 1234),
+    ],
+)
+def test_a_number_is_read_as_in_a_file(text, decimal, raw):
+    assert PayloadDecoder("m", decimal=decimal).decode(text.encode()).raw == raw
+
+
+@pytest.mark.parametrize(
+    ("text", "is_line", "cause"),
+    [
+        ("1,234", False, "set `decimal`"),
+        ("35 cm", False, "check `unit`"),
+        ("512,23", True, "two numbers"),
+        ("12 345", True, "text where"),
+        ("error", True, "text where"),
+    ],
+)
+def test_a_number_with_two_meanings_is_not_guessed(text, is_line, cause):
+    with pytest.raises(DecodeError, match=cause):
+        PayloadDecoder("m").decode(text.encode(), is_line)
 
 
 def test_a_local_time_in_the_repeated_hour_is_settled_by_its_arrival_and_flagged():

@@ -109,7 +109,7 @@ def test_junk_is_counted_logged_once_and_acknowledged(site):
     broker = site.broker()
     site.configure(station(TIMED_MQTT.replace('"t"', '"site/+"')))
     daemon = site.start("subscribed")
-    junk = [b"", b"\xff\xfe", b"[" * 50_000, b" " * 3_000_000, {"ts": "soon", "head": 1}, {"ts": T0, "head": "x"}]
+    junk = [b"", b"\xff\xfe", b"[" * 50_000, b" " * 3_000_000, {"ts": "soon", "head": 1}, {"ts": T0, "head": "up"}]
     broker.publish([*junk, *[b"junk"] * 200, {"ts": T0, "head": 40}], "site/a")
     wait_for(lambda: broker.acknowledgements() == 207)
     site.stop(daemon)

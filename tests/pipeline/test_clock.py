@@ -10,7 +10,8 @@ from monitor.base.quality import flag_names
 from monitor.clock import system as system
 from monitor.clock import timekeeper, times
 from monitor.config.load import load
-from monitor.decoders.stamps import stamp
+from monitor.decoders.stamps import Delivery, Stamper
+from monitor.decoders.time_fields import TimeReader
 from monitor.model.sample import Payload, Sample
 from monitor.pipeline import retime
 from monitor.pipeline.recorder import Recorder
@@ -199,8 +200,7 @@ def test_a_devices_own_times_stand_and_are_heard_whatever_our_clock_says(pi, err
     pi.boot(error_s, sensor=TIMED_MQTT)
     for _ in range(9):
         pi.true_s += 10
-        options = {"expects_time": True, "retained": False, "queued": False, "lead_us": None}
-        pi.tick(stamp(Payload(10, T0 + pi.true_s), UTC, pi.stamp_us(), **options))
+        pi.tick(*Stamper(TimeReader(UTC), True).stamp([Payload(10, T0 + pi.true_s)], Delivery(pi.stamp_us(), None)))
     pi.set_clock()
     assert (pi.times(), set(pi.flagged()), pi.bench.reader.alarms()) == (every_10_s(10, 9), {False}, [])
 

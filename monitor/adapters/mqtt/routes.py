@@ -10,14 +10,14 @@ from paho.mqtt.client import topic_matches_sub
 from monitor.adapters.inbox import Arrival, Inbox
 from monitor.adapters.source import LatestReadings
 from monitor.base.retry import Throttle
-from monitor.clock.timekeeper import Timekeeper
+from monitor.clock.timekeeper import Timekeeper, trusted_lead_us
 from monitor.clock.times import ArrivalClock
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.outputs import PublishSection
 from monitor.config.topics import has_wildcard, unshared
-from monitor.decoders.repeated_hour import RepeatedHour
-from monitor.decoders.stamps import stamp
-from monitor.model.sample import Absent, DecodeError, NotOurs, PassedOver, Payload, Sample
+from monitor.decoders.stamps import Delivery, Stamped
+from monitor.model.sample import Absent, DecodeError, NotOurs, PassedOver
+from monitor.store.stray_messages import NO_STATION
 
 log = logging.getLogger(__name__)
 
@@ -35,12 +35,13 @@ class Routes:
         latest_readings: LatestReadings | None = None,
     ) -> None:
         self._sensors = sensors
-        self._zone = zone
         self._inbox = inbox
         self._output = output
         self._timekeeper = timekeeper
-        self._latest_readings = latest_readings
-        self._orders: dict[str, RepeatedHour] = {}
+        self._stampers = {
+            station: sensor.stamper(zone, latest_readings and partial(latest_readings, station))
+            for station, sensor in sensors.items()
+        }
         self._decoders = {station: sensor.decoder() for station, sensor in sensors.items()}
         self._by_topic: dict[str, list[str]] = {}
         for station, sensor in sensors.items():
@@ -66,14 +67,17 @@ class Routes:
         if self._output and self._output.owns(topic):
             return []
         stations = self._listeners(topic)
-        if not stations and self._throttle.allows("unknown topic"):
-            log.info("ignoring messages on %a: the broker's session has it, but no station does", topic[:200])
+        if not stations:
+            reason = f"a message on {topic[:200]!a}, which the broker's session has but no station does"
+            self._inbox.note(NO_STATION, PassedOver.kind, reason)
+            if self._throttle.allows("unknown topic"):
+                log.info("ignoring messages on %a: the broker's session has it, but no station does", topic[:200])
         arrivals: list[Arrival] = []
         unclaimed: list[tuple[str, DecodeError]] = []
         is_claimed = False
-        arrival_us = self._clock.stamp()
+        delivery = Delivery(self._clock.stamp(), trusted_lead_us(self._timekeeper), retained, queued)
         for station in stations:
-            for result in self._results(station, payload, arrival_us, retained, queued):
+            for result in self._results(station, payload, delivery):
                 if isinstance(result, Absent | NotOurs):
                     unclaimed.append((station, result))
                     continue
@@ -95,57 +99,10 @@ class Routes:
             reason = "readings on several topics, perhaps from several devices; name one in `topic`, or set `match`"
             self._inbox.note(station, "mixed", reason)
 
-    def _results(
-        self, station: str, payload: bytes, arrival_us: int, retained: bool, queued: bool
-    ) -> list[Sample | DecodeError]:
-        results: list[Sample | DecodeError] = []
+    def _results(self, station: str, payload: bytes, delivery: Delivery) -> Stamped:
         try:
-            for decoded in self._decoders[station](payload):
-                if isinstance(decoded, DecodeError):
-                    results.append(decoded)
-                else:
-                    results.append(self._stamp(station, decoded, arrival_us, retained, queued))
-                    if decoded.flags and decoded.time_field is None:  # The next sample must not take its place.
-                        arrival_us = self._clock.stamp()
+            return self._stampers[station].stamp(self._decoders[station](payload), delivery)
         except DecodeError as error:
-            results.append(error)
+            return [error]
         except Exception as error:  # Whatever it is, the broker would deliver it again after a crash.
-            results.append(DecodeError(f"an unreadable payload ({type(error).__name__})"))
-        return results
-
-    def _order_of(self, station: str) -> RepeatedHour:
-        if station not in self._orders:
-            self._orders[station] = RepeatedHour(self._latest_readings and partial(self._latest_readings, station))
-        return self._orders[station]
-
-    def _stamp(
-        self, station: str, decoded: Payload, arrival_us: int, retained: bool, queued: bool
-    ) -> Sample | DecodeError:
-        sensor = self._sensors[station]
-        zone = sensor.timezone or self._zone
-        expects_time = sensor.expects_time
-        lead_us: int | None = 0
-        if self._timekeeper:
-            lead_us = None if self._timekeeper.in_doubt else self._timekeeper.lead_us
-        order = self._order_of(station) if type(decoded.time_field) is str else None
-        try:
-            sample = stamp(
-                decoded,
-                zone,
-                arrival_us,
-                expects_time=expects_time,
-                retained=retained,
-                queued=queued,
-                lead_us=lead_us,
-                order=order,
-            )
-        except DecodeError as error:
-            return error
-        if sample is None:
-            return PassedOver("a retained message with no time of its own, so its age is not known")
-        if decoded.flags:
-            original_us = sample.original_time_us if decoded.original_us is None else decoded.original_us
-            sample = sample._replace(flags=sample.flags | decoded.flags, original_time_us=original_us)
-        if expects_time and decoded.time_field is None and decoded.original_us is None:
-            self._inbox.note(station, "undated", "a payload without its time, so its arrival is used; check `time`")
-        return sample
+            return [DecodeError(f"an unreadable payload ({type(error).__name__})")]

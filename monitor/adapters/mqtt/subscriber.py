@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 SMALLEST_BATCH = 500
 BATCH_FOR_EACH_TOPIC = 10
 MAX_HELD = 10_000  # While the store is down, reading stops here and the rest waits at the broker.
+MAX_HELD_READINGS = 30_000  # The same, where a message holds many.
 _PROBE_TOPIC = "weirmon/never-subscribed"
 
 
@@ -159,6 +160,8 @@ class Subscriber(Source):
     @property
     def _room(self) -> int:
         """How many more messages may be held."""
+        if len(self.held) >= MAX_HELD_READINGS:
+            return 0
         return max(max(MAX_HELD, self._batch) - self.held_messages, 0)
 
     def _read(self, client: Receiver) -> None:
@@ -171,6 +174,8 @@ class Subscriber(Source):
             before = self.held_messages
             # It reads one packet at most, and returns an error's code.
             if client.loop_read() or (self.held_messages == before and not client.is_readable()):
+                break
+            if len(self.held) >= MAX_HELD_READINGS:
                 break
         if self.held_messages > held_before:
             if not self.health.has_delivered and self._throttle.allows("delivery"):

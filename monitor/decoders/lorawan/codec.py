@@ -6,7 +6,7 @@ from typing import Any
 
 from monitor.base.quality import TILTED
 from monitor.decoders.payload import PayloadDecoder, compile_path
-from monitor.model.sample import Payload
+from monitor.model.sample import Decoded, Payload
 
 _FAULT_TEXTS = ("no sensor", "invalid reading")  # What Dragino's put in the place of a distance.
 _PLAIN_PATH = re.compile(r"(\w+(?:\.\w+)*)\.(\w+)", re.ASCII)
@@ -22,6 +22,10 @@ class CodecOutput:
         path = _PLAIN_PATH.fullmatch(value_path)
         self._parent = compile_path(path[1]) if path else lambda _: None
         self._error_key = f"{path[2]}_error" if path else ""  # Milesight's give `depth_error` in place of `depth`.
+
+    def read_list(self, document: Any) -> Decoded | None:
+        """The readings at `each`, if that key is set."""
+        return self._fields.extract_all(document) if self._fields.each_path else None
 
     def read(self, document: Any) -> Payload:
         value = self._value(document)

@@ -122,6 +122,8 @@ class Uplinks:
 
     def _from_codec(self, codec: CodecOutput, document: Any) -> Decoded:
         try:
+            if listed := codec.read_list(document):
+                return listed
             found = codec.read(document)
         except Absent:
             if self._paths["port"](document):
