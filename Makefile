@@ -44,6 +44,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks.forwarding
 	.venv/bin/python -m benchmarks.sizing
 	.venv/bin/python -m benchmarks.web
+	.venv/bin/python -m benchmarks.page_weight
 	.venv/bin/python -m benchmarks.modbus
 	.venv/bin/python -m benchmarks.configuration
 

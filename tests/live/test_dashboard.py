@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.bench import T0, Bench
+from tests.support.bench import T0, Bench, iso
 from tests.support.browser import chromium
 from tests.support.harness import SEPARATOR, frame, free_port, station
 
@@ -33,7 +33,9 @@ def served(tmp_path_factory):
         filler.open(
             web + station(sensor, extra=SEPARATOR, keys='max_gap = "1 h"') + station(name='"yard 2"'), zone=ZONE
         )
-        filler.series([370, 371] * 72, step=600, start=time.time() - T0 - 86400)
+        start = time.time() - T0 - 86400
+        filler.series([370, 371] * 72, step=600, start=start)
+        filler.command("invalidate", "s", "--from", iso(start + 590), "--to", iso(start + 610), "--note", NOTE)
         filler.close()
         daemon = site.start("recording")
         yield site, terminal, f"http://127.0.0.1:{port}"
@@ -94,6 +96,14 @@ def test_an_operator_sees_a_bypass_zooms_in_and_acknowledges_it(browser, served)
     expect(page.get_by_label("Note on bypass at s")).to_be_focused()
     expect(page.get_by_label("Note on bypass at s")).to_have_value(NOTE)
 
+    # The second reading of the day was 371 mm from the sensor.
+    page.locator(".plots").press("Home")
+    expect(page.locator(".readout")).to_contain_text("A reading of 92 mm left out: marked invalid.")
+    expect(page.locator(".readout")).to_contain_text(f"Correction 1: marked invalid. {NOTE}")
+    for _ in range(2):
+        page.keyboard.press("ArrowRight")
+    expect(page.locator(".readout .value")).to_have_text(["Level 93 mm", re.compile(r"Flow 1\.\d\d ± ")])
+
     def drag():
         page.locator("#hydrograph").scroll_into_view_if_needed()
         box = page.locator("#hydrograph .u-over").first.bounding_box()
@@ -138,13 +148,33 @@ def test_a_phone_needs_no_sideways_scrolling_and_zooms_by_touch(browser, served)
     box, finger = page.locator("#hydrograph .u-over").first.bounding_box(), page.context.new_cdp_session(page)
 
     def stroke():
-        for kind, share in (("Start", 0.2), ("Move", 0.4), ("Move", 0.7), ("End", None)):
+        for kind, share in (("Start", 0.1), ("Move", 0.4), ("Move", 0.6), ("End", None)):
             points = [{"x": box["x"] + share * box["width"], "y": box["y"] + 80}] if share else []
             finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
 
     start, end = after_zooming(page, stroke)
     assert (end - start) / 8.64e7 == pytest.approx(5, abs=0.3)
     expect(page.locator("#downloads")).to_contain_text("Readings")
+
+    # 25 October 2025 was a Saturday.
+    for button, name in (("Week", "20 – 26 Oct 2025"), ("Month", "October 2025"), ("Later", "November 2025")):
+        page.get_by_role("button", name=button).tap()
+        expect(page.get_by_label("Period shown")).to_have_text(name)
+    assert page.url.endswith("?from=2025-11-01&to=2025-12-01")
+    page.get_by_label("Period up to now").select_option("1h")
+    assert page.url.endswith("?last=1h")
+    for part in ("#title", "#now"):
+        box = page.locator(part).bounding_box()
+        assert box["y"] + box["height"] + page.evaluate("scrollY") < 664
+
+    # A trace from 20 to 60 keeps half of the axis with a line at 90, but not with one at 3,200.
+    lines = [{"value": value, "share": 0.5} for value in (3200, 90)]
+    assert page.evaluate("(lines) => chartRange([20, 60], lines, 1)", lines) == [20, 90]
+
+    # Santiago's clocks skipped the midnight of 7 September, at 04:00 UTC.
+    skipped = datetime.fromisoformat("2025-09-07T04:00Z").timestamp() * 1000
+    day = page.evaluate("(ms) => siteClock('America/Santiago').calendar('day', ms)", skipped)
+    assert day == [skipped, skipped + 23 * 3.6e6]
 
     # Warsaw's clocks went back at 01:00 UTC, so that day's second tick of six hours is seven hours on.
     midnight = datetime.fromisoformat("2025-10-26T00:00+02:00").timestamp() * 1000
