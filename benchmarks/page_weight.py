@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import math
 import random
 import socket
@@ -152,6 +153,7 @@ def main():
     parser.add_argument("--minutes", type=float, default=10, help="for how long pages are left open")
     options = parser.parse_args()
     random.seed(1)
+    logging.disable(logging.WARNING)  # Filling the store raises the alarms of a week.
     with tempfile.TemporaryDirectory() as folder:
         measure(Path(folder), options.runs, options.minutes)
 

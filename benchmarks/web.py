@@ -60,6 +60,7 @@ def hydrographs(site, daemon, client, url, days):
             near = flows[(times_ms > start_ms - near_ms) & (times_ms < end_ms + near_ms)]
             kept += peak is None or np.nanmax(near) >= peak * (1 - 1e-6)
         print(f"  hydrograph of {length} d: {took}, {len(flows)} points, {kept} of 100 peaks kept")
+        print(f"    with the level and its marks: {timed(daemon, client, f'{answer.url}&include=level', 1)[1]}")
 
 
 def notice_delays_ms(broker, posts, count=100):
@@ -91,7 +92,7 @@ def long_record(folder, years):
         hydrographs(site, daemon, client, url, days)
         heavy = ["/", "/alarms", "/metrics", "/stations/s", "/static/uPlot.iife.js", "/periods/s"]
         heavy += [f"/api/v1/stations/s/{what}?limit=1000" for what in ("readings", "totals", "events")]
-        heavy += ["/api/v1/stations/s/hydrograph", "/api/v1/stations/s/totals?by=year"]
+        heavy += ["/api/v1/stations/s/hydrograph?include=level", "/api/v1/stations/s/totals?by=year"]
         print(f"  volumes and events of it all: {timed(daemon, client, f'{url}/periods/s', 3)[1]}")
         for file in ("readings.csv", "totals.csv", "events.csv", "separator.html"):
             client.get(f"{url}/downloads/s/{file}?to=2015-02-01").raise_for_status()

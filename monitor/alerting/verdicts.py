@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from monitor.alerting.measures import Measures
-from monitor.base.units import DisplayUnits
+from monitor.base.units import DisplayUnits, digits_for
 from monitor.model.doubts import AT_REST, CAUSES, Doubt
 from monitor.model.rules import Rule
 from monitor.model.setup import Setup
@@ -61,6 +61,6 @@ def _reason(rule: Rule, measures: Measures, index: int, units: DisplayUnits) -> 
 
 def _flow(measures: Measures, field: str, index: int, units: DisplayUnits) -> str:
     if not math.isnan(flow_m3s := measures.field(field)[index]):
-        return units.flow(flow_m3s)
+        return units.flow(flow_m3s, digits=digits_for(measures.field("flow_uncertainty_m3s")[index], flow_m3s))
     least_m3s = measures.least()[field][index]
     return f"more than {units.flow(least_m3s)}" if least_m3s > 0 else "water"

@@ -13,7 +13,7 @@ from monitor.model.station import Station
 from monitor.queries import describe, hydrograph, limit_lines
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
-from monitor.store import plot_levels, visits
+from monitor.store import plot_levels, readings, visits
 from monitor.store.plot_rows import Rows
 
 MAX_SCANNED_READINGS = 6_000_000
@@ -30,14 +30,16 @@ _REASONS = {
 
 def record(reader: SiteReader, station: Station, span: Span | None, points: int) -> Record:
     corrections, timeline = reader.corrections(station.name)
+    gives_level = station.setup.sensor.gives_level
     if not (span and timeline.setups):
-        return {"level": None, "limits": [], "left_out": [], "visits": [], "corrections": []}
+        level = _level_record(np.zeros(0, hydrograph.POINT), "readings") if gives_level else None
+        return {"level": level, "limits": [], "left_out": [], "visits": [], "corrections": []}
     from_us, to_us = span
     builder = _LevelBuilder(reader, station, timeline, span, points, "level")
     # The rollups have neither the level's extremes nor the left-out readings, so each reading must be looked at.
     is_too_long = reader.has_more_readings(station.name, span, MAX_SCANNED_READINGS)
     level = None
-    if station.setup.sensor.gives_level:
+    if gives_level:
         level = _level_record(*(builder.line() if is_too_long else builder.line_with_every_peak()))
     return {
         "level": level,
@@ -85,24 +87,34 @@ class _LevelBuilder(hydrograph.LineBuilder):
     """The level's line, in the hydrograph's slots."""
 
     def line_with_every_peak(self) -> tuple[Rows, str]:
-        if not self._reader.has_more_readings(self._station.name, self._span, hydrograph.MAX_READINGS):
-            return self._with_gaps(self._thinned(self._readings())), "readings"
-        ranges = [
-            each
-            for edges_us in self._slot_edges()
-            for each in self._reader.query(
-                self._station.name, partial(plot_levels.level_ranges, slots=list(pairwise(edges_us)))
-            )
-        ]
-        points = np.zeros(2 * len(ranges), hydrograph.POINT)
-        points["time_us"] = [time_us for each in ranges for time_us in (each.first_us, each.last_us)]
-        # The times of a slot's extremes are not known, so the one nearer to the slot before comes first.
-        levels_m: list[float] = []
-        for each in ranges:
-            falls = levels_m and levels_m[-1] > (each.low_m + each.high_m) / 2
-            levels_m += (each.high_m, each.low_m) if falls else (each.low_m, each.high_m)
+        if self._reader.has_more_readings(self._station.name, self._span, hydrograph.MAX_READINGS):
+            return self._in_steps(self._with_gaps(self._slot_extremes())), "extremes"
+        return self._in_steps(self._with_gaps(self._thinned(self._readings()))), "readings"
+
+    def _slot_extremes(self) -> Rows:
+        """The times of a slot's extremes are not known, so the one nearer to the slot before comes first."""
+        times_us: list[int] = []
+        levels_m: list[float | None] = []
+        for edges_us in self._slot_edges():
+            ranges = self._reader.query(self._station.name, partial(plot_levels.level_ranges, slots=pairwise(edges_us)))
+            held = self._held_levels([each.last_us for each in ranges])
+            for first_us, last_us, low_m, high_m in ranges:
+                falls = levels_m and (levels_m[-1] or 0.0) > (low_m + high_m) / 2
+                times_us += first_us, last_us
+                levels_m += (high_m, low_m) if falls else (low_m, high_m)
+                if last_us in held:  # It stands until the next slot's first reading, which a peak must not.
+                    times_us.append(last_us)
+                    levels_m.append(held[last_us])
+        points = np.zeros(len(times_us), hydrograph.POINT)
+        points["time_us"] = times_us
         points["value"] = levels_m
-        return self._with_gaps(points), "extremes"
+        return points
+
+    def _held_levels(self, times_us: list[int]) -> dict[int, float | None]:
+        if not self._timeline.holds:
+            return {}
+        found = self._reader.query(self._station.name, partial(readings.at_times, times_us=times_us))
+        return {each.time_us: each.level_m for each in found}
 
     def left_out(self) -> Iterator[plot_levels.LeftOut]:
         for edges_us in self._slot_edges():

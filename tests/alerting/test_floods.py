@@ -17,7 +17,7 @@ FLOOD = [0, 10, 500, 800, 500, 10, 0]
 def test_a_spill_raises_an_alarm_with_no_rule(bench):
     bench.open(station(structure=LINEAR, keys="overflow = true")).series([-5, 20, -1, 20, -5])
     assert bench.alarms("spill") == [(10, 40)]
-    assert bench.reader.alarms()[0].detail == "20.00 L/s is spilling, at 20.0 mm over the crest"
+    assert bench.reader.alarms()[0].detail == "20 L/s is spilling, at 20.0 mm over the crest"
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,16 @@ def test_a_peak_below_the_crest_outlasts_thinning_and_an_echo_is_only_a_mark(ben
     assert (answer["level"]["source"], answer["left_out"]) == ("rollups", None)
 
 
+def test_a_held_level_is_drawn_in_steps_and_a_peak_is_not_held(bench, monkeypatch):
+    bench.open(station(f'{SENSOR}\nbetween = "hold"', WEIR)).feed((0, 900), (40, 860), (80, 890), (HOUR, 900))
+    client = client_of(bench)
+    for most in (100, 1):
+        monkeypatch.setattr(hydrograph, "MAX_READINGS", most)
+        level = drawn(client, 0, DAY)["level"]
+        points = list(zip(seconds(level["time_ms"]), level["value"], strict=True))
+        assert max(level["value"]) == 0.14 and points[points.index((HOUR, 0.11)) - 1] == (80, 0.11)
+
+
 def test_limits_are_those_of_their_time_and_only_what_stands_is_marked(bench):
     rules = alarm("high", when="head > 50 mm") + alarm("fast", when="flow > 80 L/s")
     text = station(f'{SENSOR}\nblind_zone = "250 mm"', WEIR, SEPARATOR + rules)

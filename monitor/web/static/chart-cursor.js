@@ -5,7 +5,7 @@ function chartCursor(plots, words, onSelect) {
   const NEAR_PX = 6;
   const LEAST_DRAG_PX = 12;
   const [highlight, selection, hairline, readout] = ["highlight", "selection", "hairline", "readout"].map((name) => plots.querySelector(`.${name}`));
-  let contents, axis, atMs, pressedMs, highlighted;
+  let contents, axis, stops, atMs, pressedMs, highlighted;
 
   const lines = () => contents.flatMap(({ line, overlay }) => (overlay ? [line, overlay] : [line]));
   const isOnView = (ms) => ms >= contents[0].span[0] && ms <= contents[0].span[1];
@@ -16,7 +16,7 @@ function chartCursor(plots, words, onSelect) {
   const timeOf = ({ clientX }) => axis.timeAt(clientX - plots.getBoundingClientRect().left);
 
   // The times at which there is something to read.
-  function stops() {
+  function findStops() {
     const ofLines = lines().flatMap(({ time_ms, value }) => time_ms.filter((_, at) => value[at] !== null));
     return [...ofLines, ...contents[0].marks.map((mark) => mark.span[0])].filter(isOnView).sort((a, b) => a - b);
   }
@@ -25,8 +25,12 @@ function chartCursor(plots, words, onSelect) {
   function pointOf(line) {
     const isExact = (line.source ?? "readings") === "readings";
     const away = (at) => pixels(line.time_ms[at], atMs);
-    const near = [...line.value.keys()].filter((at) => line.value[at] !== null && away(at) <= (isExact && !line.label ? 1.5 : 2.5));
-    return near.length ? [{ line, index: least(near, isExact ? away : (at) => -line.value[at]) }] : [];
+    // Backwards, since at a step the later value is the one that was read.
+    const known = [...line.value.keys()].reverse().filter((at) => line.value[at] !== null);
+    const near = known.filter((at) => away(at) <= NEAR_PX / 3);
+    if (near.length) return [{ line, index: least(near, isExact ? away : (at) => -line.value[at]) }];
+    const index = known.find((at) => line.time_ms[at] < atMs);
+    return index !== undefined && line.value[index] === line.value[index + 1] ? [{ line, index }] : [];
   }
 
   function place(element, span) {
@@ -59,7 +63,7 @@ function chartCursor(plots, words, onSelect) {
 
   // The cursor goes to the nearest reading, unless it is in a gap and none is near.
   function snapped(ms) {
-    const nearest = least(stops(), (each) => Math.abs(each - ms));
+    const nearest = least(stops, (each) => Math.abs(each - ms));
     const isInGap = contents[0].stretches.gap.some((span) => !pixelsFrom(span, ms));
     return nearest === undefined || pixels(nearest, ms) > (isInGap ? NEAR_PX : 10 * NEAR_PX) ? ms : nearest;
   }
@@ -104,11 +108,10 @@ function chartCursor(plots, words, onSelect) {
     if (!contents || event.altKey || event.ctrlKey || event.metaKey) return;
     if (event.key === "Escape") return hide();
     if (event.key === "Enter" && !selection.hidden) return select();
-    const all = stops();
     const strideMs = (contents[0].span[1] - contents[0].span[0]) / 20;
-    const before = (ms) => all.findLast((each) => each < ms) ?? all[0];
-    const after = (ms) => all.find((each) => each > ms) ?? all.at(-1);
-    const moves = { ArrowLeft: before, ArrowRight: after, PageUp: (ms) => before(ms - strideMs), PageDown: (ms) => after(ms + strideMs), Home: () => all[0], End: () => all.at(-1) };
+    const before = (ms) => stops.findLast((each) => each < ms) ?? stops[0];
+    const after = (ms) => stops.find((each) => each > ms) ?? stops.at(-1);
+    const moves = { ArrowLeft: before, ArrowRight: after, PageUp: (ms) => before(ms - strideMs), PageDown: (ms) => after(ms + strideMs), Home: () => stops[0], End: () => stops.at(-1) };
     if (!moves[event.key]) return;
     event.preventDefault();
     pressedMs = event.shiftKey ? (pressedMs ?? atMs) : undefined;
@@ -121,6 +124,7 @@ function chartCursor(plots, words, onSelect) {
     isSelecting: () => pressedMs !== undefined,
     follow(drawn, [firstPanel]) {
       [contents, axis] = [drawn, firstPanel];
+      stops = findStops();
       render();
     },
     highlight(span) {

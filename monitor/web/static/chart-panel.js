@@ -15,7 +15,6 @@ function chartRange(trace, others, leastExtent) {
 }
 
 function chartPanel(parent, { unit, size }, words, clock) {
-  const AXIS_PX = 52;
   const LANE_PX = 16; // Above the plot, for marks that have no level on its scale.
   const RIGHT_PX = 8;
   const LABEL_PX = 14;
@@ -35,6 +34,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
   const x = (ms) => box.left + ((ms - content.span[0]) / (content.span[1] - content.span[0])) * box.width;
   const y = (si) => box.top + ((range[1] - si) / (range[1] - range[0])) * box.height;
   const isOnScale = (si) => si >= range[0] && si <= range[1];
+  const hasScale = () => content.limits.length || content.overlay || content.marks.some((mark) => mark.levels.length) || content.line.value.some((value) => value !== null);
   const limitText = (limit) => `${limit.name} ${words.figure(limit.quantity, limit.value)}`;
 
   function rangeOf({ line, limits, marks, overlay, span, fitsAll }) {
@@ -85,6 +85,9 @@ function chartPanel(parent, { unit, size }, words, clock) {
     if (content.isLast) {
       fill(context, "ink", () => strips(context, surcharge, box.top, 4));
       fill(context, "flagged", () => strips(context, flagged, box.bottom - 4, 4));
+    } else {
+      // In a long period a spill is too narrow for its shading to be seen.
+      fill(context, "bad", () => strips(context, [...bypass, ...spill], box.bottom - 3, 3));
     }
     context.beginPath();
     strips(context, gap, box.top, box.height);
@@ -202,7 +205,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
 
   function options(width, height) {
     const axis = { font: font(12), stroke: () => colour("soft"), grid: { stroke: () => colour("grid"), width: 1 }, ticks: { show: false }, gap: 5 };
-    const tickText = (value) => Number(value.toPrecision(9)).toLocaleString("en", { maximumFractionDigits: 9, useGrouping: false }).replace("-", "−");
+    const tickText = (value) => value.toFixed(9).replace(/\.?0+$/, "").replace("-", "−");
     return {
       width,
       height,
@@ -215,7 +218,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
       axes: [
         // The ticks are the site's, so uPlot's own step only has to fit.
         { ...axis, size: content.isLast ? 22 : 1, incrs: [1e3, 1e6, 1e9, 1e12, 1e13], space: 1, splits: () => ticks.map(([ms]) => ms), values: () => ticks.map(([ms, text]) => (content.isLast && x(ms) < width - 18 ? text : "")) },
-        { ...axis, size: AXIS_PX, space: 28, values: (_, splits) => splits.map((value) => tickText(value || 0)) },
+        { ...axis, size: () => box.left, space: 28, values: (_, splits) => splits.map((value) => (hasScale() ? tickText(value || 0) : "")) },
       ],
       hooks: { draw: [paint] },
     };
@@ -231,7 +234,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
     const { clientWidth: width, clientHeight: height } = holder;
     const top = content.line.quantity === "flow" ? 4 : LANE_PX;
     const bottom = height - (content.isLast ? 22 : 4);
-    box = { left: AXIS_PX, right: width - RIGHT_PX, width: width - AXIS_PX - RIGHT_PX, top, bottom, height: bottom - top };
+    box = { left: content.axisPx, right: width - RIGHT_PX, width: width - content.axisPx - RIGHT_PX, top, bottom, height: bottom - top };
     ticks = clock.ticks(...content.span, Math.max(box.width / (width < 500 ? 52 : 75), 3));
     const data = [content.span, range.map((si) => si / size)];
     if (plot) {

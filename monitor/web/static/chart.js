@@ -33,7 +33,7 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
   const period = chartPeriod(root, settings, clock, show);
   const cursor = chartCursor(plots, words, onSelect ?? (([fromMs, toMs]) => show({ fromMs, toMs })));
   const panels = new Map();
-  let record, overlay, request;
+  let record, overlay, request, drawnWidth;
   let loadedMs = 0;
   let fitsAll = false;
 
@@ -43,6 +43,8 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
     const limits = [...record.limits, ...nominal];
     const lines = record.level ? [{ ...record.level, quantity: "level" }] : [];
     if (record.quantity !== "level" || !record.level) lines.push(record);
+    // The panels share the width of their axes, and a trickle in m³/s has long ticks.
+    const highest = Math.max(...record.value) / settings.scales[record.quantity].size;
     return lines.map((line, index) => ({
       line,
       span: [record.from_ms, record.to_ms],
@@ -51,6 +53,7 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
       marks: index ? [] : words.marks(record),
       overlay: line.quantity === "level" ? overlay : null,
       isLast: index === lines.length - 1,
+      axisPx: highest > 0 && highest < 0.003 ? 72 : 52,
       fitsAll,
     }));
   }
@@ -58,6 +61,7 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
   function draw() {
     if (!record) return;
     const drawn = contents();
+    drawnWidth = plots.clientWidth;
     // A forwarded station gains its flow when its unit is first heard.
     if (drawn.map(({ line }) => line.quantity).join() !== [...panels.keys()].join()) {
       panels.forEach((panel) => panel.remove());
@@ -134,7 +138,7 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
     draw();
   });
   plots.addEventListener("dblclick", () => show(settings.start));
-  new ResizeObserver(() => requestAnimationFrame(draw)).observe(plots);
+  new ResizeObserver(() => plots.clientWidth !== drawnWidth && requestAnimationFrame(draw)).observe(plots);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
   period.set(settings.start);
   reload();
