@@ -63,7 +63,9 @@ def _shared_topic_warnings(config: Config) -> Iterator[str]:
     for name, section in config.stations.items():
         sensor = section.sensor
         if section.template and isinstance(sensor, MqttSensorSection):
-            readers.setdefault((sensor.topic, sensor.value, sensor.match, sensor.device_id), []).append(name)
+            readers.setdefault((sensor.topic, sensor.each, sensor.value, sensor.match, sensor.device_id), []).append(
+                name
+            )
     shared = [(topic, names) for (topic, *_), names in readers.items() if len(names) > 1]
     if shared:
         (topic, names), *others = shared

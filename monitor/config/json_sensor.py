@@ -25,6 +25,12 @@ def _path(path: str) -> str:
     return path
 
 
+def _decimal_mark(value: object) -> str:
+    if value not in (".", ","):
+        raise InputError('must be the decimal mark itself: "," or "."')
+    return str(value)
+
+
 FieldName = Annotated[str, Field(min_length=1, max_length=1000)]  # A JMESPath, unless a preset goes by names.
 JsonPath = Annotated[str, Field(max_length=1000), AfterValidator(_path)]
 
@@ -42,7 +48,7 @@ class JsonSensorSection(SensorSection):
     time: JsonPath | None = None
     timezone: Zone | None = None
     date_order: Annotated[DateOrder, one_of(*ORDERS)] | None = None
-    decimal: Annotated[str, one_of(".", ",")] | None = None
+    decimal: Annotated[str, PlainValidator(_decimal_mark)] | None = None
 
     @property
     def expects_time(self) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from monitor.base.quality import Flag
 from monitor.clock.times import HOUR_US, MINUTE_US, SECOND_US, to_us
 from monitor.decoders.repeated_hour import RepeatedHour
-from monitor.decoders.time_fields import YEAR_2200_US, TimeReader
+from monitor.decoders.time_fields import YEAR_2200_US, TimeReader, usual_instant
 from monitor.model.sample import Ago, Caution, Decoded, DecodeError, PassedOver, Payload, Sample, Undated
 
 # A stamp further ahead than this means that one of the two clocks is wrong.
@@ -98,13 +98,14 @@ class Stamper:
         return results
 
     def _usual(self, payload: Payload | DecodeError, delivery: Delivery) -> Sample | None:
-        """A short cut for a message's one reading, with epoch seconds in the past or with no time at all."""
+        """A short cut for a message's one reading, with a usual time in the past or with no time at all."""
         if isinstance(payload, DecodeError) or payload.flags:
             return None
         field = payload.time_field
         arrival_us, _, retained, queued = delivery
-        if type(field) is int and _CLOCK_SET_FROM_US <= field * SECOND_US < min(delivery.now_us, YEAR_2200_US):
-            return Sample(field * SECOND_US, payload.raw, arrival_us, 0, None, retained, payload.extras)
+        time_us = usual_instant(field)
+        if time_us and _CLOCK_SET_FROM_US <= time_us < min(delivery.now_us, YEAR_2200_US):
+            return Sample(time_us, payload.raw, arrival_us, 0, None, retained, payload.extras, queued)
         if field is None and not (self._expects_time or retained or queued):
             return Sample(arrival_us, payload.raw, arrival_us, 0, None, False, payload.extras)
         return None

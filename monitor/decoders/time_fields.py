@@ -4,7 +4,7 @@ import contextlib
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
-from monitor.clock.times import DAY_US, DateOrder, local_instants, to_us
+from monitor.clock.times import DAY_US, SECOND_US, DateOrder, local_instants, to_us
 from monitor.model.sample import DecodeError
 from monitor.notation.numbers import MAX_CELL_CHARACTERS
 from monitor.notation.stamps import NO_DAY, NO_OFFSET, ORDERS, StampReader
@@ -77,10 +77,22 @@ class TimeReader:
         return moment if offset_min == NO_OFFSET else moment.replace(tzinfo=timezone(timedelta(minutes=offset_min)))
 
 
+def usual_instant(field: object) -> int | None:
+    """The field as epoch seconds, or as ISO 8601 with an offset. The caller checks that the result is credible."""
+    if type(field) is int:
+        return field * SECOND_US
+    moment = _iso(field) if type(field) is str else None
+    return to_us(moment) if moment and moment.tzinfo else None
+
+
 def _iso(text: str) -> datetime | None:
-    """The usual spelling, which the standard library reads a hundred times as fast."""
+    """The usual spelling, which the standard library reads much faster."""
     try:
-        return datetime.fromisoformat(re.sub(r" ?UTC$", "Z", text)) if _ISO.match(text) else None
+        return (
+            datetime.fromisoformat(re.sub(r" ?UTC$", "Z", text) if text.endswith("UTC") else text)
+            if _ISO.match(text)
+            else None
+        )
     except ValueError:
         return None
 

@@ -73,3 +73,21 @@ def test_a_broker_that_hangs_is_not_said_to_have_closed_the_connection(site, mon
     broker.freeze()
     fault = wait_for(lambda: poll_sources([subscriber], inbox, 0.1) or subscriber.health.fault)
     assert fault.text.startswith("stopped answering")
+
+
+def test_reading_stops_while_many_readings_of_few_messages_are_held(site, monkeypatch):
+    monkeypatch.setattr("monitor.adapters.mqtt.subscriber.MAX_HELD_READINGS", 5)
+    broker = site.broker()
+    site.configure(station(f'{BARE_MQTT}\neach = "@"\nvalue = "@"'))
+    config = load(site.config).config
+    inbox = site.enter_context(closing(Inbox()))
+    subscriber = Subscriber.create(config.stations, SourceContext(config, inbox, None, "id"))
+    site.callback(subscriber.stop)
+    subscriber.start()
+    wait_for(lambda: poll_sources([subscriber], inbox, 0.1) or subscriber._logged_grants)
+    broker.publish([b"[1, 2, 3]"] * 4)
+    for _ in range(2):
+        wait_for(lambda: poll_sources([subscriber], inbox, 0.1) or len(subscriber.held) >= 5)
+        subscriber.poll()
+        assert (len(subscriber.held), subscriber.descriptor) == (6, None)
+        subscriber.acknowledge()
