@@ -144,6 +144,7 @@ def test_the_running_total_through_midnight_a_gap_an_import_and_a_correction(pla
     served = plant().feed((-110, 100), (-60, 100), (-10, 100))
     assert served.poll(-10).read().integers(42, 60) == [10_000, 10_000]
     assert served.poll(1).read().integers(42, 60, 68) == [UNKNOWN, 10_000, 0]
+    assert served.feed((5, 100)).read().integers(42, 60, 68) == [500, 11_500, 0]
     assert served.feed((20, 100)).read().integers(42, 60, 66, 68) == [2000, 13_000, 13, 0]
 
     block = served.feed((120, 100), (130, 100)).read()

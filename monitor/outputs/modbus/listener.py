@@ -63,7 +63,8 @@ class Listener(threading.Thread):
             runner.get_loop().run_until_complete(self._main)
 
     def close(self) -> None:
-        self._loop.call_soon_threadsafe(self._main.cancel)
+        with suppress(RuntimeError):  # The loop has ended already.
+            self._loop.call_soon_threadsafe(self._main.cancel)
         self.join(_STOP_S)
 
     async def _keep_listening(self) -> None:

@@ -75,7 +75,10 @@ def _is_outdated(earlier: _Earlier, row: StationRow) -> bool:
 def _read(connection: Connection, row: StationRow, day: Span, old: StationTotals | None) -> StationTotals:
     edits = overview.edits(connection, row.id)
     first_us = readings.next_time(connection, row.id, EARLIEST_US, 0) or day[0]
-    if old and (old.edits, old.first_us) == (edits, first_us) and not _is_outdated(old.earlier, row):
+    # The day's first reading adds the step across midnight to yesterday, which must not look like a gap meanwhile.
+    may_cross_midnight = old and old.row != row and (old.row.last_time_us or EARLIEST_US) < day[0]
+    is_same_past = old and not may_cross_midnight and (old.edits, old.first_us) == (edits, first_us)
+    if old and is_same_past and not _is_outdated(old.earlier, row):
         earlier = old.earlier
     else:
         began_s = time.monotonic()
