@@ -160,6 +160,15 @@ def test_the_running_total_through_midnight_a_gap_an_import_and_a_correction(pla
     assert EDITING in served.poll(190).read().bits(0)
 
 
+def test_a_held_flow_that_is_not_yet_in_the_totals_makes_them_incomplete(plant):
+    served = plant(SERVER + station(f'{TIMED_MQTT}\nbetween = "hold"', LINEAR, keys='max_gap = "1 d"'))
+    assert served.feed((0, 0), (600, 0)).poll(900).read().bits(0) == {GOOD}
+    block = served.feed((1000, 10)).poll(4600).read()
+    assert block.bits(0) == {GOOD, INCOMPLETE} and block.integers(42, 52) == [0, 3600]
+    block = served.feed((4600, 0)).poll(5000).read()
+    assert block.bits(0) == {GOOD} and block.integers(42, 52) == [36_000, 0]
+
+
 def test_late_readings_of_yesterday_reach_the_total(plant):
     served = plant().feed((-100, 100), (0, 100), (10, 100))
     assert served.read().integers(60, 68) == [1000, 100]

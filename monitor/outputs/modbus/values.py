@@ -38,7 +38,9 @@ def values_of(
     if station.kind is StationKind.FLOW or station.awaits_setup:
         if state.totals and is_readable:
             # While readings come as they should, the time since the last one is no gap.
-            end_us = min(state.totals.row.last_time_us or now_us, now_us) if Status.GOOD in status else now_us
+            # But a held flow may run for hours before the next reading brings it into the totals.
+            is_up_to_date = Status.GOOD in status and not (station.setup.sensor.holds and values["flow_ls"])
+            end_us = min(state.totals.row.last_time_us or now_us, now_us) if is_up_to_date else now_us
             status |= _status_of_totals(state.totals, end_us)
             values |= _totals(state.totals, end_us)
         else:
