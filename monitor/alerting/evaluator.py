@@ -13,6 +13,7 @@ from monitor.alerting import jumps
 from monitor.alerting.active import ActiveAlarms
 from monitor.alerting.doubts import HIGH_ECHO, DoubtState
 from monitor.alerting.measures import Columns, Measures
+from monitor.alerting.standing import Standing
 from monitor.alerting.state import AlarmState
 from monitor.alerting.verdicts import any_exceeds, describe, verdicts_of
 from monitor.base.quality import LEFT_OUT_OF_ALARMS, SCREENED_OUT, Flag, flag_names
@@ -25,7 +26,7 @@ from monitor.model.reading import Reading
 from monitor.model.rules import DOUBTED, FLOOD, SILENT, AlarmChange, Rule
 from monitor.model.setup import Setup
 from monitor.model.station import Station
-from monitor.rating.left_out import is_short
+from monitor.rating.left_out import SHORT_US, is_short
 from monitor.rating.qc.suite import LONGEST_HOLD_US
 from monitor.store import stations
 
@@ -60,6 +61,7 @@ class AlarmEvaluator:
         self._silence_s = station.setup.max_gap_s + silent.delay_s if silent else math.inf
         self._recall(state, active)
         self._heard_before_us = EARLIEST_US
+        self._started_us = now_us()
         # These are on the monotonic clock, which setting the system's clock does not move.
         self._started_s = time.monotonic()
         self._held_s = self._started_s
@@ -96,6 +98,7 @@ class AlarmEvaluator:
             return time_us + step_us if from_us <= time_us <= to_us else time_us
 
         self.state.move_times(moved)
+        self._started_us = moved(self._started_us)
         self._active.raised_us = {name: moved(raised_us) for name, raised_us in self._active.raised_us.items()}
         self._heard_before_us = EARLIEST_US
         if step_us > 0:  # If this was loaded after the step, it has taken that step for silence.
@@ -105,7 +108,20 @@ class AlarmEvaluator:
         self, connection: Connection, columns: Columns, news: StationNews, held_rows: Sequence[int]
     ) -> list[AlarmChange]:
         """`held_rows` are where `held_readings` stand in the columns."""
-        timely = self._timely(columns, news.rows)
+        may_hold = self.state.standing or (news.rows and columns.setup(news.rows[-1]).sensor.holds)
+        if not (may_hold and news.rows):
+            return self._judge(connection, columns, news, self._timely(columns, news.rows), held_rows)
+        changes: list[AlarmChange] = []
+        for row in news.rows:
+            if timely := self._timely(columns, [row]):
+                changes += self._follow_standing(connection, columns["time_us"][row] - 1)
+                self._let_stand(columns, row)
+            changes += self._judge(connection, columns, news, timely, held_rows if self.state.held else ())
+        return changes
+
+    def _judge(
+        self, connection: Connection, columns: Columns, news: StationNews, timely: list[int], held_rows: Sequence[int]
+    ) -> list[AlarmChange]:
         credible, decided = self._sort_out(columns, timely, news, held_rows)
         changes = list(self._follow_doubts(connection, columns, decided))
         changes += self._hear(columns, timely, credible, held_rows)
@@ -114,6 +130,44 @@ class AlarmEvaluator:
         if self._sensor_rules and timely:
             changes += self._apply(connection, self._sensor_rules, self.station.setup, columns, timely, (), {})
         return changes
+
+    def _let_stand(self, columns: Columns, row: int) -> None:
+        """A new reading takes the place of the one that stood."""
+        earlier = self.state.standing
+        self.state.standing = None
+        setup = columns.setup(row)
+        if setup.sensor.holds:
+            time_us = columns["time_us"][row]
+            reading = rows_of(columns.batch.take([row]))[0]._replace(time_us=time_us)
+            standing = Standing(reading._asdict(), columns["arrival_us"][row], time_us, time_us + setup.max_gap_us)
+            if reading.flags & LEFT_OUT_OF_ALARMS:
+                standing.left_out_us = (earlier and earlier.left_out_us) or time_us
+            self.state.standing = standing
+
+    def _follow_standing(self, connection: Connection, until_us: int) -> Iterator[AlarmChange]:
+        """Apply the rules to the standing reading, at each time up to this one at which they may act."""
+        while (standing := self.state.standing) and (times_us := self._next_looks_us(standing, until_us)):
+            standing.judged_us = times_us[-1]
+            columns = Columns(stations.timeline(connection, self.station_id).by_id, standing.at(times_us))
+            rules = self._rules_for(standing)
+            yield from self._apply(connection, rules, columns.setup(0), columns, range(len(times_us)), (), {})
+            if standing.left_out_us is not None:
+                yield from self._if_left_out_too_long(standing.judged_us, standing.reading["flags"])
+
+    def _rules_for(self, standing: Standing) -> list[Rule]:
+        has_level = standing.left_out_us is None and standing.reading["level_m"] is not None
+        return [*self._water_rules, *self._sensor_rules] if has_level else self._sensor_rules
+
+    def _next_looks_us(self, standing: Standing, until_us: int) -> list[int]:
+        rules = self._rules_for(standing)
+        deadlines_us = [each for rule in rules for each in self.state.deadlines_us(rule, self.station.setup.settle_s)]
+        if standing.left_out_us is not None and (silent := self.station.rule(SILENT)):
+            deadlines_us.append(standing.left_out_us + SHORT_US + math.ceil(silent.delay_s * 1e6))
+        return standing.next_looks_us(deadlines_us, rules, until_us)
+
+    def _stood_until_us(self, standing: Standing) -> int:
+        """At a hub, a newer reading may rightly still be on its way."""
+        return standing.known_until_us(now_us(), self._started_us) - round(self.station.wait_s * 1e6)
 
     def _hear(
         self, columns: Columns, timely: Sequence[int], credible: Collection[int], held_rows: Sequence[int]
@@ -131,7 +185,8 @@ class AlarmEvaluator:
                 self.state.usable_us = times_us[row]
                 self.state.left_out = 0
             else:
-                yield from self._count_left_out(times_us[row], flags[row])
+                self.state.left_out += 1
+                yield from self._if_left_out_too_long(times_us[row], flags[row])
                 if is_left_out or self.state.left_out > 1:  # One that is held back has the benefit of the doubt.
                     continue
             arrival_us = arrivals_us[timely[0] if row in held_rows else row]
@@ -146,16 +201,20 @@ class AlarmEvaluator:
             if heard_us != self._heard_before_us:
                 self._heard_s = time.monotonic()
 
-    def _count_left_out(self, time_us: int, flags: int) -> Iterator[AlarmChange]:
+    def _if_left_out_too_long(self, time_us: int, flags: int) -> Iterator[AlarmChange]:
         """A run that is too long to bridge may hide a flood, so `silent` does not wait for `max_gap`."""
         state = self.state
-        state.left_out += 1
         if state.usable_us == EARLIEST_US:
             state.usable_us = time_us
-        lasted_s = (time_us - state.usable_us) / 1e6
+        held_from_us = state.standing and state.standing.left_out_us
+        lasted_s = (time_us - (held_from_us or state.usable_us)) / 1e6
         rule = self.station.rule(SILENT)
         is_told = SILENT in self._active or DOUBTED in self._active
-        if rule and not is_told and not is_short(state.left_out, (lasted_s - rule.delay_s) * 1e6 + 1):
+        if (
+            rule
+            and not is_told
+            and not is_short(state.left_out, (lasted_s - rule.delay_s) * 1e6 + 1, bool(held_from_us))
+        ):
             why = ", ".join(flag_names(flags & LEFT_OUT_OF_ALARMS)) or "false echoes"
             yield self._active.raise_(SILENT, time_us, f"no usable reading for {format_duration(lasted_s)} ({why})")
 
@@ -311,6 +370,9 @@ class AlarmEvaluator:
         return bool(self.state.held) and (time.monotonic() - self._held_s) * 1e6 > LONGEST_HOLD_US
 
     def is_due(self) -> bool:
+        standing = self.state.standing
+        if standing and self._next_looks_us(standing, self._stood_until_us(standing)):
+            return True
         return self._has_fallen_silent() or self._held_too_long()
 
     def tick(self, connection: Connection) -> Iterator[AlarmChange]:
@@ -320,6 +382,8 @@ class AlarmEvaluator:
             self.state.held = []
             setups = stations.timeline(connection, self.station_id).by_id
             yield from self._apply_water_rules(connection, Columns(setups, held), range(len(held)))
+        if self.state.standing:
+            yield from self._follow_standing(connection, self._stood_until_us(self.state.standing))
         if self._has_fallen_silent():
             detail = f"no usable reading for {format_duration(time.monotonic() - self._heard_s)}"
             yield self._active.raise_(SILENT, now_us(), detail)

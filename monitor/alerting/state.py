@@ -1,5 +1,6 @@
 """What one station's alarms remember from one reading to the next."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 from pydantic_core import to_json
 
 from monitor.alerting.doubts import DoubtState
+from monitor.alerting.standing import Standing
 from monitor.alerting.verdicts import Verdicts
 from monitor.clock.times import EARLIEST_US
 from monitor.model.rules import Rule
@@ -28,6 +30,7 @@ class AlarmState:
     levels: list[list[float]] = field(default_factory=list)  # The last few: [time in µs, level in m].
     held: list[dict[str, Any]] = field(default_factory=list)  # Readings on which a quality test is undecided.
     doubts: DoubtState | None = None
+    standing: Standing | None = None
 
     @classmethod
     def from_json(cls, document: str) -> Self:
@@ -35,6 +38,8 @@ class AlarmState:
         held = stored.pop("held", None) or []
         if stored.get("doubts"):
             stored["doubts"] = DoubtState(**stored["doubts"])
+        if stored.get("standing"):
+            stored["standing"] = Standing(**stored["standing"])
         return cls(**stored, held=[held] if isinstance(held, dict) else held)  # Older stores have one, or null.
 
     def to_json(self) -> str:
@@ -49,9 +54,20 @@ class AlarmState:
             timers.update({name: moved(time_us) for name, time_us in timers.items()})
         if self.doubts:
             self.doubts.move_times(moved)
+        if self.standing:
+            self.standing.move_times(moved)
         self.levels = [[moved(int(time_us)), level_m] for time_us, level_m in self.levels]
         for reading in self.held:
             reading.update({key: moved(reading[key]) for key in ("time_us", "stamp_us") if key in reading})
+
+    def deadlines_us(self, rule: Rule, settle_s: float) -> list[int]:
+        """When the rule's running timers end."""
+        timers = (
+            (self.exceeding_since_us, rule.delay_s),
+            (self.below_since_us, settle_s),
+            (self.over_since_us, rule.clear_delay_s),
+        )
+        return [since_us[rule.name] + math.ceil(wait_s * 1e6) for since_us, wait_s in timers if rule.name in since_us]
 
     def restart_timers(self, name: str) -> None:
         self.exceeding_since_us.pop(name, None)

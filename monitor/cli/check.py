@@ -38,7 +38,8 @@ def check(
         print_table(headings, review.kinds_of_station(config), numeric=["Stations"])
         print(f"\n{len(chosen):,} stations in {len(set(loaded.station_files.values())):,} file(s).", end=" ")
         print("`weirmon check STATION` describes one, and --all each.\n")
-    for warning in review.warnings(loaded, chosen, grouped=not in_full):
+    of_records = review.record_warnings(config, chosen) if in_full else []
+    for warning in (*review.warnings(loaded, chosen, grouped=not in_full), *of_records):
         print(f"Warning: {warning}")
     for line in (*air.questions(config, chosen), *environment.remarks(config, chosen), *strays.remarks(config)):
         print(line)

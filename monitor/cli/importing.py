@@ -26,6 +26,7 @@ def run_import(config: Config, name: str, file: Path, rows: FileRows, dry_run: b
 
     with closing(SiteReader(config)) as reader:
         doubts = plausibility.doubts_before(reader, name, rows)
+        advice = plausibility.of_spacing(reader, config.station(name), rows)
         overlaps = any(reader.has_more_readings(name, span, 0) for span in rows.spans)
     if not as_json:
         _show_file(config, file, rows.file.series)
@@ -34,7 +35,7 @@ def run_import(config: Config, name: str, file: Path, rows: FileRows, dry_run: b
 
     summary = carry_out(dry_run)
     doubts += plausibility.doubts_after(config.station(name), summary, config.zone)
-    warnings = [*doubts, *plausibility.remarks(config.station(name), rows, summary)]
+    warnings = [*doubts, *advice, *plausibility.remarks(config.station(name), rows, summary)]
     if as_json:
         print_json(_record(config, rows, summary) | {"warnings": warnings})
         if doubts and not dry_run:

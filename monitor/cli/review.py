@@ -28,6 +28,7 @@ def review(
     config_file: ConfigFile = None,
 ) -> None:
     """List what the quality tests doubt, worst first, with the commands that settle it."""
+    from monitor.queries import on_change
     from monitor.queries.review import record, worst_first
 
     with open_reader(config_file, station) as (config, reader):
@@ -52,6 +53,8 @@ def review(
             plots.save(doubt_plot.draw(reader, station, span), plot)
             print(f"Wrote {plot}.", file=sys.stderr)
         found = worst_first(reader, station, span, timeline)
+        for advice in on_change.of_record(reader, station, span):
+            print(f"Warning: {advice}.", file=sys.stderr if as_json else sys.stdout)
     target = _target(config, station, config_file)
     if as_json:
         print_json_list(record(stake, timeline, target, zone) for stake in found)

@@ -3,9 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
 from functools import lru_cache
 
+from monitor.base.errors import WeirmonError
 from monitor.base.units import DisplayUnits, format_duration
+from monitor.clock.times import EARLIEST_US, LATEST_US
 from monitor.commissioning import air, analogue, modbus_server, outlook, paths, topics
 from monitor.config.errors import some_stations
 from monitor.config.forwarded import ForwardedSensorSection
@@ -27,8 +30,12 @@ from monitor.model.conditions import FIELD_OF, Term
 from monitor.model.rating_top import compared, with_least_flows
 from monitor.model.setup import Sensor, Setup
 from monitor.model.station import StationKind
+from monitor.queries import on_change
+from monitor.queries.reader import SiteReader
 from monitor.rating.qc.rest import band_m
 from monitor.rating.rate import rate_heads, visible_heads_m
+from monitor.store import schema
+from monitor.store.database import Store
 
 MAX_ALIKE = 3
 MAX_KINDS = 25
@@ -155,6 +162,9 @@ def station_facts(config: Config, name: str) -> Iterator[tuple[str, str]]:
     if math.isfinite(visible_m):
         yield "Blind zone starts at", f"{units.length(visible_m)} head"
     grown = f", or up to {format_duration(setup.longest_step_us / 1e6)} in a slower record"
+    if setup.sensor.holds:
+        within = f", within a deadband of {units.length(setup.sensor.deadband_m)}" if setup.sensor.deadband_m else ""
+        yield "A value stands", f"until the next{within}"
     yield "A gap is over", format_duration(setup.max_gap_s) + (grown if setup.max_gap_grows else "")
     yield "Alarms", ", ".join(f"{r.name} ({r.when})" if r.when else r.name for r in station.rules) or "none"
 
@@ -206,6 +216,8 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
     yield from analogue.warnings(section.sensor, setup, station.units)
     if isinstance(section.sensor, JsonSensorSection):
         yield from paths.warnings(section.sensor)
+    if setup.sensor.holds:
+        yield from _hold_warnings(setup, is_by_default=section.max_gap_s is None)
     if setup.separator and setup.separator.weir == "inflow":
         low_m, high_m = setup.structure.head_range_m
         if "bypass" not in setup.thresholds:
@@ -218,6 +230,29 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
         for term in rule.when.terms if rule.when else ():
             if term.above and term.subject in FIELD_OF and _is_out_of_reach(term, setup):
                 yield f"alarm {rule.name!r} can never be raised: its limit is beyond what this station can measure"
+
+
+def _hold_warnings(setup: Setup, is_by_default: bool) -> Iterator[str]:
+    if is_by_default:
+        longest = format_duration(setup.max_gap_s)
+        yield (
+            f"a dead sensor looks like a steady one, so a value is held for {longest} at most; "
+            "have the device repeat its value, and set max_gap a little over that interval"
+        )
+    if setup.intermittent:
+        yield 'with between = "hold", `intermittent` does nothing, and all water over the crest counts as a flow'
+
+
+def record_warnings(config: Config, names: Iterable[str]) -> list[str]:
+    """From the stations' last readings. It neither makes nor upgrades a store, and leaves its faults to `doctor`."""
+    with suppress(WeirmonError):
+        with closing(Store(config.store.url, small_cache=True)) as store:
+            if store.revision() != schema.REVISION:
+                return []
+        with closing(SiteReader(config)) as reader:
+            span = EARLIEST_US, LATEST_US
+            return [f"{name}: {advice}" for name in names for advice in on_change.of_record(reader, name, span)]
+    return []
 
 
 def _is_out_of_reach(term: Term, setup: Setup) -> bool:

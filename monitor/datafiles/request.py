@@ -17,6 +17,7 @@ class Request:
     default_unit: str
     default_zone: tzinfo
     looks_down: bool = False  # It measures through the air, whatever it reports.
+    keeps_faults: bool = False  # A value that is marked as missing is a fault, which ends a held one.
     column: str | None = None
     time_column: str | None = None
     time_format: str | None = None

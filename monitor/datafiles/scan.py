@@ -43,6 +43,7 @@ class Scan:
         self._times = times
         self._values = values
         self._codes: tuple[float, ...] = MISSING_CODES + (_HIGH_CODES if request.dimension is LENGTH else ())
+        self._keeps_faults = request.keeps_faults
         self._missing = (*request.missing, *missing_marks(table.top_lines), *values.missing)
         self._codes += tuple(float(mark.replace(",", ".")) for mark in self._missing if _CODE.fullmatch(mark))
         self._time_indices = [column.index for column in times.columns]
@@ -129,6 +130,9 @@ class Scan:
             records[name] = stamps[name]
         records["line"] = lines
         records["value"] = self._read_values(rows, lines)
+        if self._keeps_faults:  # A blank cell is in a row that another column's change has made.
+            is_marked = [bool(cell.strip()) for cell in cells_of(rows, self._values.value.index)]
+            records["is_fault"] = np.isnan(records["value"]) & is_marked
         for column in self._times.milliseconds:
             step_us = 100_000 if column.name.startswith("100") else 1000
             extra_us = self._read_extra(column, rows, lines) * step_us
@@ -172,7 +176,8 @@ class Scan:
                 if not reason:
                     problem = f"{shown(cell)} in {column.label} is not a number; correct it, or name it with --missing"
                     raise self._table.source.error(first_lines[cell], problem)
-                self.tally.add(reason, first_lines[cell], count)
+                if not (self._keeps_faults and cell.strip()):
+                    self.tally.add(reason, first_lines[cell], count)
         values[coded] = np.nan
         if self._values.status:
             self._drop_by_status(self._values.status, values, rows, lines)
@@ -185,8 +190,9 @@ class Scan:
             if _STATUS_OF_NO_VALUE.fullmatch(status.strip()):
                 places = np.flatnonzero(np.array([cell == status for cell in cells]) & ~np.isnan(values))
                 if places.size:
-                    self.tally.add(f"{column.label} is {shown(status)}", lines[places[0]], places.size)
                     values[places] = np.nan
+                    if not self._keeps_faults:
+                        self.tally.add(f"{column.label} is {shown(status)}", lines[places[0]], places.size)
 
     def _check_constant(self, column: Column, rows: list[Row], lines: list[int], kept: NDArray[np.bool_]) -> None:
         """Refuse a file in which this column changes: two sites, parameters or units must not become one record."""

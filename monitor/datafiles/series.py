@@ -70,7 +70,10 @@ class Series:
                 yield self._chunk(records[kept])
 
     def in_order(self) -> Iterator[Chunk]:
-        """The readings in order of time, whatever the file's order. Those of one time keep their order."""
+        """The readings in order of time, whatever the file's order. Those of one time keep their order.
+
+        A fault, where those were asked for, has the value NaN.
+        """
         for records in self._spool.by_time():
             yield self._chunk(records)
 
@@ -135,6 +138,8 @@ def _read_table(
         scan.mixed.check_periods(spool)
         series = Series(spool, unit.factor, values.temperature is not None, unit.symbol, scan.tally.skipped())
         lowest = _summarise(series, table, values, scan)
+        if request.keeps_faults:
+            _count_faults(series, spool)
         why_absolute = includes_atmosphere(table, known.name, values.value, unit, lowest)
         series.named_level = "level" in values.value.meanings and "distance" not in values.value.meanings
         series.named_corrected = not _CORRECTED.isdisjoint(words_of(values.value.name))
@@ -233,3 +238,11 @@ def _summarise(series: Series, table: Table, values: ValueColumns, scan: Scan) -
         problem = "the dates repeat, but no time of day was found"
         raise table.source.error(None, f"{problem}; write it as 14:30, and name its column with --time-column")
     return lowest
+
+
+def _count_faults(series: Series, spool: Spool) -> None:
+    for _, records in spool.pieces():
+        times_us = records["clock_us"][records["is_fault"]]
+        series.rows += len(times_us)
+        series.first_us = int(times_us.min(initial=series.first_us))
+        series.last_us = int(times_us.max(initial=series.last_us))

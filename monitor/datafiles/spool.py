@@ -13,7 +13,7 @@ from monitor.notation.stamps import STAMP
 
 Records = NDArray[np.void]
 # `clock_us` is first the time of day, and once dates and zones are settled the instant. A missing value is NaN.
-RECORD = np.dtype([*STAMP.descr, ("line", "u4"), ("value", "f8"), ("temperature_c", "f8")])
+RECORD = np.dtype([*STAMP.descr, ("line", "u4"), ("value", "f8"), ("temperature_c", "f8"), ("is_fault", "?")])
 _PASS_ROWS = 50_000
 _SAMPLE_EVERY = 100
 
@@ -44,7 +44,7 @@ class Spool:
             yield start, self.read(start, rows)
 
     def by_time(self) -> Iterator[Records]:
-        """The rows that have a value, sorted, a period at a time. A sample of the times sets the periods."""
+        """The rows with a value or a fault, sorted, a period at a time. A sample of the times sets the periods."""
         extents = []
         sample_us = []
         for start, records in self.pieces(_PASS_ROWS):
@@ -66,4 +66,6 @@ class Spool:
 
 def _within(records: Records, from_us: int, to_us: int) -> Records:
     times_us = records["clock_us"]
-    return records.compress((times_us >= from_us) & (times_us < to_us) & ~np.isnan(records["value"]))
+    return records.compress(
+        (times_us >= from_us) & (times_us < to_us) & (~np.isnan(records["value"]) | records["is_fault"])
+    )

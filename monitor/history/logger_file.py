@@ -87,6 +87,7 @@ def read_logger_file(
         where=options.where,
         unit=options.unit,
         sheet=options.sheet,
+        keeps_faults=sensor.holds,
     )
     with read_series(path, own, progress) as series:
         barometer = None

@@ -68,7 +68,9 @@ def thin_some(name: str, now_us: int, after_us: int, slot_us: int, transaction: 
     revision = Revision.of(transaction.station(name))
     # A visit is judged by the readings around it, and the totals' uncertainty rests on that.
     near_us = visits.times_near(connection, station.row.id, (seal.thinned_us, limit_us))
-    revision.removed_us = batch["time_us"][~_kept(batch, slot_us) & ~np.isin(batch["time_us"], near_us)]
+    revision.removed_us = batch["time_us"][
+        ~_kept(batch, slot_us, station.timeline.holds) & ~np.isin(batch["time_us"], near_us)
+    ]
     with hashing.following_thinning(connection, station.row.id, revision.removed_us):
         transaction.revise_sealed(revision)
     return len(revision.removed_us), more
@@ -105,8 +107,11 @@ def _back_through_record(connection: Connection, station_id: int, time_us: int, 
     return time_us - stride_us
 
 
-def _kept(batch: Batch, slot_us: int) -> Mask:
-    """In each slot: the first reading, and of the usable ones the last, the lowest and the highest."""
+def _kept(batch: Batch, slot_us: int, holds: bool) -> Mask:
+    """In each slot: the first reading, and of the usable ones the last, the lowest and the highest.
+
+    Where values are held, the reading after each of those stays too, or a brief peak would seem to have stood.
+    """
     kept = run_starts(batch["time_us"] // slot_us)
     usable = (batch["flags"] & LEFT_OUT_OF_EVENTS == 0).nonzero()[0]
     times_us = batch["time_us"][usable]
@@ -114,4 +119,6 @@ def _kept(batch: Batch, slot_us: int) -> Mask:
     for rank in (-times_us, levels_m, -levels_m):
         order = np.lexsort((rank, times_us // slot_us))
         kept[usable[order][run_starts(times_us[order] // slot_us)]] = True
+    if holds:
+        kept[1:] |= kept[:-1].copy()
     return kept

@@ -46,11 +46,14 @@ class Seen(NamedTuple):
 
 
 def seen_at(connection: Connection, station_id: int, timeline: Timeline, visit: Visit) -> Seen:
-    before, after = sides_of(visit, REACH_US)
-    found = sensed_from(_around(connection, station_id, visit.time_us, before), timeline, visit.time_us)
+    setup = timeline.at(visit.time_us).setup if timeline.holds else None
+    holds = setup is not None and setup.sensor.holds
+    around = _standing if holds else _around
+    before, after = sides_of(visit, setup.max_gap_us if setup and holds else REACH_US)
+    found = sensed_from(around(connection, station_id, visit.time_us, before), timeline, visit.time_us)
     if after is None:
         return Seen(found, None if visit.cleaned else found)
-    return Seen(found, sensed_from(_around(connection, station_id, visit.left_us, after), timeline, visit.left_us))
+    return Seen(found, sensed_from(around(connection, station_id, visit.left_us, after), timeline, visit.left_us))
 
 
 def sides_of(visit: Visit, reach_us: int) -> tuple[Span, Span | None]:
@@ -90,6 +93,8 @@ def own_levels(batch: Batch, timeline: Timeline, sensor: Sensor) -> Batch:
 
 
 def sensed_from(around: Batch, timeline: Timeline, time_us: int) -> Sensed | None:
+    if timeline.holds and timeline.at(time_us).setup.sensor.holds:
+        around = around[around["time_us"] <= time_us][-1:]
     near = _nearest(around, time_us)
     if not len(near):
         return None
@@ -113,6 +118,11 @@ def _around(connection: Connection, station_id: int, time_us: int, span: Span) -
             for side, last in sides
         ]
     )
+
+
+def _standing(connection: Connection, station_id: int, time_us: int, span: Span) -> Batch:
+    """The reading that a sensor which reports only on change had sent last, even if it is a fault."""
+    return readings.with_flags(connection, station_id, (span[0], time_us + 1), 0, 0, 1, last=True)
 
 
 def _nearest(near: Batch, time_us: int) -> Batch:

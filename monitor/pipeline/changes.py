@@ -51,10 +51,10 @@ class Append(Change):
 
     @property
     def passed_on_us(self) -> Integers:
-        """The changes that matter to other stations. A new reading that is left out is none."""
-        usable_us = self.batch["time_us"][self.batch["flags"] & LEFT_OUT_OF_EVENTS == 0]
+        """The changes that matter to other stations. A left-out reading is one only where it ends a held value."""
+        matters = (self.batch["flags"] & LEFT_OUT_OF_EVENTS == 0) | self.stations[0].timeline.holds
         reflagged_us = [rows["time_us"] for rows in self.reflagged.values()]
-        return np.concatenate([usable_us, *reflagged_us, *self.respaced_us.values()])
+        return np.concatenate([self.batch["time_us"][matters], *reflagged_us, *self.respaced_us.values()])
 
 
 @dataclass(kw_only=True)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from sqlalchemy import Connection
 
-from monitor.base.arrays import Floats, Integers
+from monitor.base.arrays import Floats, Integers, Mask
 from monitor.base.quality import AIR_GIVEN, LEFT_OUT_OF_EVENTS, TEMPERATURE_HELD, TEMPERATURE_TAKEN
 from monitor.base.units import convert
 from monitor.clock.times import HOUR_US
@@ -17,7 +17,7 @@ from monitor.store import readings, spacing, stations
 
 Quantity = Literal["level", "air pressure", "temperature"]
 
-_FIELDS = ("time_us", "setup_id", "unit", "raw", "level_m", "temperature_c")
+_FIELDS = ("time_us", "setup_id", "unit", "raw", "level_m", "temperature_c", "flags")
 # Where the other station's readings are much closer together than the times wanted, each time is looked up alone.
 _ROWS_A_LOOK_UP_COSTS = 200
 _MOST_ROWS = 20_000
@@ -80,7 +80,19 @@ def values_at(connection: Connection, name: str, quantity: Quantity, times_us: I
                 series = _over_slow_steps(connection, station.id, timeline.by_id, found, series)
             series = series._replace(max_gap_us=np.maximum(series.max_gap_us, hold_us))
             values[rows] = series.at(wanted_us, interpolate)
+            if timeline.holds:
+                held = series.at(wanted_us, interpolate=False)
+                if not hold_us:
+                    held[_is_left_out_at(connection, station.id, wanted_us, reach_us)] = np.nan
+                values[rows] = np.where(timeline.holds_at(wanted_us), held, values[rows])
     return values
+
+
+def _is_left_out_at(connection: Connection, station_id: int, times_us: Integers, max_gap_us: int) -> Mask:
+    """Whether the latest reading at each of some sorted times is left out. It ends a held value."""
+    found = _readings_around(connection, station_id, times_us, max_gap_us, with_next=False, left_out=0)
+    is_left_out = np.append(False, found["flags"] & LEFT_OUT_OF_EVENTS > 0)
+    return is_left_out[found["time_us"].searchsorted(times_us, side="right")]
 
 
 def _in_groups(connection: Connection, station_id: int, times_us: Integers, rows: Integers) -> Iterator[Integers]:
@@ -95,14 +107,19 @@ def _in_groups(connection: Connection, station_id: int, times_us: Integers, rows
 
 
 def _readings_around(
-    connection: Connection, station_id: int, times_us: Integers, max_gap_us: int, with_next: bool
+    connection: Connection,
+    station_id: int,
+    times_us: Integers,
+    max_gap_us: int,
+    with_next: bool,
+    left_out: int = LEFT_OUT_OF_EVENTS,
 ) -> Batch:
     """The usable readings that sorted times draw on. None lies beyond `max_gap_us`, however long a fault has lasted."""
     first_us = int(times_us[0])
     last_us = int(times_us[-1])
 
     def usable(from_us: int, to_us: int, most: int, last: bool = False) -> Batch:
-        return readings.with_flags(connection, station_id, (from_us, to_us), LEFT_OUT_OF_EVENTS, 0, most, last, _FIELDS)
+        return readings.with_flags(connection, station_id, (from_us, to_us), left_out, 0, most, last, _FIELDS)
 
     found = [usable(first_us - max_gap_us, first_us + 1, 1, last=True)]
     if first_us < last_us:

@@ -8,7 +8,7 @@ import numpy as np
 
 from monitor.base.arrays import Integers
 from monitor.clock.periods import Span
-from monitor.clock.times import HOUR_US
+from monitor.clock.times import HOUR_US, LATEST_US
 from monitor.model.batch import new_batch
 from monitor.model.doubts import CAUSES, Doubt
 from monitor.model.timeline import Timeline
@@ -51,7 +51,10 @@ def pages(reader: SiteReader, name: str, span: Span) -> Iterator[Rows]:
 
 
 def lengths_us(reader: SiteReader, name: str, rows: Rows, timeline: Timeline) -> Integers:
-    """The time that each reading stands for: half of the step on either side, unless that is a gap."""
+    """The time that each reading stands for: half of the step on either side, unless that is a gap.
+
+    A held one stands until the next, for `max_gap` at most.
+    """
     ends_us = np.concatenate([rows["time_us"], rows["after_us"]])
     steps_us = ends_us - np.concatenate([rows["before_us"], rows["time_us"]])
     ends = new_batch(len(ends_us), time_us=ends_us, setup_id=timeline.ids_at(ends_us))
@@ -59,6 +62,10 @@ def lengths_us(reader: SiteReader, name: str, rows: Rows, timeline: Timeline) ->
         name, partial(spacing.within_max_gap, setups=timeline.by_id, ends=ends, lengths_us=steps_us)
     )
     found: Integers = (steps_us * is_bridged).reshape(2, -1).sum(axis=0) // 2
+    if timeline.holds:
+        max_gaps_us = [timeline.by_id[each].max_gap_us for each in timeline.ids_at(rows["time_us"]).tolist()]
+        held_us = np.minimum(rows["after_us"] - rows["time_us"], max_gaps_us) * (rows["after_us"] < LATEST_US)
+        found = np.where(timeline.holds_at(rows["time_us"]), held_us, found)
     return found
 
 

@@ -21,6 +21,7 @@ from monitor.model.batch import Batch, joined, runs
 from monitor.model.level_error import USUAL_AIR_RANGE_C
 from monitor.model.station import Station, StationKind
 from monitor.model.timeline import DatedSetup, Timeline
+from monitor.queries import on_change
 from monitor.queries.reader import SiteReader
 from monitor.store import readings, summaries
 
@@ -132,26 +133,37 @@ def _of_temperatures(reader: SiteReader, station: Station, rows: FileRows) -> It
             return
 
 
+def of_spacing(reader: SiteReader, station: Station, rows: FileRows) -> list[str]:
+    """Advice for a file whose first rows look as if they were written only on change."""
+    timeline = _timeline(reader, station)
+    batch = _rated(reader, timeline, rows, next(rows.chunks()), slice(on_change.MOST_READINGS))
+    return list(on_change.advice(station, timeline.by_id, batch, reader.config.zone))
+
+
+def _timeline(reader: SiteReader, station: Station) -> Timeline:
+    if reader.extent(station.name):
+        return reader.timeline(station.name)
+    return Timeline([DatedSetup(0, EARLIEST_US, station.setup)])
+
+
+def _rated(reader: SiteReader, timeline: Timeline, rows: FileRows, chunk: Chunk, chosen: slice) -> Batch:
+    batch = rows.batch(Chunk(chunk.times_us[chosen], chunk.values[chosen], None), keeps_unit=True)
+    reader.query_site(partial(rows.add_air, batch), None)
+    batch["setup_id"] = timeline.ids_at(batch["time_us"])
+    reader.rate(timeline, batch)
+    return batch
+
+
 def _rated_samples(reader: SiteReader, station: Station, rows: FileRows) -> tuple[Batch, Levels]:
     """Rows from all through the file, and the levels of its liveliest days among those that the record has too."""
-    timeline = reader.timeline(station.name)
-    if not reader.extent(station.name):
-        timeline = Timeline([DatedSetup(0, EARLIEST_US, station.setup)])
-
-    def rated(chunk: Chunk, chosen: slice) -> Batch:
-        part = Chunk(chunk.times_us[chosen], chunk.values[chosen], None)
-        batch = rows.batch(part, keeps_unit=True)
-        reader.query_site(partial(rows.add_air, batch), None)
-        batch["setup_id"] = timeline.ids_at(batch["time_us"])
-        reader.rate(timeline, batch)
-        return batch
-
+    rated = partial(_rated, reader, _timeline(reader, station), rows)
     samples = []
     liveliest: tuple[float, Chunk, slice] | None = None
     for chunk in rows.chunks():
         samples.append(rated(chunk, slice(None, None, rows.count // _SAMPLE_ROWS + 1)))
         for window in runs(chunk.times_us // max(_WINDOW_US, 2 * _FEWEST_PAIRS * _usual_step_us(chunk.times_us))):
-            liveliness = float(np.abs(chunk.values[window] - np.median(chunk.values[window])).mean())
+            values = chunk.values[window][~np.isnan(chunk.values[window])]
+            liveliness = float(np.abs(values - np.median(values)).mean()) if len(values) else 0.0
             first_us, last_us = chunk.times_us[window][[0, -1]].tolist()
             is_better = window.stop - window.start >= _FEWEST_PAIRS and not (liveliest and liveliness <= liveliest[0])
             if is_better and reader.has_more_readings(station.name, (first_us, last_us + 1), _FEWEST_PAIRS - 1):
@@ -165,9 +177,10 @@ def _usual_step_us(times_us: Integers) -> int:
 
 def _of_levels(reader: SiteReader, station: Station, sample: Batch) -> Iterator[str]:
     remedy = "check the station, --column and --unit"
-    faults = float((sample["flags"] & int(Flag.SENSOR_FAULT) > 0).mean())
+    is_impossible = (sample["flags"] & int(Flag.SENSOR_FAULT) > 0) & ~np.isnan(sample["raw"])
+    faults = float(is_impossible.mean())
     if faults > _MOST_FAULTS:
-        usual = f"{np.median(sample['raw'][sample['flags'] & int(Flag.SENSOR_FAULT) > 0]):.6g} {sample['unit'][0]}"
+        usual = f"{np.median(sample['raw'][is_impossible]):.6g} {sample['unit'][0]}"
         yield f"{faults:.0%} of the values, such as {usual}, are not possible at this station; {remedy}"
     levels_m = Levels.of(sample).levels_m
     if not len(levels_m):

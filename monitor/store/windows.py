@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 from monitor.base.arrays import Floats, Integers
 from monitor.base.quality import LEFT_OUT_OF_ALARMS, LEFT_OUT_OF_EVENTS, Flag
 from monitor.clock.periods import Span
+from monitor.clock.times import LATEST_US
 from monitor.model.batch import Batch, new_batch, rows_of
 from monitor.model.rating_top import with_least_flows
 from monitor.model.summaries import quarter_hour
@@ -31,23 +32,40 @@ class _Stretch:
                 readings.beside(connection, station_id, to_us, LEFT_OUT_OF_EVENTS, 1, backward=False),
             ]
         )
-        setups = stations.timeline(connection, station_id).by_id
+        timeline = stations.timeline(connection, station_id)
+        setups = timeline.by_id
         self.rows = with_least_flows(setups, found[found["flags"] & LEFT_OUT_OF_EVENTS == 0])
         self.times_us = self.rows["time_us"]
         self.reach_us = np.array([setups[each].max_gap_us for each in self.rows["setup_id"].tolist()])
         lengths_us = np.diff(self.times_us, prepend=self.times_us[:1])
         self.is_bridged = spacing.within_max_gap(connection, station_id, setups, self.rows, lengths_us)
+        self.holds = timeline.holds_at(self.times_us) if timeline.holds else None
+        self.held_until_us = self.times_us[:0]
+        if timeline.holds:
+            self.held_until_us = self._held_until_us(connection, station_id, found["time_us"])
+
+    def _held_until_us(self, connection: Connection, station_id: int, all_us: Integers) -> Integers:
+        """A value stands until the next reading, usable or not, and for `max_gap` at most."""
+        if not len(self.rows):
+            return self.times_us
+        next_us = np.append(all_us, LATEST_US)[all_us.searchsorted(self.times_us, "right")]
+        # The left-out readings before the period were not fetched.
+        next_us[0] = readings.next_time(connection, station_id, int(self.times_us[0]) + 1) or LATEST_US
+        until_us: Integers = np.minimum(next_us, self.times_us + self.reach_us)
+        return until_us
 
     def latest(self, times_us: Integers) -> Batch:
         found = new_batch(len(times_us))
         if len(self.rows):
             index = self.times_us.searchsorted(times_us, "right") - 1
             fresh = (index >= 0) & (times_us - self.times_us[index] <= self.reach_us[index])
+            if self.holds is not None:
+                fresh &= ~self.holds[index] | (times_us <= self.held_until_us[index])
             found[fresh] = self.rows[index[fresh]]
         return found
 
     def between(self, field: str, times_us: Integers) -> Floats:
-        """Linear between readings, and NaN in a gap."""
+        """Linear between readings or held, and NaN in a gap."""
         if not len(self.rows):
             return np.full(len(times_us), np.nan)
         before = self.times_us.searchsorted(times_us, "right") - 1
@@ -56,11 +74,15 @@ class _Stretch:
         values = self.rows[field]
         bridged = (before >= 0) & (times_us <= self.times_us[after]) & (self.is_bridged[after] | (step_us == 0))
         share = (times_us - self.times_us[before]) / np.maximum(step_us, 1)
-        return np.where(bridged, values[before] * (1 - share) + values[after] * share, np.nan)
+        linear = np.where(bridged, values[before] * (1 - share) + values[after] * share, np.nan)
+        if self.holds is None:
+            return linear
+        stands = (before >= 0) & (times_us <= self.held_until_us[before])
+        return np.where(self.holds[after], np.where(stands, values[before], np.nan), linear)
 
     def volume(self, field: str, from_us: int, times_us: Integers) -> Floats:
         # With a knot at every reading, a piece's flow at its middle is its mean.
-        knots_us = np.unique(np.concatenate([[from_us], self.times_us, times_us]))
+        knots_us = np.unique(np.concatenate([[from_us], self.times_us, self.held_until_us, times_us]))
         lengths_us = np.diff(knots_us)
         pieces = np.nan_to_num(self.between(field, knots_us[:-1] + lengths_us // 2)) * lengths_us / 1e6
         so_far = np.concatenate([[0.0], pieces.cumsum()])
@@ -83,9 +105,12 @@ def level(connection: Connection, station_id: int, times_us: Integers) -> Floats
 def volumes(connection: Connection, station_id: int, bypassed: bool, starts_us: Integers, ends_us: Integers) -> Floats:
     """From each start to its end: whole quarter hours from the rollups, and the edges from the readings."""
     field = "bypass_m3s" if bypassed else "flow_m3s"
+    rolled_up_us = LATEST_US
+    if stations.timeline(connection, station_id).holds:  # The last value stands on, but is in no rollup yet.
+        rolled_up_us = int(readings.last_usable(connection, station_id, LATEST_US)["time_us"].min(initial=LATEST_US))
 
     def edge(times_us: Integers) -> tuple[int, Floats]:
-        from_us = quarter_hour(int(times_us.min()))[0]
+        from_us = quarter_hour(min(int(times_us.min()), rolled_up_us))[0]
         stretch = _Stretch(connection, station_id, from_us, int(times_us.max()))
         return from_us, stretch.volume(field, from_us, times_us)
 

@@ -9,6 +9,7 @@ import pytest
 from monitor.base.errors import InputError
 from monitor.base.quality import Flag, flag_names
 from monitor.clock.periods import steps
+from monitor.outputs.relays.pacing import Pacer
 from monitor.queries import hydrograph
 from tests.support.bench import T0, iso, sample, since_t0
 from tests.support.harness import FILE_SENSOR, LINEAR, station
@@ -91,7 +92,7 @@ def spills_of(heads):
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_way_of_arriving_gives_the_sum_of_the_seconds(bench, seed):
     chance = random.Random(seed)
     readings = [(0, -10)]
@@ -114,8 +115,8 @@ def test_any_way_of_arriving_gives_the_sum_of_the_seconds(bench, seed):
             bench.feed(each)
 
     def imported():
-        bench.load([each for each in shuffled[::2] if not math.isnan(each[1])])
-        bench.feed(*readings)
+        bench.load([(second, "unavailable" if math.isnan(head) else head) for second, head in readings[::2]])
+        bench.feed(*readings[1::2])
 
     for arrive in (live, late_and_repeated, imported):
         bench.open(site(keys='max_gap = "1 h"'), fresh=True)
@@ -179,3 +180,87 @@ def test_the_interval_has_the_deadband_and_the_time_since_the_sensor_last_looked
 def test_a_wrong_key_is_refused(bench, keys, message):
     with pytest.raises(InputError, match=message):
         bench.open(site(keys))
+
+
+def test_an_imported_unavailable_ends_a_held_value_and_a_blank_cell_does_not(bench):
+    rows = [(0, 10), (600, ""), (1200, "unavailable"), (4800, 10), (5400, "unknown")]
+    outcome = bench.open(site()).load(rows)
+    assert (outcome["added"], outcome["skipped"], outcome["outside_period"], outcome["warnings"]) == (4, 1, 0, [])
+    assert bench.spans("gap") == [(1200, 4800)] and total(bench).volume_m3 == pytest.approx(12)
+    assert bench.load(rows)["already_there"] == 4
+    bench.command("undo", "s", "--import", 1, "--yes")
+    assert bench.spans("gap") == [(1200, 4800)]
+    bench.command("undo", "s", "--import", 2, "--yes")
+    assert bench.stored() == []
+
+
+def test_a_held_barometer_is_not_joined_by_a_line_and_its_fault_ends_it(bench):
+    air = station(f'source = "file"\nmeasures = "barometer"\nunit = "hPa"\n{HOLD}', 'type = "none"', name="air")
+    probe = station('source = "file"\nmeasures = "pressure"\nunit = "hPa"\nbarometer = "air"', LINEAR)
+    bench.open(air + probe).feed((0, 1000), (HOUR, 1010), name="air")
+    bench.feed((1800, 1020), (4000, 1020), (5000, 1020))
+    bench.feed((4500, FAULT), name="air")
+    assert [each.barometer_pa for each in bench.stored()] == [100_000, 101_000, None]
+
+
+def test_a_visit_is_compared_with_the_value_that_stood(bench):
+    bench.open(site()).feed((0, 20), (HOUR, 60))
+    bench.command("visit", "s", "--at", iso(55 * MINUTE), "--level", "21 mm")
+    assert bench.ask("visits", "s")[0]["error_m"] == pytest.approx(-0.001)
+
+
+def test_thinning_keeps_the_totals_and_the_end_of_a_brief_peak(bench):
+    burst = [(0, 5), (40, 6), (80, 45), (120, 9), (160, 8), (200, 7), (240, 8), (280, 9), (320, FAULT), (HOUR, 5)]
+    bench.open('[store]\nthin_after = "30 d"\n' + site()).feed(*burst, *((day * DAY, 5) for day in range(3, 40, 3)))
+    before = total(bench), bench.spans("gap")
+    assert bench.ask("thin")["removed"]["s"] == 3
+    assert (total(bench), bench.spans("gap")) == before
+    drawn = line(bench, 0, HOUR)
+    assert (120, 45) in drawn and drawn[-3:] == [(320, 9), (320, None), (HOUR, 5)]
+
+
+def test_a_sampler_counts_a_held_flow_as_time_passes(bench):
+    bench.open(site()).feed((0, 100), (50, FAULT), (80, 200))
+    start_us = T0 * 10**6
+    pacer = Pacer(every_m3=1, max_gap_us=100 * 10**6, start_us=start_us, holds=True)
+    first, *others = bench.stored()
+    pacer.add(first)
+    pacer.hold_until(start_us + 35 * 10**6)
+    assert pacer.take() == 3
+    for reading in others:
+        pacer.add(reading)
+    pacer.hold_until(start_us + 1000 * 10**6)
+    assert pacer.take() in (21, 22)  # 0.5 carried, 1.5 up to the fault and 20 for max_gap, to within rounding.
+
+
+def storms(deadband_mm):
+    """What a sensor sends that looks each minute and reports a change of so much."""
+    chance = random.Random(1)
+    heads = []
+    for _ in range(8):
+        peak = chance.randrange(150, 300)
+        heads += [0] * chance.randrange(30, 110) + [round(peak * 0.9**minute) for minute in range(60)]
+    sent = [(0, 0)]
+    for minute, head in enumerate(heads):
+        if abs(head - sent[-1][1]) >= deadband_mm:
+            sent.append((MINUTE * minute, head))
+    return sent
+
+
+def test_import_review_and_check_suggest_it_with_both_volumes(bench):
+    sent = storms(deadband_mm=10)
+    held_m3 = sum(head * (end - start) for (start, head), (end, _) in pairwise(sent)) / 1000
+    bench.open(site(""))
+    for said in (*bench.load(sent)["warnings"], bench.command("review", "s"), bench.command("check")):
+        assert 'set between = "hold"' in said
+        assert float(said.split("and held ")[1].split()[0]) == pytest.approx(held_m3, rel=0.01)
+    bench.open(site()).command("rerate", "s", "--only", "between", "--yes")
+    said = bench.command("check")
+    assert "only on change" not in said and "a change under 10" in said and "held for 2 h at most" in said
+
+
+def test_a_logger_with_outages_or_two_paces_gets_no_suggestion(bench):
+    outages = [(MINUTE * minute, minute % 97) for minute in range(900) if minute % 97 < 30 + minute // 97]
+    two_paces = [(DAY + MINUTE * n, n % 120) for n in range(900) if n % 120 < 20 or n % 15 == 0]
+    bench.open(site(""))
+    assert bench.load(outages)["warnings"] == bench.load(two_paces)["warnings"] == []

@@ -73,9 +73,9 @@ class PulseRelay(_Relay):
         super().__init__(name, config, coil)
         coil.value = False
         assert self._relay.every_m3
-        max_gap_us = config.station(self._relay.station).setup.max_gap_us
-        self._counts: object = self._relay.station, self._relay.every_m3, max_gap_us
-        self._pacer: Pacer = Pacer(self._relay.every_m3, max_gap_us, now_us())
+        setup = config.station(self._relay.station).setup
+        self._counts: object = self._relay.station, self._relay.every_m3, setup.max_gap_us, setup.sensor.holds
+        self._pacer: Pacer = Pacer(self._relay.every_m3, setup.max_gap_us, now_us(), setup.sensor.holds)
         self._next_pulse_s: float = earlier._next_pulse_s if earlier else 0.0
         if earlier and earlier._counts == self._counts:
             self._pacer = earlier._pacer
@@ -85,6 +85,7 @@ class PulseRelay(_Relay):
             time_us = now_us()
             for reading, _ in reader.readings(self._relay.station, self._pacer.wanted_from_us(time_us), time_us):
                 self._pacer.add(reading)
+            self._pacer.hold_until(time_us)
             due = self._pacer.take() if time.monotonic() >= self._next_pulse_s else 0
             if due:
                 self._pulse()
