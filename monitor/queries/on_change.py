@@ -28,12 +28,14 @@ def of_record(reader: SiteReader, name: str, span: Span) -> list[str]:
     return list(advice(reader.station(name), reader.timeline(name).by_id, batch, reader.config.zone))
 
 
-def advice(station: Station, setups: Mapping[int, Setup], batch: Batch, zone: tzinfo) -> Iterator[str]:
+def advice(
+    station: Station, setups: Mapping[int, Setup], batch: Batch, zone: tzinfo, is_said: bool = False
+) -> Iterator[str]:
     """`batch` has rated readings, in order."""
     sensor = station.setup.sensor
     units = station.units
     rerate = f"`weirmon rerate {station.name} --only between`"
-    if found := on_change.if_on_change(setups, batch):
+    if found := on_change.if_on_change(setups, batch, is_said):
         first, last = (local_time(time_us, zone)[:10] for time_us in batch["time_us"][[0, -1]].tolist())
         remedy = f"run {rerate}" if sensor.holds else f'set between = "hold" in its sensor\'s table, and run {rerate}'
         yield (

@@ -137,7 +137,8 @@ def of_spacing(reader: SiteReader, station: Station, rows: FileRows) -> list[str
     """Advice for a file whose first rows look as if they were written only on change."""
     timeline = _timeline(reader, station)
     batch = _rated(reader, timeline, rows, next(rows.chunks()), slice(on_change.MOST_READINGS))
-    return list(on_change.advice(station, timeline.by_id, batch, reader.config.zone))
+    is_said = "last_changed" in dict(rows.file.series.understood)["time"]  # Home Assistant's history.
+    return list(on_change.advice(station, timeline.by_id, batch, reader.config.zone, is_said))
 
 
 def _timeline(reader: SiteReader, station: Station) -> Timeline:

@@ -28,14 +28,17 @@ class Volumes(NamedTuple):
     held_m3: float
 
 
-def if_on_change(setups: Mapping[int, Setup], batch: Batch) -> Volumes | None:
-    """The volumes either way, if readings that are joined by lines look as if they should be held, and it matters."""
-    if len(batch) <= _FEWEST_SILENCES:
+def if_on_change(setups: Mapping[int, Setup], batch: Batch, is_said: bool = False) -> Volumes | None:
+    """The volumes either way, if readings that are joined by lines look as if they should be held, and it matters.
+
+    With `is_said`, their file says that it has only the changes, so their looks are not asked.
+    """
+    if len(batch) < 2:
         return None
     columns = SetupColumns(setups, batch[1:])
     is_linear = ~columns.each(lambda setup: setup.sensor.holds)
     steps_us = np.diff(batch["time_us"]) * is_linear
-    if not _looks_on_change(steps_us[is_linear], np.diff(batch["raw"])[is_linear]):
+    if not (is_said or _looks_on_change(steps_us[is_linear], np.diff(batch["raw"])[is_linear])):
         return None
     # The quality tests may have left out the very jumps that are in question, so those count.
     flows_m3s = np.where(batch["flags"] & NO_MEASUREMENT, np.nan, batch["flow_m3s"])

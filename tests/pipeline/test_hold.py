@@ -259,6 +259,11 @@ def test_import_review_and_check_suggest_it_with_both_volumes(bench):
     assert "only on change" not in said and "a change under 10" in said and "held for 2 h at most" in said
 
 
+def test_a_file_of_changes_gets_the_suggestion_however_short(bench):
+    (warning,) = bench.open(site("")).load([(0, 0), (900, 10)], header="last_changed,state")["warnings"]
+    assert "about 4.5" in warning and "held 0" in warning
+
+
 def test_a_logger_with_outages_or_two_paces_gets_no_suggestion(bench):
     outages = [(MINUTE * minute, minute % 97) for minute in range(900) if minute % 97 < 30 + minute // 97]
     two_paces = [(DAY + MINUTE * n, n % 120) for n in range(900) if n % 120 < 20 or n % 15 == 0]
