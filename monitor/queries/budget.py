@@ -108,6 +108,8 @@ def _for_sensor(total: Total, of: Circumstances, units: DisplayUnits) -> str:
     if total.evidence and total.evidence.share > 0.5:
         return "correct any error that visits found, visit twice as often, or fit a narrower weir for a higher head"
     grows_m = sensor.accuracy_share * abs(sensor.height_m - of.level_m)
+    if sensor.deadband_m > max(sensor.accuracy_m + grows_m, sensor.zero_accuracy_m):
+        return f"have the device report a change of {units.length(sensor.deadband_m / 2)}, and set `deadband` to that"
     if grows_m > max(sensor.accuracy_m, sensor.zero_accuracy_m) and (lower := _lower_the_sensor(of, units)):
         return lower
     check = "check the level with a rule each month, and log it with `weirmon visit`"
