@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from monitor.actions import corrections, rerating, shelving, withdrawal
+from monitor.actions import attending, corrections, rerating, shelving, visiting, withdrawal
 from monitor.actions.action import Action, Outcome, Work
 from monitor.base.errors import ParameterError, WeirmonError
 from monitor.config.errors import key_and_problem
@@ -26,6 +26,10 @@ ACTIONS: dict[str, type[Action]] = {
     "undo-import": withdrawal.UndoImport,
     "rerate": rerating.ReratePeriod,
     "finish": corrections.FinishCorrections,
+    "arrive": attending.Arrive,
+    "leave": attending.Leave,
+    "visit": visiting.LogVisit,
+    "withdraw": visiting.WithdrawVisit,
 }
 
 
@@ -55,13 +59,13 @@ def answer(request: Request, config: Config, progress: Progress = lambda share: 
         trouble = "is locked by another program" if isinstance(error, StoreLocked) else "could not be used"
         return {"error": f"the store {trouble}, so this may be half done; see the station's history, and try again"}
     except WeirmonError as error:
-        text = _in_words(str(error), request).replace(f" at {config.store.url}", "")
+        text = in_words(str(error), request).replace(f" at {config.store.url}", "")
         return {"error": text, "parameter": error.parameter if isinstance(error, ParameterError) else None}
     return _record(outcome, request)
 
 
 def _record(outcome: Outcome, request: Request) -> Record:
-    warnings = [_in_words(warning, request) for warning in outcome.warnings]
+    warnings = [in_words(warning, request) for warning in outcome.warnings]
     table = outcome.table
     return {
         "result": outcome.record | {"warnings": warnings},
@@ -75,7 +79,7 @@ def _record(outcome: Outcome, request: Request) -> Record:
     }
 
 
-def _in_words(message: str, request: Request) -> str:
+def in_words(message: str, request: Request) -> str:
     """Name the page's fields in place of the command's options, except within a command in backticks."""
     words = ACTIONS[request.action].option_words
     phrases = [rf"{re.escape(each)}(?![\w-])" for each in sorted(words, key=len, reverse=True)]

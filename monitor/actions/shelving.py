@@ -11,7 +11,7 @@ from monitor.clock.times import local_time, now_us, to_iso
 from monitor.config.section import Duration, Name
 from monitor.store.database import Store, exists
 
-_LOCK_WAIT_S = 3.0
+LOCK_WAIT_S = 3.0
 
 
 class Shelve(Action):
@@ -31,7 +31,7 @@ class Shelve(Action):
         if not exists(config.store.url):
             raise InputError("nothing has been recorded yet, so there is no alarm to shelve")
         if not self.dry_run:
-            with closing(Store(config.store.url, lock_wait_s=_LOCK_WAIT_S)) as store, store.writing() as connection:
+            with closing(Store(config.store.url, lock_wait_s=LOCK_WAIT_S)) as store, store.writing() as connection:
                 actions.shelve(connection, work.actor, work.station, self.alarm, self.length_s, self.note)
         what = f"the alarm “{self.alarm}”" if self.alarm else "every alarm"
         if not self.length_s:

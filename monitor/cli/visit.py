@@ -1,6 +1,5 @@
 """weirmon visit and visits"""
 
-import re
 import sys
 from collections.abc import Callable
 from datetime import tzinfo
@@ -12,12 +11,13 @@ import typer
 
 from monitor.base.errors import InputError
 from monitor.base.text import checked_note
-from monitor.base.units import DURATION, FLOW, LENGTH, VOLUME, format_duration, parse_quantity
+from monitor.base.units import LENGTH, format_duration, parse_quantity
 from monitor.cli.asking import Yes, require_consent, will_ask
 from monitor.cli.options import AsJson, ConfigFile, DryRun, Station, blame, open_reader, typed_note
 from monitor.cli.output import print_json, print_table, progress_bar
-from monitor.clock.times import MINUTE_US, SECOND_US, local_time, now_us, parse_typed_time
+from monitor.clock.times import SECOND_US, local_time, now_us, parse_typed_time
 from monitor.model.actor import Actor
+from monitor.model.bucket import BucketTest
 from monitor.model.visit import Visit
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def visit(
     at: Annotated[str | None, _text("TIME", "When the rule was read. Default: now.")] = None,
     level: Annotated[str | None, _text("LENGTH", "The water's depth above the invert, by a rule.")] = None,
     flow: Annotated[str | None, _text("FLOW", 'A bucket test: "2.4 L/s", or "20 L in 8.3 s".', "--flow")] = None,
+    flow_at: Annotated[str | None, _text("TIME", "When the bucket test was made. Default: with the rule.")] = None,
     by: Annotated[str, _text("NAME", "Who came.")] = "",
     note: Annotated[str, _text("TEXT", "What was seen and done.")] = "",
     cleaned: Annotated[bool, typer.Option("--cleaned", help="The sensor or the structure was cleaned.")] = False,
@@ -58,11 +59,12 @@ def visit(
     """Log a visit, and check the sensor against a rule or a bucket."""
     from monitor.config.load import load
     from monitor.history.visit_plan import Request
-    from monitor.history.visits import log_visit, withdraw_visit
+    from monitor.history.visits import log_visit, logged_check, withdraw_visit
 
     config = load(config_file, connects=False).config
     actor = Actor.at_the_command_line()
     has_findings = cleaned or any(each is not None for each in (level, flow, level_after, left)) or bool(by or note)
+    bucket = _bucket(flow, _time("--flow-at", flow_at, config.zone))
     if withdraw is not None:
         if has_findings or at or correct or start:
             raise InputError("--withdraw goes alone; log the right visit afterwards")
@@ -87,12 +89,13 @@ def visit(
             cleaned=cleaned or level_after is not None,
             after_us=time_us if left_us is None and level_after is not None else left_us,
             level_after_m=_length("--level-after", level_after),
-            flow_m3s=_flow(flow),
+            flow_m3s=bucket.flow_m3s if bucket else None,
         )
     else:
-        found = _logged_visit(config, station, at_us)
+        found = logged_check(config, station, at_us)
     request = Request(correct.value, _time("--from", start, config.zone)) if correct else None
-    _run(partial(log_visit, config, actor, station, found, request), config, station, dry_run, yes, as_json)
+    log = partial(log_visit, config, actor, station, found, request, bucket=bucket)
+    _run(log, config, station, dry_run, yes, as_json)
 
 
 def _time(option: str, text: str | None, zone: tzinfo) -> int | None:
@@ -105,34 +108,11 @@ def _length(option: str, text: str | None) -> float | None:
         return None if text is None else float(parse_quantity(text, LENGTH))
 
 
-def _flow(text: str | None) -> float | None:
+def _bucket(text: str | None, time_us: int | None) -> BucketTest | None:
+    if text is None and time_us is not None:
+        raise InputError("--flow-at says when a bucket test was made, so give --flow too")
     with blame("--flow"):
-        if text is None:
-            return None
-        volume, *times = re.split(r"\s+in\s+", text.strip(), maxsplit=1)
-        if not times:
-            return float(parse_quantity(text, FLOW))
-        seconds = parse_quantity(times[0], DURATION)
-        if seconds <= 0:
-            raise InputError("the time to fill the bucket must be more than 0 s")
-        return parse_quantity(volume, VOLUME) / seconds
-
-
-def _logged_visit(config: "Config", name: str, at_us: int | None) -> Visit:
-    """The latest that has a level, or the one in the minute that `weirmon visits` shows."""
-    from contextlib import closing
-
-    from monitor.queries.reader import SiteReader
-    from monitor.store import visits as stored
-
-    with closing(SiteReader(config)) as reader:
-        logged: list[Visit] = reader.query(name, stored.of_station, [])
-    checks = [each for each in logged if each.level_m is not None and each.withdrawn_us is None]
-    if at_us is not None:
-        checks = [each for each in checks if at_us <= each.time_us < at_us + MINUTE_US][:1]
-    if not checks:
-        raise InputError(f"no visit with a level is logged{'' if at_us is None else ' for that time'}; give --level")
-    return checks[-1]
+        return None if text is None else BucketTest.parse(text, time_us)
 
 
 def _run(
@@ -144,6 +124,7 @@ def _run(
     as_json: bool,
 ) -> None:
     from monitor.cli import visit_output
+    from monitor.queries import visit_outcome
 
     is_shown = False
     if will_ask(yes) and not dry_run:
@@ -158,7 +139,7 @@ def _run(
     with progress_bar("Correcting") as progress:
         logged = action(dry_run, progress)
     if as_json:
-        print_json(visit_output.record(config, logged, dry_run))
+        print_json(visit_outcome.record(logged, config.zone, dry_run))
     elif not is_shown:
         visit_output.print_findings(config, name, logged)
     if not is_shown:
@@ -189,9 +170,7 @@ def visits(station: Station, as_json: AsJson = False, config_file: ConfigFile = 
         ended = "No correction applies to new readings, as the zero was set again."
         print(f"New readings are corrected by {describe.signed(offset_m, units)}." if offset_m else ended)
     every_s = config.stations[station].visit_every_s if station in config.stations else None
-    checks_us = [each.visit.time_us for each in found if each.visit.is_check]
-    if every_s and checks_us:
-        due_us = checks_us[-1] + round(every_s * 1e6)
+    if every_s and (due_us := visited.due_us([each.visit for each in found], every_s)):
         verb = "is" if due_us >= now_us() else "is OVERDUE: it was"
         day = local_time(due_us, config.zone)[:10]
         print(f"With one every {format_duration(every_s)}, the next check {verb} due on {day}.")

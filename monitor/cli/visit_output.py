@@ -4,55 +4,21 @@ import shlex
 import sys
 
 from monitor.cli.output import print_table
-from monitor.clock.times import LATEST_US, local_time, to_iso
+from monitor.clock.times import local_time
 from monitor.config.site import Config
 from monitor.history.visits import Logged
-from monitor.queries import describe, visited
-from monitor.queries.figures import change_table, figures_record
-from monitor.queries.records import Record
-
-
-def record(config: Config, logged: Logged, dry_run: bool) -> Record:
-    effect = logged.effect
-    shown = visited.visit_record(visited.Visited(logged.visit), config.zone)
-    del shown["error_now_m"], shown["lasting_error_m"], shown["evidence_visits"]
-    return shown | {
-        "correction": effect.correction.id if effect and not dry_run else None,
-        "corrected_from": to_iso(effect.correction.from_us, config.zone) if effect else None,
-        "before": figures_record(effect.before, config.zone) if effect else None,
-        "after": figures_record(effect.after, config.zone) if effect else None,
-        "warnings": logged.warnings,
-    }
+from monitor.queries import visit_outcome
+from monitor.queries.figures import change_table
 
 
 def print_findings(config: Config, name: str, logged: Logged) -> None:
     visit = logged.visit
     units = config.station(name).units
     print(f"{name}, {local_time(visit.time_us, config.zone)}" + (f", by {visit.visitor}" if visit.visitor else ""))
-    rows = []
-    if visit.level_m is not None:
-        rows.append(("Rule", units.length(visit.level_m)))
-        rows.append(("Sensor", units.length(visit.sensor_m)))
-        rows.append(("Error", visited.error_in_words(visit, visit.error_m, units)))
-    if visit.level_after_m is not None:
-        rows.append(("Rule after cleaning", units.length(visit.level_after_m)))
-        rows.append(("Error after cleaning", visited.error_in_words(visit, visit.error_after_m, units)))
-    if visit.flow_m3s is not None:
-        rows.append(("Bucket test", visited.bucket_in_words(visit, units)))
-    if rows:
+    if rows := visit_outcome.findings(visit, units):
         print_table(None, rows)
     if effect := logged.effect:
-        correction = effect.correction
-        assert correction.shift
-        since = local_time(correction.from_us, config.zone)
-        if logged.plan:
-            print(f"\nFrom {since} ({logged.plan.reason}), the {describe.shifted(correction.shift, units)}.")
-            if logged.plan.ends_us < LATEST_US:
-                print(f"That holds until the zero of {local_time(logged.plan.ends_us, config.zone)}.\n")
-            else:
-                print("That holds until a later visit corrects it, or the zero is set again.\n")
-        else:
-            print(f"\nCorrection {correction.id}, from {since} on, goes with it.\n")
+        print("", *visit_outcome.correction_in_words(logged, units, config.zone), "", sep="\n")
         print_table(*change_table(effect.before, effect.after, units))
     print(flush=True)
 

@@ -4,6 +4,7 @@ import logging
 import signal
 import sys
 import threading
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -21,6 +22,8 @@ def web(
     from monitor.config.load import load
     from monitor.config.web import WebSection, parse_address
     from monitor.queries.reader import SiteReader
+    from monitor.store.database import locks_on
+    from monitor.store.engine.locks import Locks
     from monitor.web.app import dashboard
 
     loaded = load(config_file, connects=False, serves=True)
@@ -33,6 +36,11 @@ def web(
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    with dashboard(loaded.config.model_copy(update={"web": section}), loaded.path, None) as url:
+
+    @cache  # They are opened when a page first needs them, and last as long as the process.
+    def locks() -> Locks:
+        return locks_on(loaded.config.store.url)
+
+    with dashboard(loaded.config.model_copy(update={"web": section}), loaded.path, None, locks) as url:
         print(f"The dashboard is at {url} (Ctrl-C stops it).", flush=True)
         stopping.wait()

@@ -52,7 +52,7 @@ class Services:
         if config.web:
             from monitor.web.app import dashboard
 
-            self._site.enter_context(dashboard(config, settings.path, self._is_recording))
+            self._site.enter_context(dashboard(config, settings.path, self._is_recording, self._storage.open_locks))
         store = self._site.enter_context(closing(Store(config.store.url, lock_wait_s=2)))
         self._site.callback(self._stop_deliveries)
         for name, sender in settings.senders.items():

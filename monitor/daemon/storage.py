@@ -43,6 +43,10 @@ class Storage:
             self.store.require_locks(self._locks)
         return self._locks
 
+    def open_locks(self) -> Locks | None:
+        """For another thread, which must not make them. None until the store is open."""
+        return self._locks if self._store_id else None
+
     def open(self) -> None:
         """Create the store, or bring it up to date."""
         self.store.migrate(in_own_process=True)

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from monitor.base.errors import InputError
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US, local_time
+from monitor.history import rule_level
 from monitor.history.level_correction import ShiftLevel
 from monitor.history.sensed import REACH_US, Seen, seen_at, with_sensors_figures
 from monitor.history.zero_steps import Step, steps_in
@@ -21,8 +22,6 @@ from monitor.model.visit import Visit
 from monitor.store import stations, visits
 
 _NEGLIGIBLE_M = 0.00005
-_LARGE_M = 0.03  # An error above this, and above so many tolerances, is more often a slip of the pen.
-_LARGE_IN_TOLERANCES = 5
 _STEP_EXPLAINS = 0.5  # Of the error.
 _STEPS_NAMED = 5
 
@@ -181,9 +180,9 @@ class Planner:
     def _about_the_error(self, step_m: float) -> Iterator[str]:
         """`step_m` is the part that the record itself shows."""
         largest_m = max(abs(self._error_m - step_m), abs(self._visit.error_after_m or 0))
-        if largest_m > max(_LARGE_M, _LARGE_IN_TOLERANCES * self._tolerance_m):
-            size = self._units.length(largest_m) + (", beside the step," if step_m else "")
-            yield f"an error of {size} is very large; check the time, and the level, its unit and its datum"
+        yield from rule_level.if_large(
+            largest_m, self._tolerance_m, self._units, ", beside the step," if step_m else ""
+        )
         if (unsteady_m := max(self._found.unsteady_m, self._left.unsteady_m)) > self._tolerance_m:
             size = self._units.length(unsteady_m)
             yield f"the readings were not steady at that time, so the error is uncertain by about {size}"

@@ -1,5 +1,6 @@
 """Logs and withdraws visits, and makes the corrections that they call for."""
 
+import math
 import time
 from collections.abc import Iterable
 from contextlib import closing
@@ -15,11 +16,12 @@ from monitor.config.site import Config
 from monitor.history import rule_level
 from monitor.history.closed import require_open
 from monitor.history.jobs import Job, Progress
-from monitor.history.sensed import REACH_US, seen_at, with_sensors_figures
+from monitor.history.sensed import REACH_US, Sensed, seen_at, with_sensors_figures
 from monitor.history.trial import job_for
 from monitor.history.visit_effect import Correcting, Effect
 from monitor.history.visit_plan import Plan, Planner, Request
 from monitor.model.actor import Actor
+from monitor.model.bucket import BucketTest
 from monitor.model.setup import Setup
 from monitor.model.station import Station
 from monitor.model.visit import Visit
@@ -33,8 +35,13 @@ MAX_VISITS = 10_000  # Of one station.
 _LONGEST_VISIT_US = 24 * HOUR_US
 _MAX_LEVEL_M = 10_000.0
 _MAX_FLOW_M3S = 1e6
+_SAME_FLOW = 0.1  # As a share.
 _CLOCKS_DIFFER_US = 2 * MINUTE_US
 _COMMIT_WAIT_S = 3.0  # The daemon looks once a second for somebody who is watching.
+
+
+class AlreadyCorrected(InputError):
+    """A correction was requested of a visit that has one."""
 
 
 class Logged(NamedTuple):
@@ -49,15 +56,22 @@ class Logged(NamedTuple):
 
 
 def log_visit(
-    config: Config, actor: Actor, name: str, visit: Visit, request: Request | None, dry_run: bool, progress: Progress
+    config: Config,
+    actor: Actor,
+    name: str,
+    visit: Visit,
+    request: Request | None,
+    dry_run: bool,
+    progress: Progress,
+    bucket: BucketTest | None = None,
 ) -> Logged:
     """Log a visit, unless the very same is there already, and correct the level if that is requested.
 
-    A visit whose correction is refused is not logged either.
+    A visit whose correction is refused is not logged either. `bucket` is the test that gave the visit's flow.
     """
     config.own_section(name)
     station = config.station(name)
-    _require_possible(station, visit, config.zone)
+    _require_possible(station, visit, bucket, config.zone)
     if request and visit.level_m is None:
         raise InputError("--correct needs the level by the rule; give --level")
     # A dry run must not leave a new store behind.
@@ -65,7 +79,7 @@ def log_visit(
         _await_held_readings(job, station, visit)
         correcting = Correcting(config, job, name, dry_run, progress) if request else None
         with job.store.reading() as connection:
-            logged = _consider(connection, station, config.zone, visit, request)
+            logged = _consider(connection, station, config.zone, visit, bucket, request)
         if logged.is_new and not dry_run:
             logged = logged._replace(visit=job.turn(partial(_add, actor, station, config.zone, logged.visit)))
         if not (correcting and logged.plan):
@@ -75,12 +89,37 @@ def log_visit(
     return logged._replace(effect=effect, warnings=[*logged.warnings, *effect.warnings])
 
 
-def _require_possible(station: Station, visit: Visit, zone: tzinfo) -> None:
-    if visit.left_us > now_us() + _CLOCKS_DIFFER_US:
+def compared(connection: Connection, station: Station, zone: tzinfo, visit: Visit, bucket: BucketTest | None) -> Logged:
+    """A visit beside the sensor's figures. It only reads, and is quick enough to follow what a person types."""
+    _require_possible(station, visit, bucket, zone)
+    return _consider(connection, station, zone, visit, bucket, None)
+
+
+def logged_check(config: Config, name: str, at_us: int | None) -> Visit:
+    """The latest visit that has a level, or the one in the minute that `weirmon visits` shows."""
+    config.own_section(name)
+    logged: list[Visit] = []
+    if exists(config.store.url):
+        with closing(Job(config.store.url)) as job, job.store.reading() as connection:
+            row = stations.find(connection, name)
+            logged = visits.of_station(connection, row.id) if row else []
+    checks = [each for each in logged if each.level_m is not None and each.withdrawn_us is None]
+    if at_us is not None:
+        checks = [each for each in checks if at_us <= each.time_us < at_us + MINUTE_US][:1]
+    if not checks:
+        raise InputError(f"no visit with a level is logged{'' if at_us is None else ' for that time'}; give --level")
+    return checks[-1]
+
+
+def _require_possible(station: Station, visit: Visit, bucket: BucketTest | None, zone: tzinfo) -> None:
+    bucket_us = bucket.time_us if bucket and bucket.time_us is not None else visit.left_us
+    if (last_us := max(visit.left_us, bucket_us)) > now_us() + _CLOCKS_DIFFER_US:
         raise InputError(
-            f"{local_time(visit.left_us, zone)} is in the future, as it is now {local_time(now_us(), zone)} in {zone}; "
+            f"{local_time(last_us, zone)} is in the future, as it is now {local_time(now_us(), zone)} in {zone}; "
             "check the time"
         )
+    if abs(bucket_us - visit.time_us) > _LONGEST_VISIT_US and bucket_us != visit.left_us:
+        raise InputError("--flow-at: is over a day from the visit; log it as a visit of its own")
     if len(visit.visitor) > MAX_VISITOR_CHARACTERS:
         raise InputError(f"--by: is over {MAX_VISITOR_CHARACTERS} characters; shorten it")
     levels_m = {"--level": visit.level_m, "--level-after": visit.level_after_m}
@@ -124,24 +163,36 @@ def _await_held_readings(job: Job, station: Station, visit: Visit) -> None:
     job.locks.release(WATCHING)
 
 
-def _consider(connection: Connection, station: Station, zone: tzinfo, visit: Visit, request: Request | None) -> Logged:
+def _consider(
+    connection: Connection,
+    station: Station,
+    zone: tzinfo,
+    visit: Visit,
+    bucket: BucketTest | None,
+    request: Request | None,
+) -> Logged:
     row = stations.find(connection, station.name)
     known = _twin(visits.of_station(connection, row.id), visit, zone) if row else None
     visit = known or visit
     setup = station.setup
+    of_bucket = list(bucket.warnings()) if bucket else []
     if row:
         timeline = stations.timeline(connection, row.id)
         seen = seen_at(connection, row.id, timeline, visit)
         visit = with_sensors_figures(visit, seen, timeline)
+        if bucket and bucket.time_us is not None and not known:
+            then = seen_at(connection, row.id, timeline, Visit(bucket.time_us)).found
+            of_bucket += _about_another_time(visit, then)
+            visit = visit._replace(sensor_m3s=then.flow_m3s) if then else visit
         setup = timeline.by_id[seen.found.setup_id] if seen.found else setup
     if visit.level_m is not None and visit.tolerance_m is None:
-        visit = visit._replace(tolerance_m=station.visit_tolerance_m or _tolerance_m(setup, visit.level_m))
-    warnings = list(dict.fromkeys(_warnings(station, setup, visit)))
+        visit = visit._replace(tolerance_m=tolerance_m(station, setup, visit.level_m))
+    warnings = list(dict.fromkeys([*_warnings(station, setup, visit), *of_bucket]))
     if not (row and request):
         return Logged(visit, not known, warnings)
 
     if known and (made := corrections.of_visit(corrections.of_station(connection, row.id), visit)):
-        raise InputError(
+        raise AlreadyCorrected(
             f"visit {visit.id} has made correction {made.id} already; to correct it otherwise, undo that first"
         )
     plan = Planner(connection, row.id, station, zone, visit).plan(request)
@@ -163,18 +214,22 @@ def _twin(logged: list[Visit], visit: Visit, zone: tzinfo) -> Visit | None:
     return twin
 
 
-def _tolerance_m(setup: Setup, level_m: float) -> float:
+def tolerance_m(station: Station, setup: Setup, level_m: float) -> float:
     """The most by which a sound sensor, zeroed with care, can differ from the rule."""
+    if station.visit_tolerance_m:
+        return station.visit_tolerance_m
     sensor = setup.sensor
     measured_m = level_m - (setup.structure.crest_height_m if sensor.measures == "head" else sensor.height_m)
     return round(sensor.accuracy_m + sensor.accuracy_share * abs(measured_m) + sensor.zero_accuracy_m, 9)
 
 
 def _warnings(station: Station, setup: Setup, visit: Visit) -> Iterable[str]:
-    for level_m in (visit.level_m, visit.level_after_m):
+    for level_m, sensor_m in ((visit.level_m, visit.sensor_m), (visit.level_after_m, visit.sensor_after_m)):
         if level_m is not None:
             yield from rule_level.against_the_structure(setup, level_m, station.units)
             yield from rule_level.against_the_sensor(setup, level_m, station.units)
+            if sensor_m is not None and visit.tolerance_m is not None:
+                yield from rule_level.against_the_reading(setup, level_m, sensor_m, visit.tolerance_m, station.units)
     if visit.flow_m3s and visit.sensor_m3s == 0:
         remedy = (
             "if it was taken as water at rest, `weirmon accept` that period" if setup.intermittent else "check the zero"
@@ -183,6 +238,16 @@ def _warnings(station: Station, setup: Setup, visit: Visit) -> Iterable[str]:
     if visit.flow_m3s and visit.sensor_m3s and not 1 / 3 < visit.flow_m3s / visit.sensor_m3s < 3:
         times = f"{visit.flow_m3s / visit.sensor_m3s:.3g} times"
         yield f"the flow is {times} the recorded one; check the number and its unit"
+
+
+def _about_another_time(visit: Visit, then: Sensed | None) -> Iterable[str]:
+    """For a bucket test with a time of its own. `visit` has the flow that was recorded when the rule was read."""
+    if visit.sensor_m3s is None:
+        return
+    if then is None:
+        yield "no reading is near the bucket test, so it is set beside the flow at the time of the rule"
+    elif visit.level_m is not None and not math.isclose(then.flow_m3s or 0, visit.sensor_m3s, rel_tol=_SAME_FLOW):
+        yield "the flow changed between the rule and the bucket test, so together they say little of the rating"
 
 
 def _add(actor: Actor, station: Station, zone: tzinfo, visit: Visit, transaction: Transaction) -> Visit:

@@ -85,6 +85,11 @@ def visit_record(visited: Visited, zone: tzinfo) -> Record:
     }
 
 
+def due_us(logged: Iterable[Visit], every_s: float) -> int | None:
+    """When the next check is due. None before the first."""
+    return max((each.time_us + round(every_s * 1e6) for each in logged if each.is_check), default=None)
+
+
 def evidence_in_words(reader: SiteReader, name: str, units: DisplayUnits) -> str:
     """What the uncertainty of the newest readings rests on."""
     last = reader.last_usable(name)

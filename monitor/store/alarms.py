@@ -24,6 +24,7 @@ from monitor.store.engine.driver import fetch, fetch_for, upsert_rows, with_stor
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
 
 EVERY_ALARM = ""
+VISIT = "(visit)"  # A shelf of every alarm that a visit holds apart from the others. No alarm can have this name.
 
 Subject = tuple[str | None, str]  # An alarm's station and name.
 
@@ -226,16 +227,25 @@ def shelve(connection: Connection, station_id: int, name: str, now_us: int, unti
     """A shelf for every alarm replaces those for single ones."""
     replaced = true() if name == EVERY_ALARM else shelves.c.name == name
     connection.execute(delete(shelves).where(shelves.c.station_id == station_id, replaced))
-    row = {"station_id": station_id, "name": name}
-    connection.execute(insert(shelves), row | {"until_us": until_us})
-    action = "shelved" if until_us > now_us else "unshelved"
-    connection.execute(insert(alarm_steps), row | {"time_us": now_us, "action": action, "note": note})
+    connection.execute(insert(shelves), {"station_id": station_id, "name": name, "until_us": until_us})
+    step = {"station_id": station_id, "name": EVERY_ALARM if name == VISIT else name, "time_us": now_us, "note": note}
+    connection.execute(insert(alarm_steps), step | {"action": "shelved" if until_us > now_us else "unshelved"})
 
 
 def shelved(connection: Connection, station_id: int | None, now_us: int) -> dict[str, int]:
     """Until when, by name."""
+    return with_visit_joined(shelves_apart(connection, station_id, now_us).items())
+
+
+def shelves_apart(connection: Connection, station_id: int | None, now_us: int) -> dict[str, int]:
+    """The same, with a visit's shelf under VISIT."""
     query = select(shelves).where(shelves.c.station_id == station_id, shelves.c.until_us > now_us)
     return {row.name: row.until_us for row in sorted(connection.execute(query))}
+
+
+def with_visit_joined(apart: Iterable[tuple[str, int]]) -> dict[str, int]:
+    """A visit's shelf counts as one of every alarm, and the longer of the two holds."""
+    return dict(sorted((EVERY_ALARM if name == VISIT else name, until_us) for name, until_us in apart))
 
 
 def shift_timers(connection: Connection, ids: Sequence[int], step_us: int, before_us: int) -> None:

@@ -1,5 +1,6 @@
 """The log of who did what to each station, and when. A line is never changed or deleted."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from sqlalchemy import Connection, insert, select
@@ -45,3 +46,10 @@ def of_station(connection: Connection, station_id: int) -> list[Line]:
     """A station's lines, in the order in which they were written."""
     query = select(*(journal.c[name] for name in Line._fields)).where(journal.c.station_id == station_id)
     return list(map(Line._make, connection.execute(query.order_by(journal.c.id))))
+
+
+def latest(connection: Connection, station_id: int, actions: Collection[str]) -> Line | None:
+    """A station's last line with one of these actions."""
+    which = (journal.c.station_id == station_id, journal.c.action.in_(actions))
+    query = select(*(journal.c[name] for name in Line._fields)).where(*which).order_by(journal.c.id.desc()).limit(1)
+    return next(map(Line._make, connection.execute(query)), None)

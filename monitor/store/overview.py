@@ -10,7 +10,7 @@ from monitor.base.quality import Flag
 from monitor.clock.periods import Span
 from monitor.model.reading import Reading
 from monitor.model.summaries import BLOCK_US, FIRST_INTEGRALS, LATER_INTEGRALS, Rollup, Total
-from monitor.store import readings
+from monitor.store import alarms, readings
 from monitor.store.engine.driver import fetch, fetch_for
 from monitor.store.schema import problems, shelves
 from monitor.store.stations import Problem
@@ -77,7 +77,7 @@ def shelved(connection: Connection, now_us: int) -> dict[int, list[tuple[str, in
     found = defaultdict(list)
     for row in sorted(connection.execute(select(shelves).where(shelves.c.until_us > now_us))):
         found[row.station_id].append((row.name, row.until_us))
-    return found
+    return {station_id: list(alarms.with_visit_joined(apart).items()) for station_id, apart in found.items()}
 
 
 def totals(connection: Connection, station_ids: Collection[int], span: Span, reach_us: int) -> dict[int, Total]:

@@ -16,9 +16,23 @@ from monitor.base.retry import Throttle
 from monitor.config.site import Config
 from monitor.config.web import WebSection
 from monitor.store.engine.errors import StoreError
-from monitor.web import access, actions_api, api, assets, chart, downloads, monitoring, pages, phrases, station_page
+from monitor.store.engine.locks import Locks
+from monitor.web import (
+    access,
+    actions_api,
+    api,
+    assets,
+    chart,
+    downloads,
+    monitoring,
+    pages,
+    phrases,
+    station_page,
+    visit_page,
+)
 from monitor.web.context import Site, this_site
 from monitor.web.server import Server
+from monitor.web.watching import Watching
 
 log = logging.getLogger(__name__)
 
@@ -38,15 +52,25 @@ _SMALLEST_COMPRESSED = 2000
 
 
 @contextmanager
-def dashboard(config: Config, config_path: Path, is_logging: Callable[[], bool] | None) -> Iterator[str]:
-    """Serve from threads of this process, and yield the address. `is_logging` is None where it has no daemon."""
+def dashboard(
+    config: Config,
+    config_path: Path,
+    is_logging: Callable[[], bool] | None,
+    locks: Callable[[], Locks | None] = lambda: None,
+) -> Iterator[str]:
+    """Serve from threads of this process, and yield the address.
+
+    `is_logging` is None where the process has no daemon. `locks` gives the process's locks on the store.
+    """
     site = Site(config, config_path, config.web or WebSection(), is_logging)
+    site.watching = Watching(locks)
     with closing(site), closing(Server(create_app(site), site.section, shares_process=bool(is_logging))) as server:
         log.info("the dashboard is at %s", server.url)
         try:
             yield server.url
         finally:
             site.end_commands()
+            site.watching.end()
 
 
 def create_app(site: Site) -> Flask:
@@ -56,7 +80,7 @@ def create_app(site: Site) -> Flask:
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     phrases.install(app, site)
     access.AccessControl(app, site)
-    for part in (access, actions_api, api, assets, chart, downloads, monitoring, pages, station_page):
+    for part in (access, actions_api, api, assets, chart, downloads, monitoring, pages, station_page, visit_page):
         app.register_blueprint(part.blueprint)
     app.after_request(_add_headers_and_compress)
     app.register_error_handler(HTTPException, _refusal)

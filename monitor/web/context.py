@@ -25,6 +25,7 @@ from monitor.queries.reader import SiteReader
 from monitor.store.alarms import Alarm
 from monitor.store.database import Store
 from monitor.store.engine.errors import StoreError
+from monitor.web.watching import Watching
 
 _REOPEN_S = 60.0
 _LOCK_WAIT_S = 3.0
@@ -39,6 +40,7 @@ class Site:
         self.config = config
         self.section = section
         self.is_logging = is_logging
+        self.watching = Watching(lambda: None)  # `dashboard` gives it locks.
         self._config_path = config_path.absolute()
         self.runner = runner_for(self._config_path)
         self._stations = ConfiguredStations(config)  # It outlasts each reader.

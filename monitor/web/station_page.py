@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from flask import Blueprint, render_template, request
 
+from monitor.alerting import attendance
 from monitor.base.errors import ParameterError
 from monitor.base.units import DisplayUnits
 from monitor.clock.periods import Span, calendar, spans
@@ -62,6 +63,7 @@ def page(name: str) -> str:
         "station.html",
         active=active,
         each=StationView.of(station, status, [alarm for alarm in active if alarm.station == name]),
+        attendance=site.reader.query(name, attendance.current),
         last=last,
         setup=setup,
         units=units,

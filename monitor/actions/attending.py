@@ -1,0 +1,87 @@
+"""Arriving at a station, and leaving it."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from typing import Annotated
+
+from pydantic import Field
+from sqlalchemy import Connection
+
+from monitor.actions.action import Action, Outcome, Undo, Work
+from monitor.actions.shelving import LOCK_WAIT_S
+from monitor.alerting import attendance
+from monitor.base.errors import InputError
+from monitor.base.units import DURATION, Quantity
+from monitor.clock.times import local_time, now_us, to_iso
+from monitor.config.section import quantity
+from monitor.store import alarms, stations
+from monitor.store.alarms import VISIT
+from monitor.store.database import Store, exists
+
+_Stay = Annotated[Quantity, quantity(DURATION, "1 min", f"{attendance.LONGEST_SHELF_S // 3600} h")]
+
+
+class Arrive(Action):
+    """During a visit it only sets the end of the shelf anew."""
+
+    is_quick = True
+
+    length_s: _Stay = Field(alias="for")
+
+    def carry_out(self, work: Work) -> Outcome:
+        with _transaction(work, self.dry_run) as connection:
+            row = stations.find(connection, work.station)
+            earlier = attendance.current(connection, row.id) if row else None
+            others = _other_shelves(connection, work, row.id) if row else []
+            if not self.dry_run:
+                attendance.arrive(connection, work.actor, work.station, self.length_s)
+        zone = work.config.zone
+        until_us = now_us() + round(self.length_s * 1e6)
+        start = f"The visit of {earlier.visitor} goes on." if earlier else "Others see that you are here."
+        return Outcome(
+            summary=f"{start} Nobody is told of any alarm here, even of a real spill, until you leave or the time "
+            "is up. Recording goes on, and every reading counts.",
+            record={"until": to_iso(until_us, zone)},
+            facts=[("Shelved until", local_time(until_us, zone)[:16]), *others],
+            undo=None if self.dry_run or earlier else Undo("leave", {}),
+        )
+
+
+class Leave(Action):
+    is_quick = True
+
+    def carry_out(self, work: Work) -> Outcome:
+        with _transaction(work, self.dry_run) as connection:
+            row = stations.find(connection, work.station)
+            found = attendance.current(connection, row.id) if row else None
+            if not (row and found):
+                return Outcome(summary="No visit is under way here.", changes=False)
+            others = _other_shelves(connection, work, row.id)
+            active = alarms.active(connection, row.id)
+            if not self.dry_run:
+                attendance.leave(connection, work.actor, work.station)
+        notices = "Its shelf ends, but one that was set apart from it stays." if others else "Notices resume."
+        return Outcome(
+            summary=f"The visit of {found.visitor} ends. {notices}",
+            facts=others,
+            warnings=[f"the alarm “{name}” is still active" for name in active],
+        )
+
+
+def _other_shelves(connection: Connection, work: Work, station_id: int) -> list[tuple[str, str]]:
+    return [
+        ("Also shelved", f"{name or 'every alarm'}, until {local_time(until_us, work.config.zone)[:16]}")
+        for name, until_us in alarms.shelves_apart(connection, station_id, now_us()).items()
+        if name != VISIT
+    ]
+
+
+@contextmanager
+def _transaction(work: Work, dry_run: bool) -> Iterator[Connection]:
+    work.config.own_section(work.station)
+    if not exists(work.config.store.url):
+        raise InputError("nothing has been recorded yet, so there is no alarm to shelve")
+    with closing(Store(work.config.store.url, lock_wait_s=LOCK_WAIT_S)) as store:
+        transaction: AbstractContextManager[Connection] = store.reading() if dry_run else store.writing()
+        with transaction as connection:
+            yield connection
