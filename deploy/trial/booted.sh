@@ -57,7 +57,7 @@ odd=$(systemd-run --quiet --pipe --property EnvironmentFile=/etc/weirmon/environ
 [[ $(printf %s "$odd" | wc -c) = 98 && $odd = "$(weirmon --as-service printenv ODD)" ]]
 forget_weirmon
 rm /etc/mosquitto/conf.d/weirmon* /etc/mosquitto/weirmon-passwords
-journalctl --quiet --rotate --vacuum-time=1s
+journalctl --rotate && sleep 2 && journalctl --quiet --vacuum-time=1s # Later steps search the log.
 
 step "A fresh install with mosquitto, set up by a script"
 installer --wheels wheels --mosquitto

@@ -4,6 +4,7 @@ import contextlib
 import getpass
 import os
 import sys
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,8 @@ from monitor.cli.output import print_now, show_warnings
 
 if TYPE_CHECKING:
     from monitor.commissioning.starter.answers import Answers
+
+_PROMPT_WIDTH = 74
 
 
 def _answer(help_text: str) -> Any:
@@ -59,7 +62,9 @@ def init(
     topic: Annotated[str | None, _answer("The sensor's topic.")] = None,
     device_id: Annotated[str | None, _answer("A LoRaWAN node's name or EUI, on a topic with several.")] = None,
     value: Annotated[str | None, _answer("The value's field in a JSON payload.")] = None,
+    each: Annotated[str | None, _answer("The list of readings, if a message holds several.")] = None,
     time: Annotated[str | None, _answer("The field with its time.")] = None,
+    sensor_timezone: Annotated[str | None, _answer("The zone of a Dragino NB-IoT sensor's clock.")] = None,
     between: Annotated[str | None, _answer("hold, if it reports only when the level changes; else linear.")] = None,
     measures: Annotated[str | None, _answer("distance, level, head, pressure, current or voltage.")] = None,
     unit: Annotated[str | None, _answer("Of the sensor's values.")] = None,
@@ -128,8 +133,12 @@ def init(
 def _read(prompt: str, is_secret: bool) -> str:
     with contextlib.suppress(ImportError):
         import readline  # noqa: F401 (With it, the arrow keys work.)
+    # On a terminal that it does not know, readline hides the start of a prompt that is wider than the screen.
+    *above, last = textwrap.wrap(prompt, _PROMPT_WIDTH, break_long_words=False, break_on_hyphens=False)
+    for line in above:
+        print(line)
     try:
-        return getpass.getpass(prompt) if is_secret else input(prompt)
+        return getpass.getpass(f"{last} ") if is_secret else input(f"{last} ")
     except UnicodeError:
         print("  That was not UTF-8; type it again.")
         return _read(prompt, is_secret)

@@ -219,7 +219,7 @@ def test_a_broker_shows_its_topics_and_its_password_stays_out_of_the_file(site):
     script = [("broker", f"mqtt://pi:s3cret@127.0.0.1:{server.port}"), ("Listen", ""), ("\\x1b[2J", "2")]
     script += [
         ("fits: mqtt", ""),
-        ("now 12.5", "2"),
+        ("cm     12.5", "2"),
         ("time", ""),
         ("reports", "hold"),
         ("measures", "level"),
@@ -240,6 +240,19 @@ def test_a_broker_shows_its_topics_and_its_password_stays_out_of_the_file(site):
     assert config.mqtt.broker.password.get_secret_value() == "s3cret" and "s3cret" not in site.config.read_text()
 
 
+def test_a_list_of_readings_is_read_whole(site):
+    logger = site.terminal()
+    options = SITE | WEIR | SIZES | NOBODY | {"connection": "serial", "port": str(logger.link), "listen": "yes"}
+    options |= {"measures": "head", "unit": "mm"}
+    script = [("fits: line", ""), ("list of readings", ""), ("value's field", ""), ("time", ""), ("140.0 mm", "")]
+    now = int(time.time())
+    with streaming(logger, b'{"log": [{"t": %d, "mm": 30}, {"t": %d, "mm": 40}]}\n' % (now - 10, now)):
+        interviewed(site, options, script)
+    sensor = load(site.config).config.stations["s"].sensor
+    assert (sensor.each, sensor.value, sensor.time) == ("log", "mm", "t")
+
+
+@pytest.mark.filterwarnings("ignore:Requiring AUTH")
 def test_a_wrong_mail_password_is_put_right_before_anything_is_written(site):
     port = free_port()
     options = SITE | WEIR | SIZES | SONAR | {"dashboard": "local", "dashboard_port": str(free_port()), "user": "me"}

@@ -1,8 +1,10 @@
 """From nothing to a checked zero, a test notice and the dashboard, with no editor. deploy/trial/ adds the installer."""
 
+import os
 import re
 import stat
 
+import pytest
 import requests
 
 from monitor.config.load import load
@@ -13,12 +15,13 @@ from tests.support.person import CTRL_C, converse
 from tests.support.recipients import mail_server
 
 
+@pytest.mark.filterwarnings("ignore:Requiring AUTH")
 def test_a_newcomer_needs_init_and_run(site):
     sensor = site.terminal()
     mail_port, web_port = free_port(), free_port()
     init = [*WEIRMON, "init", "-c", site.config, "--seconds", "0.5", "--dashboard-port", web_port]
     with streaming(sensor, frame(300)), mail_server(mail_port, newcomer.MAIL_LOGIN) as mails:
-        status, screen = converse(init, newcomer.script(sensor.link, mail_port))
+        status, screen = converse(init, newcomer.script(sensor.link, mail_port), env=os.environ | {"TERM": "dumb"})
         assert status == 0, screen
         assert "The zero is checked: the level now reads 130.0 mm, and the rule 130.0 mm." in screen
         assert re.search(rf"dashboard is at http://[\d.]+:{web_port}/\S*( or \S+)*\n$", screen)

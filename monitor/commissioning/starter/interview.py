@@ -16,7 +16,6 @@ from monitor.config.errors import some_stations
 from monitor.config.load import load
 from monitor.config.nominal import DN_CAUTION
 from monitor.config.site import Config
-from monitor.queries.reader import is_recording
 
 
 @dataclass
@@ -75,12 +74,12 @@ def run(answers: Answers, progress: Progress, seconds: float) -> None:
             answers.tell(f"A running program has {port}, so the zero must wait until the daemon has this station.")
         else:
             progress.needs_zero = not zeroing.offer(answers, draft.path, name, seconds)
-    config = load(draft.path, connects=False).config
+    loaded = load(draft.path, connects=False)
     if answers.has_person:
-        for warning in review.station_warnings(config, name):
+        for warning in review.warnings(loaded, [name]):
             answers.tell(f"Warning: {warning}.")
     if is_service:
-        progress.is_running = _offer_service(answers, progress, config)
+        progress.is_running = _offer_service(answers, progress, loaded.config)
 
 
 def _compose(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str]:
@@ -129,8 +128,7 @@ def next_steps(progress: Progress, names_file: bool) -> Iterator[str]:
     yield "Next:"
     yield from (f"  {'sudo ' if draft.is_for_service else ''}weirmon {each}{file_option}" for each in commands)
     if not draft.is_for_service:
-        is_running = draft.existing and is_recording(draft.existing.store.url, draft.stations)
-        yield f"  weirmon run{file_option}" + ("    # once the one that runs is stopped" if is_running else "")
+        yield f"  weirmon run{file_option}" + ("    # if one runs already, stop it first" if draft.existing else "")
     elif progress.needs_zero or not progress.is_running:
         yield f"  sudo systemctl {'restart' if draft.existing or progress.is_running else 'start'} weirmon"
 

@@ -14,11 +14,17 @@ CONNECTIONS = {
     "file": "not at all: a logger's files are imported",
 }
 FIRST_QUESTIONS = ("connection", "sensor")  # One of these opens the questions about a sensor.
-PRESETS = {"tasmota": "Tasmota firmware", "esphome": "ESPHome firmware", "zigbee2mqtt": "a device behind Zigbee2MQTT"}
+_FIRMWARE = {"tasmota": "Tasmota firmware", "esphome": "ESPHome firmware", "zigbee2mqtt": "a device behind Zigbee2MQTT"}
+# These send several measurements, each under a name.
+LOGGERS = {"senml": "SenML packs", "campbell": "a Campbell logger", "dragino-nb": "a Dragino NB-IoT sensor"}
 
 
 def _reach(device: Device) -> str:
     return f"ultrasonic, blind within {device.blind_zone_m * 1000:.0f} mm"
+
+
+def _gives(device: Device | None) -> str:
+    return f"gives a {device.measures if device and device.measures else 'distance or a level'}"
 
 
 MODELS = {
@@ -26,9 +32,14 @@ MODELS = {
         **{name: _reach(device) for name, device in DEVICES.items()},
         "line": "any that prints a number or JSON on each line",
     },
-    "modbus": plain(PROBES),
+    "modbus": {name: _gives(probe.device) for name, probe in PROBES.items()},
     "sdi12": {"sdi12": ""},
-    "mqtt": {"mqtt": "any that sends a number or JSON", **PRESETS, **dict.fromkeys(NODES, "a LoRaWAN node")},
+    "mqtt": {
+        "mqtt": "any that sends a number or JSON",
+        **_FIRMWARE,
+        **LOGGERS,
+        **dict.fromkeys(NODES, "a LoRaWAN node"),
+    },
     "adc": {"adc": ""},
     "file": {"file": ""},
 }

@@ -1,24 +1,25 @@
 """The questions about a sensor that sends over MQTT, and the listening that finds its topic."""
 
-import tomllib
 from collections.abc import Iterator
 
 from monitor.base.errors import WeirmonError
 from monitor.base.units import format_duration
 from monitor.commissioning import listen, recognise
-from monitor.commissioning.starter import broker, live, models
+from monitor.commissioning.starter import broker, fields, live, models
 from monitor.commissioning.starter.answers import Answers, Question, plain
 from monitor.commissioning.starter.draft import Draft, line
+from monitor.config.section import time_zone
 from monitor.config.topics import checked_topic, has_wildcard
 from monitor.decoders.lorawan.networks import NETWORKS
 from monitor.decoders.lorawan.nodes import NODES
 
 _USUAL_TOPICS = {"ttn": "v3/APP@ttn/devices/DEVICE/up", "chirpstack": "application/APP/device/EUI/event/up"}
-_BETWEEN = {"linear": "at regular times", "hold": "only when the level changes"}
+_BETWEEN = {
+    "linear": "at regular times",
+    "hold": "only on change; have it repeat its value at least every 2 h, or there are gaps",
+}
 _MAX_TOPICS = 40
 _SHOWN_BYTES = 50
-
-_Suggestions = dict[str, dict[str, str]]  # For each key of a sensor, what it could be, with a sample of each.
 
 
 def ask(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str, list[str]]:
@@ -30,7 +31,7 @@ def ask(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str, lis
     if live.may_listen(answers, draft, "Listen to the broker now, and show its topics"):
         heard = answers.once("listen", lambda: _hear(answers, draft, keys, seconds))
     topic = _ask_topic(answers, heard, None) if heard else ""
-    suggested = _suggestions(topic, heard[topic]) if topic in heard else None
+    suggested = fields.suggestions(recognise.mqtt_keys(topic, heard[topic])) if topic in heard else None
     preset = next(iter((suggested or {}).get("preset", ())), None)
     likely = [*NODES] if preset in NETWORKS else [] if suggested is None else [preset or "mqtt"]
     model = models.ask_model(answers, "mqtt", likely)
@@ -48,8 +49,10 @@ def ask(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str, lis
     if model in NODES:
         lines += [line("model", model), *_device_lines(answers, topic)]
     if model == "mqtt":
-        lines += _field_lines(answers, suggested)
-    if model not in NODES:
+        lines += fields.ask(answers, suggested)
+    if model in models.LOGGERS:
+        lines += _logger_lines(answers, model, suggested or {})
+    if model not in NODES and model not in models.LOGGERS:
         question = Question("between", "It reports", "linear", choices=_BETWEEN, unasked="linear")
         lines += [line("between", "hold")] if answers.ask(question) == "hold" else []
     return draft, model, lines
@@ -92,28 +95,10 @@ def _device_lines(answers: Answers, topic: str) -> Iterator[str]:
             yield line("device_id", device)
 
 
-def _suggestions(topic: str, payload: bytes) -> _Suggestions:
-    found: _Suggestions = {}
-    for suggested in recognise.mqtt_keys(topic, payload):
-        ((key, text),) = tomllib.loads(suggested).items()
-        found.setdefault(key, {})[text] = f"now {suggested.rpartition('    # ')[2]}"
-    return found
-
-
-def _field_lines(answers: Answers, suggested: _Suggestions | None) -> Iterator[str]:
-    """Where a JSON payload has the value and its time. `suggested` is None if no payload was heard."""
-    if suggested == {} and "value" not in answers.given:
-        return  # It is a bare number.
-    values = (suggested or {}).get("value", {})
-    times = (suggested or {}).get("time", {})
-    text = "The value's field in its JSON" + ("" if values else "; else none")
-    usual = next(iter(values), "none")
-    value = answers.ask(Question("value", text, usual, str, choices=values, must_type=len(values) > 1))
-    if value == "none":
-        return
-    yield line("value", value)
-    if times or suggested is None or "time" in answers.given:
-        text = "The field with the reading's time; else none"
-        time = answers.ask(Question("time", text, next(iter(times), "none"), str, choices=times, unasked="none"))
-        if time != "none":
-            yield line("time", time)
+def _logger_lines(answers: Answers, model: str, suggested: fields.Suggestions) -> Iterator[str]:
+    names = suggested.get("value", {})
+    question = Question("value", "The measurement's name", "distance", str, choices=names, must_type=True)
+    yield line("value", answers.ask(question))
+    if model == "dragino-nb":
+        question = Question("sensor_timezone", "The time zone of its own clock", "UTC", time_zone, must_type=True)
+        yield line("timezone", answers.ask(question))

@@ -87,8 +87,8 @@ def _separator_lines(answers: Answers, kind: str) -> list[str]:
 
 def _is_intermittent(answers: Answers, kind: str) -> bool:
     # An overflow's water lies below the crest between storms, and beside a bypass weir it flows through the orifice.
-    may_rest_at_crest = kind != "overflow" and not (kind != "outfall" and answers.known("weir") == "bypass")
-    if not (may_rest_at_crest or "intermittent" in answers.given):
+    is_bypass_weir = kind != "outfall" and answers.known("weir") == "bypass"
+    if (kind == "overflow" or is_bypass_weir) and "intermittent" not in answers.given:
         return False
     text = "Does the flow stop altogether between storms"
     return answers.ask(Question("intermittent", text, "no", choices=YES_OR_NO)) == "yes"

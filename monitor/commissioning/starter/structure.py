@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from monitor.base.errors import InputError
 from monitor.base.units import ANGLE, LENGTH, parse_quantity
-from monitor.commissioning.starter.answers import Answers, Question
+from monitor.commissioning.starter.answers import Answers, Question, WrongAnswers
 from monitor.commissioning.starter.draft import line
 from monitor.config import nominal
 
@@ -70,7 +70,7 @@ def _bore(answers: Answers, dn: str) -> tuple[str, str]:
     may_assume = not nominal.names_the_outside(dn)
 
     def check(typed: str) -> None:
-        if may_assume and typed.lower() == UNKNOWN_BORE:
+        if typed.lower() == UNKNOWN_BORE:
             return
         least, most = _BORE_OF_DN
         if not least <= 1000 * parse_quantity(typed, LENGTH) / dn_mm <= most:
@@ -80,6 +80,8 @@ def _bore(answers: Answers, dn: str) -> tuple[str, str]:
     assumed = UNKNOWN_BORE if may_assume else None
     intro = f"  Note that {nominal.DN_CAUTION}. A wrong bore gives a wrong flow."
     bore = answers.ask(Question("bore", text, assumed, check, intro=intro, unasked=assumed))
+    if bore.lower() == UNKNOWN_BORE and not may_assume:
+        raise WrongAnswers(f"{dn} is the outside of the pipe, so its bore cannot be assumed", ("diameter", "bore"))
     if bore.lower() == UNKNOWN_BORE:
         return f"DN {dn_mm}", f"a bore of {dn_mm} mm is assumed; measure it"
     return bore, f"the bore of DN {dn_mm}"

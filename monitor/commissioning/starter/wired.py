@@ -8,7 +8,7 @@ from typing import Any
 
 from monitor.base.errors import InputError
 from monitor.commissioning import probe
-from monitor.commissioning.starter import live, models
+from monitor.commissioning.starter import fields, live, models
 from monitor.commissioning.starter.answers import Answers, Question
 from monitor.commissioning.starter.draft import Draft, line
 from monitor.config.wired_sensors import WiredSection
@@ -37,7 +37,7 @@ def _ask_port(answers: Answers, draft: Draft) -> str:
         for name, each in draft.stations.items()
         if isinstance(each.sensor, WiredSection)
     }
-    may_look = answers.has_person or answers.known("listen") in ("y", "yes")
+    may_look = answers.has_person or str(answers.known("listen")).lower() in ("y", "yes")
     found = probe.ports() if may_look and not answers.known("port") else []
     choices = {}
     free = []
@@ -72,10 +72,10 @@ def _serial(answers: Answers, draft: Draft, port: str, seconds: float) -> tuple[
         keys["trigger"] = f"0x{found.trigger.hex()}"
     if not heard or "baud" in answers.given:
         keys |= _baud(answers, 9600, is_asked=model == "line")
+    lines = [line("protocol", model), *(line(*each) for each in keys.items())]
     if model == "line":
-        value = answers.ask(Question("value", "The value's field in its JSON; else none", heard.get("value", "none")))
-        keys |= {"value": value} if value != "none" else {}
-    return model, [line("protocol", model), *(line(*each) for each in keys.items())]
+        lines += fields.ask(answers, fields.suggestions(found.keys) if found and model in likely else None)
+    return model, lines
 
 
 def _recognise(answers: Answers, url: str, seconds: float) -> probe.FoundSensor | None:
