@@ -14,10 +14,15 @@ from sqlalchemy import Connection
 from monitor.base.units import DisplayUnits
 from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
 from monitor.model.timeline import Timeline
+from monitor.model.visit import Visit
 from monitor.queries import describe
 from monitor.queries.reader import SiteReader
 from monitor.queries.records import Record
 from monitor.store import alarms, approvals, corrections, imports, journal, stations, visits
+from monitor.store.alarms import Step
+from monitor.store.approvals import Approval
+from monitor.store.corrections import Correction
+from monitor.store.imports import Import
 
 _ALARM_ACTIONS = {"acknowledged": "ack", "shelved": "shelve", "unshelved": "unshelve"}
 
@@ -28,6 +33,7 @@ class Entry(NamedTuple):
     text: str
     by: str | None = None
     via: str | None = None
+    subject: Correction | Import | Visit | Approval | Step | None = None  # The record that it is about.
 
 
 def entries(reader: SiteReader, name: str) -> list[Entry]:
@@ -62,7 +68,7 @@ def _with_names(recorded: list[Entry], lines: list[journal.Line]) -> list[Entry]
     found = []
     for entry in recorded:
         named = unmatched[entry.time_us, entry.action]
-        found.append(named.pop()._replace(text=entry.text) if named else entry)
+        found.append(named.pop()._replace(text=entry.text, subject=entry.subject) if named else entry)
     found += [entry for rest in unmatched.values() for entry in rest]
     return sorted(found, key=lambda entry: entry.time_us)
 
@@ -91,9 +97,9 @@ def _imports(connection: Connection, station_id: int, zone: tzinfo) -> Iterator[
     for each in imports.of_station(connection, station_id):
         what = f"import {each.number}: {each.file}"
         rows = f"{each.row_count:,} rows {describe.period(each.first_us, each.last_us, zone)}"
-        yield Entry(each.created_us, "import", f"{what}, {rows}")
+        yield Entry(each.created_us, "import", f"{what}, {rows}", subject=each)
         if each.undone_us:
-            yield Entry(each.undone_us, "undo", what)
+            yield Entry(each.undone_us, "undo", what, subject=each)
 
 
 def _visits(connection: Connection, station_id: int, units: DisplayUnits, zone: tzinfo) -> Iterator[Entry]:
@@ -101,9 +107,9 @@ def _visits(connection: Connection, station_id: int, units: DisplayUnits, zone: 
         what = f"visit {each.id}, of {local_time(each.time_us, zone)[:16]}"
         visitor = each.visitor and f"by {each.visitor}"
         error = None if each.error_m is None else f"error {describe.signed(each.error_m, units)}"
-        yield Entry(each.created_us, "visit", _joined(what, visitor, error, each.note))
+        yield Entry(each.created_us, "visit", _joined(what, visitor, error, each.note), subject=each)
         if each.withdrawn_us:
-            yield Entry(each.withdrawn_us, "withdraw", what)
+            yield Entry(each.withdrawn_us, "withdraw", what, subject=each)
 
 
 def _corrections(
@@ -112,20 +118,21 @@ def _corrections(
     for each in corrections.of_station(connection, station_id):
         what = f"correction {each.id}, {describe.period(*each.span, zone)}"
         changes = _joined(*describe.what_changed(each, timeline, units), each.note)
-        yield Entry(each.created_us, "correction", f"{what}: {changes}")
+        yield Entry(each.created_us, "correction", f"{what}: {changes}", subject=each)
         if each.undone_us:
-            yield Entry(each.undone_us, "undo", what)
+            yield Entry(each.undone_us, "undo", what, subject=each)
 
 
 def _approvals(connection: Connection, station_id: int, zone: tzinfo) -> Iterator[Entry]:
     for each in approvals.of_station(connection, station_id):
         period = describe.period(*each.span, zone)
         hashed = f"hash {each.hash}" if each.hash else "not hashed"
-        yield Entry(each.made_us, "approve", _joined(period, each.note, hashed), each.approver)
+        yield Entry(each.made_us, "approve", _joined(period, each.note, hashed), each.approver, subject=each)
         if each.reopened_us:
-            yield Entry(each.reopened_us, "reopen", _joined(period, each.reason), each.reopened_by)
+            yield Entry(each.reopened_us, "reopen", _joined(period, each.reason), each.reopened_by, subject=each)
 
 
 def _alarm_actions(connection: Connection, station_id: int) -> Iterator[Entry]:
     for step in alarms.steps_at(connection, station_id, _ALARM_ACTIONS):
-        yield Entry(step.time_us, _ALARM_ACTIONS[step.action], _joined(step.name or "every alarm", step.note))
+        text = _joined(step.name or "every alarm", step.note)
+        yield Entry(step.time_us, _ALARM_ACTIONS[step.action], text, subject=step)

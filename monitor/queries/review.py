@@ -15,13 +15,9 @@ from monitor.queries.records import Record
 from monitor.queries.stakes import Stake, stakes
 
 # The doubts that a rule can settle.
-_MOVED_ZEROS = Doubt.ZERO_STEP | Doubt.RESTS_HIGH | Doubt.RESTS_LOW
-# The doubts that a wrong key may explain.
-_WRONG_KEYS = {
-    Doubt.BELOW_FLOOR: "`height` is wrong, correct it and then",
-    Doubt.LONG_ECHO: "`height` is wrong, correct it and then",
-    Doubt.TOO_HIGH: "`unit` is wrong, correct it and then",
-}
+MOVED_ZEROS = Doubt.ZERO_STEP | Doubt.RESTS_HIGH | Doubt.RESTS_LOW
+# The doubts that a wrong key of the sensor may explain.
+WRONG_KEYS = {Doubt.BELOW_FLOOR: "height", Doubt.LONG_ECHO: "height", Doubt.TOO_HIGH: "unit"}
 
 
 class Target(NamedTuple):
@@ -56,14 +52,15 @@ def choices(stretch: Stretch, timeline: Timeline, target: Target, zone: tzinfo) 
     found = [("it was water", target.command("accept", "--from", start, "--to", end))]
     if not stretch.is_left_out:
         found.insert(0, ("it was not water", target.command("invalidate", "--from", start, "--to", end)))
-    if stretch.doubt in _MOVED_ZEROS:
+    if stretch.doubt in MOVED_ZEROS:
         visit = target.command("visit", "--level", "DEPTH", "--correct", "step", "--from", start)
         found.insert(0, ("the sensor may have moved, read the water's DEPTH with a rule and then", visit))
-    if stretch.doubt in _WRONG_KEYS:
+    if stretch.doubt in WRONG_KEYS:
         # A wrong key stays wrong until the setup changes.
         until_us = timeline.periods(stretch.last_us, LATEST_US)[0].until_us
         until = ("--to", to_iso(until_us, zone)) if until_us < LATEST_US else ()
-        found.append((_WRONG_KEYS[stretch.doubt], target.command("rerate", "--from", start, *until)))
+        case = f"`{WRONG_KEYS[stretch.doubt]}` is wrong, correct it and then"
+        found.append((case, target.command("rerate", "--from", start, *until)))
     return found
 
 

@@ -27,11 +27,11 @@ EVENT_KINDS = ("bypass", "spill", "surcharge", "gap", "nappe-detached")
 _MAX_TOTALS = {"hour": MAX_ROWS, "day": 400, "month": 24, "year": 2}
 
 
-def _limit() -> int:
+def page_limit() -> int:
     return min(parameters.whole("limit", USUAL_ROWS, 1, 10**9), MAX_ROWS)
 
 
-def _page(name: str, found: Sequence[Record], limit: int, **onward: object) -> Record:
+def page(name: str, found: Sequence[Record], limit: int, **onward: object) -> Record:
     """One page, and the address of the next. `found` has one more than the limit if there is a next."""
     following = quote(request.path) + parameters.changed(**onward) if len(found) > limit else None
     return {name: found[:limit], "next": following}
@@ -62,10 +62,10 @@ def readings(name: str) -> Record:
     parameters.allow("from", "to", "limit")
     site = this_site()
     site.require_station(name)
-    limit = _limit()
+    limit = page_limit()
     rows = islice(site.reader.readings(name, *parameters.period(), page_rows=limit + 1), limit + 1)
     found = [records.reading_record(reading, site.config.zone, others) for reading, others in rows]
-    return _page("readings", found, limit, from_=found and found[-1]["time"])
+    return page("readings", found, limit, from_=found and found[-1]["time"])
 
 
 @blueprint.get("/stations/<name>/totals")
@@ -75,13 +75,13 @@ def totals(name: str) -> Record:
     site.require_station(name)
     zone = site.config.zone
     by = parameters.choice("by", _MAX_TOTALS, "day")
-    limit = min(_limit(), _MAX_TOTALS[by])
+    limit = min(page_limit(), _MAX_TOTALS[by])
     within = site.reader.bounded(name, parameters.period())
     periods = list(islice(spans(calendar(by, zone), *within), limit + 1)) if within else []
     found = [records.total_record(total, zone) for total in site.reader.totals(name, periods)]
     # The end is pinned, or a last period that holds only the last reading could come back empty.
     onward = {"from_": found[-1]["start"], "to": to_iso(within[1], zone)} if found and within else {}
-    return _page("totals", found, limit, **onward)
+    return page("totals", found, limit, **onward)
 
 
 @blueprint.get("/stations/<name>/events")
@@ -90,12 +90,12 @@ def events(name: str) -> Record:
     site = this_site()
     site.require_station(name)
     kind = parameters.choice("kind", EVENT_KINDS)
-    limit = _limit()
+    limit = page_limit()
     after = parameters.position("after")
     every = site.reader.events(name, *parameters.period())
     chosen = [each for each in every if kind in ("", each.kind) and (not after or _position(each) > after)][: limit + 1]
     found = [records.event_record(event, site.config.zone) for event in chosen]
-    return _page("events", found, limit, after=chosen and "{}_{}".format(*_position(chosen[:limit][-1])))
+    return page("events", found, limit, after=chosen and "{}_{}".format(*_position(chosen[:limit][-1])))
 
 
 def _position(event: Event) -> tuple[int, int]:
@@ -118,12 +118,12 @@ def plot(name: str) -> Record:
 @blueprint.get("/alarms")
 def alarms() -> Record:
     parameters.allow("station", "state", "from", "to", "limit", "after")
-    limit = _limit()
+    limit = page_limit()
     after = parameters.position("after")
     wanted = Wanted(parameters.station(), parameters.choice("state", STATES), *parameters.period())
     found = this_site().reader.alarm_page(wanted, 0, limit + 1, after)
     last = found and found[:limit][-1]
-    return _page("alarms", list(map(_alarm_record, found)), limit, after=last and f"{last.raised_us}_{last.id}")
+    return page("alarms", list(map(_alarm_record, found)), limit, after=last and f"{last.raised_us}_{last.id}")
 
 
 @blueprint.post("/alarms/<int(max=2147483647):alarm_id>/acknowledge")

@@ -24,10 +24,14 @@ from monitor.web import (
     assets,
     chart,
     downloads,
+    history_api,
+    history_page,
     monitoring,
     pages,
     phrases,
+    review_page,
     station_page,
+    stretch,
     visit_page,
 )
 from monitor.web.context import Site, this_site
@@ -81,6 +85,8 @@ def create_app(site: Site) -> Flask:
     phrases.install(app, site)
     access.AccessControl(app, site)
     for part in (access, actions_api, api, assets, chart, downloads, monitoring, pages, station_page, visit_page):
+        app.register_blueprint(part.blueprint)
+    for part in (history_api, history_page, review_page, stretch):
         app.register_blueprint(part.blueprint)
     app.after_request(_add_headers_and_compress)
     app.register_error_handler(HTTPException, _refusal)

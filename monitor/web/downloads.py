@@ -74,11 +74,16 @@ def download(name: str, file: str) -> Response:
     return response
 
 
-def _arguments(station: Station, wanted: Download, span: Span) -> list[str]:
-    arguments = [str(wanted.command), station.name, *wanted.options]
+def period_options(span: Span) -> list[str]:
+    options = []
     for option, time_us in zip(("--from", "--to"), span, strict=True):
         if time_us not in (EARLIEST_US, LATEST_US):
-            arguments += [option, to_iso(time_us, UTC)]
+            options += [option, to_iso(time_us, UTC)]
+    return options
+
+
+def _arguments(station: Station, wanted: Download, span: Span) -> list[str]:
+    arguments = [str(wanted.command), station.name, *wanted.options, *period_options(span)]
     if wanted.command == "export":
         arguments += ["--length-unit", station.units.length_unit, "--flow-unit", station.units.flow_unit]
     return arguments
@@ -90,11 +95,7 @@ def _stream_output(site: Site, arguments: list[str]) -> Response:
         output = cast(IO[bytes], process.stdout).fileno()
         first = os.read(output, _CHUNK_BYTES)
         if not first:
-            complaint = _complaint(process)
-            if process.returncode == InputError.exit_code:
-                raise InputError(complaint)
-            log.error("a download failed: %s", complaint)
-            raise ServiceUnavailable("the file could not be made; weirmon's log says why")
+            raise failure(process, "the file")
 
         def chunks() -> Generator[bytes, None, None]:
             yield first
@@ -106,6 +107,15 @@ def _stream_output(site: Site, arguments: list[str]) -> Response:
         response = Response(chunks())
         response.call_on_close(stack.pop_all().close)
         return response
+
+
+def failure(process: subprocess.Popen[bytes], what: str) -> Exception:
+    """The error for a command that has failed to make something."""
+    complaint = _complaint(process)
+    if process.returncode == InputError.exit_code:
+        return InputError(complaint)
+    log.error("%s could not be made for the dashboard: %s", what, complaint)
+    return ServiceUnavailable(f"{what} could not be made; weirmon's log says why")
 
 
 def _complaint(process: subprocess.Popen[bytes]) -> str:

@@ -52,7 +52,7 @@ FILTERS: dict[str, tuple[str, Callable[[StationView], object]]] = {
 }
 
 
-def _page_of(name: str, rows: int) -> tuple[int, slice]:
+def page_of(name: str, rows: int) -> tuple[int, slice]:
     """The page's number and its rows. A page past the end, as when alarms have cleared meanwhile, is the last."""
     page = min(parameters.whole(name, 1, 1, _LAST_PAGE), max(math.ceil(rows / PAGE_ROWS), 1))
     return page, slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)
@@ -74,7 +74,7 @@ def overview() -> str:
     _, passes = FILTERS[show]
     chosen = list(filter(passes, matching))
     chosen.sort(key=lambda each: (urgency(each.condition, each.alarms), each.name.casefold()))
-    page, rows = _page_of("page", len(chosen))
+    page, rows = page_of("page", len(chosen))
     tally = Counter(_NORMAL if each.condition.tone is Tone.GOOD else each.condition for each in every)
     return render_template(
         "overview.html",
@@ -103,7 +103,7 @@ def alarms() -> str:
     active = list(map(public, reader.active_alarms()))
     chosen = [alarm for alarm in active if station in (None, alarm.station)]
     chosen.sort(key=lambda alarm: (bool(alarm.acknowledged_us), alarm.severity != "critical", -alarm.raised_us))
-    page, rows = _page_of("page", len(chosen))
+    page, rows = page_of("page", len(chosen))
     past_page = parameters.whole("past", 1, 1, _LAST_PAGE)
     past = reader.alarm_page(Wanted(station, "cleared"), (past_page - 1) * PAGE_ROWS, PAGE_ROWS + 1)
     return render_template(

@@ -91,7 +91,7 @@ class _Dispatcher:
     def add_task(self, channel: Any) -> None:
         request = channel.requests[0]
         kind = _kind_of(getattr(request, "path", ""))
-        if kind not in ("health", "downloads") and self._may_hash(request):  # A download would keep the thread.
+        if kind not in ("health", "downloads", "reviews") and self._may_hash(request):  # They would keep the thread.
             kind = "passwords"
         self._workers[kind].waiting.put(channel)
 
@@ -105,7 +105,9 @@ def _kind_of(path: str) -> str:
         return "health"
     if path.startswith("/downloads/"):
         return "downloads"
-    return "history" if path.startswith(_LONG_PATHS) or path.endswith("/acknowledge") else "pages"
+    if path.startswith(_LONG_PATHS) and path.endswith("/review"):  # It waits for a process, and no chart may wait too.
+        return "reviews"
+    return "history" if path.startswith(_LONG_PATHS) or path.endswith(("/acknowledge", "/history")) else "pages"
 
 
 class _Activity(NamedTuple):
@@ -133,7 +135,7 @@ class Server:
         self._stopping = threading.Event()
         shared = CpuBudget(0.5, 5.0) if shares_process else None
         of_health = CpuBudget(0.1, 1.0) if shares_process else None
-        budgets = {"health": of_health, "pages": shared, "history": shared, "downloads": shared}
+        budgets = {"health": of_health, "pages": shared, "history": shared, "downloads": shared, "reviews": shared}
         budgets["passwords"] = CpuBudget(0.2, 2.0) if shares_process else None
         self._workers = {kind: _Worker(kind, budget, self._stopping) for kind, budget in budgets.items()}
         self._budget = CpuBudget(0.2, 2.0) if shares_process else None

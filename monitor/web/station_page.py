@@ -29,6 +29,7 @@ from monitor.web.rounding import RoundedUnits
 blueprint = Blueprint("station", __name__)
 
 MAX_EVENTS = 200
+MAX_CORRECTIONS = 5
 _MIN_DAYS = 7
 _LONGEST_SPAN_US = {"day": 100 * DAY_US, "month": 3700 * DAY_US, "year": LATEST_US}  # For bars of each length.
 _TICKS = {"day": "%-d %b", "month": "%b %Y", "year": "%Y"}
@@ -59,6 +60,7 @@ def page(name: str) -> str:
     logged = site.reader.query(name, visits.of_station, [])
     revision = f"{zlib.crc32(repr((made, logged, len(timeline.setups), curve, imported)).encode()):x}"
     is_whole = request.headers.get("X-Live") != revision
+    latest = made[::-1][:MAX_CORRECTIONS] if is_whole else []
     return render_template(
         "station.html",
         active=active,
@@ -72,7 +74,7 @@ def page(name: str) -> str:
         drawing=cross_section.drawing(setup, status.last, units),
         curve=curve,
         setups=_setup_history(timeline, station.units) if is_whole and timeline.setups else [],
-        corrections=describe.corrections(reversed(made if is_whole else []), timeline, station.units, site.config.zone),
+        corrections=describe.corrections(latest, timeline, station.units, site.config.zone),
         start=start,
         every_s=_refresh_s(station),
         revision=revision,

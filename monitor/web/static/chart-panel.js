@@ -37,7 +37,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
   const hasScale = () => content.limits.length || content.overlay || content.marks.some((mark) => mark.levels.length) || content.line.value.some((value) => value !== null);
   const limitText = (limit) => `${limit.name} ${words.figure(limit.quantity, limit.value)}`;
 
-  function rangeOf({ line, limits, marks, overlay, span, fitsAll }) {
+  function rangeOf({ line, limits, marks, overlay, span, fitsAll, fitsLeftOut }) {
     const isFlow = line.quantity === "flow";
     const overlaid = overlay?.value.filter((_, at) => overlay.time_ms[at] >= span[0] && overlay.time_ms[at] <= span[1]) ?? [];
     const trace = [...line.value, ...overlaid].filter((value) => value !== null);
@@ -45,7 +45,8 @@ function chartPanel(parent, { unit, size }, words, clock) {
     if (isFlow) trace.push(0, ...line.value.map((value, at) => value + Math.min(line.uncertainty[at], value / 4)));
     const least = LEAST_EXTENT[line.quantity];
     // The crest and the start of a bypass are worth more room than the rest.
-    const shareFor = (kind) => (fitsAll || (isFlow && !trace.some(Boolean)) ? 0 : kind === "crest" || kind === "bypass" ? 0.25 : 0.6);
+    const mustFit = (kind) => fitsAll || (fitsLeftOut && kind === "left-out") || (isFlow && !trace.some(Boolean));
+    const shareFor = (kind) => (mustFit(kind) ? 0 : kind === "crest" || kind === "bypass" ? 0.25 : 0.6);
     const levels = marks.flatMap(({ kind, levels }) => levels.map((value) => ({ kind, value })));
     let [low, high] = chartRange(trace, [...limits, ...levels].map(({ kind, value }) => ({ value, share: shareFor(kind) })), least);
     if (isFlow) high ||= size;

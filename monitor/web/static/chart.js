@@ -14,6 +14,7 @@
 //   chart.highlight([fromMs, toMs])      It stays through changes of period; null removes it.
 //   chart.overlay({ label, time_ms, level_m })   Other levels over the record, in order of time. A null level
 //                                        breaks the line; overlay(null) removes it.
+//   chart.fitLeftOut(true)               From the next drawing on, the scale takes in the levels that are left out.
 //   chart.reload()                       After a change to the record. It returns a promise.
 //   chart.keepUp(hasNews)                On each "refreshed" event of live.js: reloads once a change could show.
 //   chart.span                           [fromMs, toMs] as shown.
@@ -36,6 +37,7 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
   let record, overlay, request, drawnWidth;
   let loadedMs = 0;
   let fitsAll = false;
+  let fitsLeftOut = false;
 
   // What each panel draws, from the top down.
   function contents() {
@@ -55,11 +57,12 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
       isLast: index === lines.length - 1,
       axisPx: highest > 0 && highest < 0.003 ? 72 : 52,
       fitsAll,
+      fitsLeftOut,
     }));
   }
 
   function draw() {
-    if (!record) return;
+    if (!record || !plots.clientWidth) return; // A hidden chart is drawn once it has a size.
     const drawn = contents();
     drawnWidth = plots.clientWidth;
     // A forwarded station gains its flow when its unit is first heard.
@@ -150,6 +153,7 @@ function stationChart({ onSelect, onPeriod, onDrawn } = {}) {
     keepUp,
     clock,
     highlight: cursor.highlight,
+    fitLeftOut: (isWanted) => (fitsLeftOut = isWanted),
     overlay(levels) {
       overlay = levels && { label: levels.label, time_ms: levels.time_ms, value: levels.level_m, quantity: "level" };
       draw();

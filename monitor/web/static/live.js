@@ -99,6 +99,7 @@ const live = (() => {
     timer = setTimeout(refresh, everyMs);
     document.addEventListener("visibilitychange", resume);
     addEventListener("online", resume);
+    document.addEventListener("recordchanged", resume);
   }
 
   let typing;

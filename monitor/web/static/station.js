@@ -11,6 +11,7 @@
   let request;
 
   const chart = stationChart({
+    onSelect: ([fromMs, toMs]) => picker?.takes([fromMs, toMs]) || chart.show({ fromMs, toMs }),
     onPeriod(query) {
       history.replaceState(null, "", `?${query}`);
       periodMs = 0;
@@ -21,6 +22,7 @@
       if (Date.now() - periodMs > Math.min((chart.span[1] - chart.span[0]) / 60, PERIOD_EVERY_MS)) loadPeriod();
     },
   });
+  const picker = document.getElementById("picker") && stretchPicker(chart);
 
   async function loadPeriod() {
     request?.abort();

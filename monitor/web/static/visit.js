@@ -198,5 +198,12 @@
     live.refresh();
     check();
   });
+  // The review links here with the time at which the sensor seems to have moved.
+  const moved = new URLSearchParams(location.hash.slice(1)).get("moved");
+  if (moved) {
+    Object.assign(fields.from, { step: 1, value: moved });
+    fields.correct.value = "step";
+    history.replaceState(null, "", location.pathname);
+  }
   visitDraft.changed();
 })();

@@ -1,0 +1,47 @@
+"""What a page must tell static/stretch.js about a station, and which of its periods cannot be changed."""
+
+from typing import NamedTuple
+
+from flask import Blueprint
+
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_time
+from monitor.model.station import Station
+from monitor.queries.records import Record
+from monitor.store import approvals
+from monitor.web.context import this_site
+
+blueprint = Blueprint("stretch", __name__)
+
+
+class Closed(NamedTuple):
+    """The record before a time cannot be changed."""
+
+    until_us: int
+    reason: str
+
+
+def closed_periods(name: str) -> list[Closed]:
+    """A sealed one comes first, as nothing can reopen that."""
+    site = this_site()
+    found = []
+    if (sealed_us := site.reader.timeline(name).sealed_us) > EARLIEST_US:
+        before = local_time(sealed_us, site.config.zone)[:16]
+        reason = f"The readings before {before} were thinned to save space, so they can no longer be changed."
+        found.append(Closed(sealed_us, reason))
+    for last in site.reader.query(name, approvals.standing, [])[-1:]:
+        before = local_time(last.to_us, site.config.zone)[:16]
+        reason = f"{last.approver} approved the record before {before}, so it cannot be changed until it is reopened."
+        found.append(Closed(last.to_us, reason))
+    return found
+
+
+@blueprint.app_template_global()
+def stretch_settings(station: Station) -> Record:
+    timeline = this_site().reader.timeline(station.name)
+    periods = timeline.periods(EARLIEST_US, LATEST_US) if timeline.setups else []
+    return {
+        "name": station.name,
+        "closed": [{"untilMs": each.until_us / 1e3, "reason": each.reason} for each in closed_periods(station.name)],
+        # Rounded up, so that a reading on the very millisecond keeps the setup that it had.
+        "setupChangesMs": [-(-each.since_us // 1000) for each in periods[1:]],
+    }
