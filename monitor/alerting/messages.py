@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.times import now_us, to_datetime
 from monitor.model.rules import Rule
+from monitor.model.station import Station
 from monitor.store import windows
 from monitor.store.alarms import Alarm
 from monitor.store.outbox import CLEARED, ESCALATED, RAISED, REMINDED, Notice
@@ -33,18 +34,25 @@ def trial_notice(site: str, zone: tzinfo) -> Notice:
     return Notice(title("Test of weirmon", site), body, "info", now_us())
 
 
-def raised(alarm: Alarm, site: str, zone: tzinfo, kind: str, event_us: int, *remarks: str) -> Notice:
-    heading = title(f"{PREFIXES[kind]}{alarm.severity.upper()}: {alarm.name}", alarm.station, site)
+def _place(alarm: Alarm, station: Station | None) -> str | None:
+    return station.title if station else alarm.station
+
+
+def raised(
+    alarm: Alarm, station: Station | None, site: str, zone: tzinfo, kind: str, event_us: int, *remarks: str
+) -> Notice:
+    heading = title(f"{PREFIXES[kind]}{alarm.severity.upper()}: {alarm.name}", _place(alarm, station), site)
     lines = [sentence(alarm.detail), f"Raised {clock_time(alarm.raised_us, zone)}.", *remarks]
     return Notice(heading, "\n".join(lines), alarm.severity, event_us, alarm.id, None, kind, alarm.station, alarm.name)
 
 
-def cleared(alarm: Alarm, site: str, zone: tzinfo, why: str, figures: list[str]) -> Notice:
+def cleared(alarm: Alarm, station: Station | None, site: str, zone: tzinfo, why: str, figures: list[str]) -> Notice:
     end_us = alarm.cleared_us or alarm.raised_us
     lasted = format_duration((end_us - alarm.raised_us) / 1e6)
     lines = [sentence(why), f"Cleared {clock_time(end_us, zone)}, after {lasted}.", *map(sentence, figures)]
-    recap = f"{clock_time(alarm.raised_us, zone)}: {title(alarm.name, alarm.station)}, {', '.join([lasted, *figures])}"
-    heading = title(f"Cleared: {alarm.name}", alarm.station, site)
+    what = title(alarm.name, _place(alarm, station))
+    recap = f"{clock_time(alarm.raised_us, zone)}: {what}, {', '.join([lasted, *figures])}"
+    heading = title(f"Cleared: {alarm.name}", _place(alarm, station), site)
     return Notice(heading, "\n".join(lines), "cleared", end_us, alarm.id, recap, CLEARED, alarm.station, alarm.name)
 
 

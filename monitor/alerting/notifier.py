@@ -61,7 +61,7 @@ class Notifier:
         elif self.already_told.was_mistaken(alarm) or (
             alarm.told_us is None and _passes_the_cap(connection, alarm, rule)
         ):
-            self._announce(connection, alarm, rule, alarm.raised_us)
+            self._announce(connection, alarm, station, alarm.raised_us)
             self._tell_of_end(connection, alarm, station, change.detail)
         elif alarm.told_us is not None and not self.already_told.covers_end(alarm):
             self._tell_of_end(
@@ -75,7 +75,7 @@ class Notifier:
         if reason := BROKER if is_cut_off else _reason_to_hold(connection, alarm, rule, alarm.raised_us):
             alarms.note_step(connection, alarm, now_us(), "held", reason)
         else:
-            self._announce(connection, alarm, rule, alarm.raised_us)
+            self._announce(connection, alarm, station, alarm.raised_us)
 
     def _tell_of_end(self, connection: Connection, alarm: Alarm, station: Station | None, why: str) -> None:
         rule = _rule_of(alarm, station)
@@ -84,7 +84,7 @@ class Notifier:
         if alarm.station and not (station and station.rule(alarm.name)):  # Its recipients went with its rule.
             told = alarms.reached(connection, alarm.id) | outbox.yet_to_hear(connection, alarm.id)
             audience = [name for name in self._recipients if name in told]
-        self._queue(connection, audience, messages.cleared(alarm, self._site, self._zone, why, figures))
+        self._queue(connection, audience, messages.cleared(alarm, station, self._site, self._zone, why, figures))
 
     def tick(self, connection: Connection, stations: Mapping[str, Station]) -> None:
         """Announce what is no longer held, remind, and escalate."""
@@ -122,7 +122,7 @@ class Notifier:
             return time_us + _LOOK_AGAIN_US
         if alarm.told_us is None:
             if not (self._is_cut_off(alarm, rule, station) or _reason_to_hold(connection, alarm, rule, time_us)):
-                self._announce(connection, alarm, rule, time_us, "Its notice was held back, and it is still active.")
+                self._announce(connection, alarm, station, time_us, "Its notice was held back, and it is still active.")
             return time_us + _LOOK_AGAIN_US
         escalate_us = math.inf if alarm.escalated_us else alarm.told_us + (policy.escalate_s or math.inf) * 1e6
         remind_us = (alarm.reminded_us or alarm.told_us) + (policy.remind_s or math.inf) * 1e6
@@ -134,14 +134,14 @@ class Notifier:
         remark = f"Still active, and not acknowledged after {format_duration((time_us - alarm.told_us) / 1e6)}."
         if time_us >= escalate_us:
             alarms.change(connection, alarm.id, escalated_us=time_us)
-            notice = messages.raised(alarm, self._site, self._zone, ESCALATED, time_us, remark)
+            notice = messages.raised(alarm, station, self._site, self._zone, ESCALATED, time_us, remark)
             self._repeat(connection, alarm, policy.escalate_to, notice, "escalated")
         else:
             alarms.change(connection, alarm.id, reminded_us=time_us)
             # Reminders do not pile up for someone who cannot be reached.
             behind = outbox.yet_to_hear(connection, alarm.id)
             audience = [name for name in self._audience(alarm, rule) if name not in behind]
-            notice = messages.raised(alarm, self._site, self._zone, REMINDED, time_us, remark)
+            notice = messages.raised(alarm, station, self._site, self._zone, REMINDED, time_us, remark)
             self._repeat(connection, alarm, audience, notice, "reminded")
         return time_us
 
@@ -159,11 +159,14 @@ class Notifier:
             audience += policy.escalate_to
         return list(dict.fromkeys(audience))
 
-    def _announce(self, connection: Connection, alarm: Alarm, rule: Rule, time_us: int, *remarks: str) -> None:
+    def _announce(
+        self, connection: Connection, alarm: Alarm, station: Station | None, time_us: int, *remarks: str
+    ) -> None:
+        rule = _rule_of(alarm, station)
         count = alarms.times_told(connection, alarm, time_us - HOUR_US) + 1
         if count >= rule.policy.max_per_hour > 1:
             remarks += (f"That is {count} times in an hour, so further notices are held for up to an hour.",)
-        notice = messages.raised(alarm, self._site, self._zone, RAISED, time_us, *remarks)
+        notice = messages.raised(alarm, station, self._site, self._zone, RAISED, time_us, *remarks)
         self._queue(connection, self._audience(alarm, rule), notice)
         alarms.change(connection, alarm.id, told_us=now_us())
         if (alarm.station, alarm.name) == (None, BROKER):

@@ -153,6 +153,7 @@ def try_recipients(
     """Send a test notice, and say who got it."""
     from monitor.alerting import messages
     from monitor.config.load import load
+    from monitor.outputs.notify.page_links import PageLinks
     from monitor.outputs.notify.sender import senders
 
     config = load(config_file).config
@@ -163,7 +164,7 @@ def try_recipients(
     notice = messages.trial_notice(config.site.name, config.zone)
     failed = []
     for each, sender in senders({n: url for n, url in config.recipient_urls.items() if name in (None, n)}).items():
-        failure = sender.send(notice)
+        failure = sender.send(PageLinks(config.web, ()).added(notice, [], sender.longest_text))
         print(f"{each}: {f'FAILED, as {failure}' if failure else 'sent'}", flush=True)
         if failure:
             failed.append(each)

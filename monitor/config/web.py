@@ -3,8 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from ipaddress import ip_address
 from typing import Annotated, NamedTuple, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, SecretStr, field_validator, model_validator
 
@@ -57,6 +59,23 @@ def _host_name(text: object) -> str:
     if not re.fullmatch(r"[a-z0-9_][a-z0-9_.-]{0,252}", name):
         raise InputError(f'{name[:60]!r} is not a host name; give the name alone, such as "flow.example.org"')
     return name
+
+
+def _public_url(text: object) -> str:
+    """It goes into every notice, so it has no room for a secret. The complaint does not repeat it either.
+
+    >>> _public_url("HTTPS://Flow.example.org:8443/"), _public_url("")
+    ('https://flow.example.org:8443', '')
+    """
+    url = text.strip().lower() if isinstance(text, str) else "?"
+    match = re.fullmatch(r"https?://(?:[a-z0-9_][a-z0-9_.-]{0,252}|\[[0-9a-f:]{2,39}\])(?::([0-9]{1,5}))?/?", url)
+    with suppress(ValueError):
+        if not url or (match and 0 < int(match[1] or 80) < 65536 and urlsplit(url).hostname not in ("0.0.0.0", "::")):
+            return url.rstrip("/")
+    raise InputError(
+        'must be the address that people open, such as "https://flow.example.org", '
+        'with no path, name or password in it; or "" for notices with no link'
+    )
 
 
 def _ip_address(text: object) -> str:
@@ -117,6 +136,7 @@ class WebSection(Section):
     users: Annotated[dict[Annotated[str, PlainValidator(user_name)], UserSection], Field(max_length=MAX_USERS)] = {}
     hosts: Annotated[list[Annotated[str, PlainValidator(_host_name)]], Field(max_length=100)] = []
     proxy: Annotated[str, PlainValidator(_ip_address)] | None = None
+    url: Annotated[str, PlainValidator(_public_url)] | None = None
     banner: Annotated[str, Field(max_length=200)] = ""
 
     @property

@@ -13,6 +13,7 @@ from monitor.daemon.settings import Settings
 from monitor.daemon.storage import Storage
 from monitor.outputs.notify.delivery import DeliveryThread
 from monitor.outputs.notify.mailbox import Mailbox
+from monitor.outputs.notify.page_links import PageLinks
 from monitor.store.database import Store
 from monitor.store.outbox import Notice
 
@@ -55,10 +56,11 @@ class Services:
             self._site.enter_context(dashboard(config, settings.path, self._is_recording, self._storage.open_locks))
         store = self._site.enter_context(closing(Store(config.store.url, lock_wait_s=2)))
         self._site.callback(self._stop_deliveries)
+        links = PageLinks(config.web, config.stations)
         for name, sender in settings.senders.items():
             if name not in self._mailboxes:
                 self._mailboxes[name] = Mailbox(name, partial(self._lead, f"recipient {name}"), self._is_recording)
-            thread = DeliveryThread(self._mailboxes[name], sender, store, config.site.name)
+            thread = DeliveryThread(self._mailboxes[name], sender, store, config.site.name, links)
             self._deliveries.append(thread)
             thread.start()
 

@@ -3,6 +3,7 @@
 import re
 import socket
 from ipaddress import ip_address
+from urllib.parse import urlsplit
 
 from flask import Blueprint, Flask, Request, Response, current_app, g, redirect, render_template, request, session
 from flask.sessions import SecureCookieSessionInterface
@@ -70,6 +71,8 @@ class AccessControl:
         if not site.section.listen.is_loopback:
             name = socket.gethostname().lower()
             self._names |= {name, f"{name.partition('.')[0]}.local"}
+        if site.section.url and site.section.needs_sign_in:
+            self._names.add((urlsplit(site.section.url).hostname or "").rstrip("."))
         key = SessionKey(folder_of(site.config.store.url))
         if site.section.needs_sign_in:
             key.save(quietly=True)  # The store's folder may not be there yet. Each sign-in tries again.

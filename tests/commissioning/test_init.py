@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from monitor.base.errors import InputError, WeirmonError
-from monitor.commissioning import network, probe, review, service
+from monitor.commissioning import probe, review, service
 from monitor.commissioning.starter import broker, interview, models, structure
 from monitor.commissioning.starter import site as site_questions
 from monitor.commissioning.starter.answers import Answers
-from monitor.config import edit, secrets
+from monitor.config import edit, network, secrets
 from monitor.config.load import load
 from monitor.config.web import Address
 from tests.support.devices import modbus_server, repeating, scripted, streaming, waiting_bytes

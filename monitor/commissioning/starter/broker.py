@@ -6,10 +6,9 @@ from pathlib import Path
 from urllib.parse import urlsplit, urlunsplit
 
 from monitor.base.errors import InputError
-from monitor.commissioning import network
 from monitor.commissioning.starter.answers import Answers, Question
 from monitor.commissioning.starter.draft import Draft, line
-from monitor.config import edit
+from monitor.config import edit, network
 from monitor.config.document import expand
 from monitor.config.load import load, load_mqtt
 from monitor.config.site import Broker, MqttSection, parse_broker

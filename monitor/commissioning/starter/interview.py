@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from monitor.base.errors import InputError
-from monitor.commissioning import network, review, service
+from monitor.commissioning import review, service
 from monitor.commissioning.starter import dashboard, live, recipients, site, station, structure, zeroing
 from monitor.commissioning.starter.answers import YES_OR_NO, Answers, Question
 from monitor.commissioning.starter.draft import Draft
-from monitor.config import secrets
+from monitor.config import network, secrets
 from monitor.config.errors import some_stations
 from monitor.config.load import load
 from monitor.config.nominal import DN_CAUTION

@@ -12,9 +12,10 @@ from monitor.outputs.notify import bundles
 from monitor.outputs.notify.bundles import Bundle, is_old, is_urgent, subject
 from monitor.outputs.notify.mailbox import Mailbox
 from monitor.outputs.notify.pacing import Pacing
+from monitor.outputs.notify.page_links import PageLinks
 from monitor.outputs.notify.sender import BUSY, REFUSED, UNREACHABLE, Sender
 from monitor.store.database import Store
-from monitor.store.outbox import Queued
+from monitor.store.outbox import Notice, Queued
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +39,15 @@ class DeliveryThread(threading.Thread):
     fails just before and just after another gets through.
     """
 
-    def __init__(self, mailbox: Mailbox, sender: Sender, store: Store, site: str) -> None:
+    def __init__(
+        self, mailbox: Mailbox, sender: Sender, store: Store, site: str, links: PageLinks | None = None
+    ) -> None:
         super().__init__(name=mailbox.recipient, daemon=True)
         self._mailbox = mailbox
         self._sender = sender
         self._store = store
         self._site = site
+        self._links = links or PageLinks(None, ())
         self._woken = threading.Event()
         self._stopping = threading.Event()
         self._pacing = Pacing()
@@ -157,13 +161,17 @@ class DeliveryThread(threading.Thread):
             self._give_up([row], failure)
         return 0.0
 
-    def _send_plain(self, bundle: Bundle, queue: Sequence[Queued]) -> bool:
-        notice = bundles.plain(bundle.notice)
-        return notice != bundle.notice and self._send(Bundle(notice, bundle.rows), queue) is None
+    def _linked(self, bundle: Bundle) -> Notice:
+        return self._links.added(bundle.notice, [row.notice for row in bundle.rows], self._sender.longest_text)
 
-    def _send(self, bundle: Bundle, queue: Sequence[Queued]) -> str | None:
+    def _send_plain(self, bundle: Bundle, queue: Sequence[Queued]) -> bool:
+        """With no link either, as some SMS gateways refuse one."""
+        notice = bundles.plain(bundle.notice)
+        return notice != self._linked(bundle) and self._send(bundle, queue, notice) is None
+
+    def _send(self, bundle: Bundle, queue: Sequence[Queued], instead: Notice | None = None) -> str | None:
         """Returns why it failed, or None."""
-        if failure := self._sender.send(bundle.notice):
+        if failure := self._sender.send(instead or self._linked(bundle)):
             return failure
         log.info("sent to %s: %s", self.name, bundle.notice.title)
         self._failures = 0
