@@ -12,12 +12,16 @@ FRAME = """<!doctype html><body style="margin: 0; padding: 2px; display: flex; g
 <style>img {{ height: 884px; border: 1px solid #8893a0; border-radius: 14px }}</style>{}</body>"""
 
 
-def pictures(browser, url):
+def pictures(browser, url, password):
     desktop = browser.new_page(viewport={"width": 1080, "height": 884}, locale="en-GB")
     phone = browser.new_page(viewport={"width": 380, "height": 884}, color_scheme="dark", locale="en-GB")
     for page in (desktop, phone):
         page.set_default_timeout(120_000)
         page.goto(f"{url}stations/separator?last=7d")
+        page.get_by_label("Name").fill("demo")
+        page.get_by_label("Password").fill(password)
+        page.keyboard.press("Enter")
+        page.wait_for_selector("#value")
     desktop.wait_for_function("() => Number(document.querySelector('#value b').textContent) > 4")
     desktop.reload()
     for page in (desktop, phone):
@@ -31,7 +35,8 @@ def main():
         command = [*WEIRMON, "demo", "--dir", folder, "--seconds", "120"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
             try:
-                taken = pictures(browser, next(line for line in demo.stdout if "http://" in line).split()[-1])
+                url = next(line for line in demo.stdout if "http://" in line).split()[-1]
+                taken = pictures(browser, url, next(demo.stdout).split()[-1])
             finally:
                 demo.terminate()
         images = "".join(f'<img src="data:image/png;base64,{base64.b64encode(each).decode()}">' for each in taken)

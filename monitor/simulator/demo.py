@@ -1,6 +1,8 @@
 """`weirmon demo`: start the real daemon, play a storm into it, and print what it records."""
 
 import importlib.util
+import re
+import secrets
 import shlex
 import shutil
 import signal
@@ -11,14 +13,18 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from monitor.base.errors import InputError, WeirmonError
 from monitor.base.quality import LEFT_OUT_OF_EVENTS, regime_name
 from monitor.clock.times import now_us, to_iso
+from monitor.config import network
 from monitor.config.load import load
+from monitor.config.passwords import hash_password
 from monitor.config.site import Config
+from monitor.config.web import Address
 from monitor.queries.reader import SiteReader
-from monitor.simulator import demo_site, past
+from monitor.simulator import demo_site, fleet, past, weather
 from monitor.simulator.rig import Rig
 from monitor.simulator.storm import Storm
 from monitor.store.database import locks_on
@@ -27,13 +33,16 @@ USUAL_PORT = 8080
 STATION = "separator"
 START_TIMEOUT_S = 90.0
 _LINES = 26
+_PASSWORD_LETTERS = "abcdefghjkmnpqrstuvwxyz"  # Easy to read, and to type on a phone.
 _EVENT_WORDS = {
     "nappe-detached": ("the nappe springs free of the plate", "the nappe clings to the plate again"),
     "bypass": ("the flow is over the separator's 3 L/s: it is bypassing", "the bypass is over"),
 }
 
 
-def run(folder: Path, seconds: float, stay: bool, print_events: Callable[[Path, str, str], None]) -> None:
+def run(
+    folder: Path, seconds: float, stay: bool, listen: Address | None, print_events: Callable[[Path, str, str], None]
+) -> None:
     """`print_events` takes the configuration's path, a station and the time to start from."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     path = folder / "weirmon.toml"
@@ -45,12 +54,18 @@ def run(folder: Path, seconds: float, stay: bool, print_events: Callable[[Path, 
         print("  outfall:   a level sensor at a channel weir, through an MQTT broker")
     else:
         print("The MQTT station is left out, as amqtt is not installed (it comes with the extra `demo`).")
+    print("Three more stations have something for you to do on the dashboard:")
+    for extra in fleet.EXTRAS:
+        print(f"  {extra.title}: {extra.trouble}")
+    password = "-".join("".join(secrets.choice(_PASSWORD_LETTERS) for _ in range(4)) for _ in range(3))
+    sign_in = f"Sign in as {demo_site.USER}, with the password {password}"
 
     storm = Storm(seconds)
     with ExitStack() as stack:
         rig = stack.enter_context(Rig(storm, with_mqtt))
-        daemon, config, began_us = _start(stack, path, seconds, rig)
-        print(f"\nThe dashboard, with {past.DAYS // 7} weeks of simulated history: {_address(path)}", flush=True)
+        daemon, config, began_us = _start(stack, path, seconds, rig, listen, hash_password(password))
+        print(f"\nThe dashboard, with {weather.DAYS // 7} weeks of simulated history: {_address(path, config)}")
+        print(sign_in, flush=True)
         with closing(SiteReader(config)) as reader:
             rig.begin_storm()
             _print_progress(config, reader, daemon, seconds, began_us)
@@ -60,9 +75,8 @@ def run(folder: Path, seconds: float, stay: bool, print_events: Callable[[Path, 
             _print_volumes(config, storm, began_us)
             _print_next_steps(path)
         if stay:
-            print(
-                f"\nThe dashboard stays at {_address(path)}, and more storms follow. Ctrl-C ends the demo.", flush=True
-            )
+            print(f"\nMore storms follow, until Ctrl-C ends the demo. The dashboard stays at {_address(path, config)}")
+            print(sign_in, flush=True)
             with suppress(KeyboardInterrupt):
                 while daemon.poll() is None:
                     rig.begin_storm()
@@ -71,14 +85,16 @@ def run(folder: Path, seconds: float, stay: bool, print_events: Callable[[Path, 
         raise WeirmonError(f"the daemon failed; see {folder / 'weirmon.log'}")
 
 
-def _start(stack: ExitStack, path: Path, seconds: float, rig: Rig) -> tuple[subprocess.Popen[bytes], Config, int]:
-    """Start the daemon, with its dashboard on the usual port or else a free one.
+def _start(
+    stack: ExitStack, path: Path, seconds: float, rig: Rig, listen: Address | None, password_hash: str
+) -> tuple[subprocess.Popen[bytes], Config, int]:
+    """Start the daemon, with its dashboard at `listen`, or on this computer's usual port or else a free one.
 
     Return it, its configuration and the time at which the simulated past ends.
     """
     began_us = None
-    for port in (USUAL_PORT, 0):
-        path.write_text(demo_site.configuration(seconds, rig.serial_port, rig.broker_port, port), encoding="utf-8")
+    for address in [listen] if listen else [Address("127.0.0.1", port) for port in (USUAL_PORT, 0)]:
+        path.write_text(demo_site.configuration(seconds, rig, address, password_hash), encoding="utf-8")
         config = load(path).config
         if began_us is None:
             began_us = now_us()
@@ -86,8 +102,10 @@ def _start(stack: ExitStack, path: Path, seconds: float, rig: Rig) -> tuple[subp
         daemon = stack.enter_context(_daemon(path))
         if _wait_until_recording(config, daemon, began_us):
             return daemon, config, began_us
-        if "the dashboard cannot listen" not in _log(path):
+        if not (refusal := re.search(r"the dashboard cannot listen on [^;\n]*", _log(path))):
             break
+        if listen:
+            raise InputError(f"--listen: {refusal[0]}; give another address or port")
     raise WeirmonError(f"the daemon did not start recording; see {path.with_name('weirmon.log')}")
 
 
@@ -95,8 +113,11 @@ def _log(path: Path) -> str:
     return path.with_name("weirmon.log").read_text(errors="replace")
 
 
-def _address(path: Path) -> str:
-    return _log(path).partition("the dashboard is at ")[2].partition("\n")[0]
+def _address(path: Path, config: Config) -> str:
+    """As another device would type it, if the dashboard is open to the network."""
+    assert config.web
+    logged = urlsplit(_log(path).partition("the dashboard is at ")[2].partition("\n")[0])
+    return " or ".join(network.urls(config.web.listen._replace(port=logged.port or 0)))
 
 
 def _clear(folder: Path, path: Path) -> None:
@@ -132,7 +153,8 @@ def _wait_until_recording(config: Config, daemon: subprocess.Popen[bytes], began
     with closing(SiteReader(config)) as reader:
         while daemon.poll() is None and time.monotonic() < deadline_s:
             time.sleep(0.1)
-            if all(status.last and status.last.time_us > began_us for status in reader.status().values()):
+            stormy = [status for name, status in reader.status().items() if name in (STATION, "outfall")]
+            if all(status.last and status.last.time_us > began_us for status in stormy):
                 return True
     return False
 
@@ -171,6 +193,8 @@ def _happenings(reader: SiteReader, began_us: int) -> Iterator[tuple[object, str
         if event.end_us:
             yield (event.kind, event.start_us, "ended"), ended
     for alarm in reader.alarms(began_us):
+        if alarm.station not in (STATION, None):
+            continue
         yield (alarm.name, alarm.raised_us, "raised"), f"ALARM {alarm.name} raised: {alarm.detail}"
         if alarm.cleared_us:
             yield (alarm.name, alarm.raised_us, "cleared"), f"alarm {alarm.name} cleared"

@@ -1,30 +1,38 @@
 """The configuration that matches the simulated site."""
 
-from monitor.simulator.rig import TOPIC
+from monitor.config.web import Address
+from monitor.simulator import fleet
+from monitor.simulator.rig import TOPIC, Rig
 from monitor.simulator.sensors import SENSOR_HEIGHT_M
 from monitor.simulator.storm import CHANNEL_CREST_M, CHANNEL_WIDTH_M, PIPE_CREST_M, PIPE_DIAMETER_M
 
 MARK = "# Written by `weirmon demo`, which replaces this file and its store on every run."
 STORE_NAME = "weirmon.db"
 NOMINAL_FLOW_M3S = 0.003
+USER = "demo"
 
 
-def configuration(seconds: float, serial_port: str, broker_port: int | None, web_port: int) -> str:
+def configuration(seconds: float, rig: Rig, listen: Address, password_hash: str) -> str:
     separator = f"""{MARK}
 
 [site]
 name = "Demo (simulated)"
 
 [web]
-listen = "127.0.0.1:{web_port}"
-banner = "Simulated data: no water was measured."
+listen = "{listen}"
+banner = "Simulated data. Your rule at Cooling water reads {fleet.RULE_M * 1000:g} mm."
+
+[web.users.{USER}]
+role = "operator"
+password = "{password_hash}"
 
 [stations.separator]
+title = "Oil separator"
 max_gap = "15 min"       # the simulated past has a reading every five minutes
 
 [stations.separator.sensor]
 source = "serial"
-port = "{serial_port}"
+port = "{rig.serial_ports["separator"]}"
 protocol = "a02yyuw"
 height = "{SENSOR_HEIGHT_M * 1000:g} mm"
 accuracy = "1 mm"        # the simulated sensor is better than a real one
@@ -48,7 +56,11 @@ for = "{seconds / 40:.2g} s"
 """
     outfall = f"""
 [mqtt]
-url = "mqtt://127.0.0.1:{broker_port}"
+url = "mqtt://127.0.0.1:{rig.broker_port}"
+
+[stations.outfall]
+title = "River outfall"
+max_gap = "40 min"
 
 [stations.outfall.sensor]
 source = "mqtt"
@@ -63,4 +75,25 @@ type = "sharp-crested"
 width = "{CHANNEL_WIDTH_M * 1000:g} mm"
 crest_height = "{CHANNEL_CREST_M * 1000:g} mm"
 """
-    return separator + outfall if broker_port else separator
+    extras = "".join(_extra(each, rig.serial_ports[each.name]) for each in fleet.EXTRAS)
+    return separator + extras + (outfall if rig.broker_port else "")
+
+
+def _extra(extra: fleet.Extra, port: str) -> str:
+    return f"""
+[stations.{extra.name}]
+title = "{extra.title}"
+max_gap = "40 min"
+{extra.keys}
+
+[stations.{extra.name}.sensor]
+source = "serial"
+port = "{port}"
+protocol = "a02yyuw"
+height = "{fleet.SENSOR_HEIGHT_M * 1000:g} mm"
+accuracy = "2 mm"
+interval = "2 s"
+
+[stations.{extra.name}.structure]
+{extra.structure}
+"""

@@ -6,24 +6,22 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from monitor.alerting.actions import acknowledge
-from monitor.clock.times import HOUR_US, MINUTE_US
+from monitor.clock.times import DAY_US, HOUR_US, MINUTE_US
 from monitor.config.site import Config
+from monitor.history.visits import log_visit
 from monitor.model.actor import Actor
 from monitor.model.sample import Sample
+from monitor.model.visit import Visit
 from monitor.pipeline.recorder import Recorder
 from monitor.pipeline.transaction import Transaction
-from monitor.simulator.sensors import OUTFALL_FLOW_FACTOR, SENSOR_HEIGHT_M
-from monitor.simulator.storm import Storm, channel_level_m, pipe_level_m
+from monitor.simulator import fleet, weather
+from monitor.simulator.sensors import OUTFALL_FLOW_FACTOR, SENSOR_HEIGHT_M, millimetres_down
+from monitor.simulator.storm import channel_level_m, pipe_level_m
 from monitor.store.database import Store
 
-DAYS = 21
-STEP_US = 5 * MINUTE_US
-# Hours ago that each rain began, its length in hours, and its peak in L/s.
-_RAINS = (
-    (480, 9, 2.2), (431, 5, 4.6), (427, 12, 1.6), (356, 14, 1.9), (290, 7, 5.8), (284, 16, 1.8), (212, 8, 2.5),
-    (151, 6, 3.9), (147, 15, 1.5), (98, 11, 2.3), (62, 5, 4.4), (59, 14, 1.7),
-    (21, 6, 1.5), (14, 4, 4.1), (12.5, 9, 1.9), (10, 2.5, 2.0),
-)  # fmt: skip
+_STEP_MINUTES = 15
+_SEPARATORS_STEP_MINUTES = 5
+_ACTOR = Actor("weirmon", "the demo")
 # Hours ago that each fault ended and began.
 _POWER_CUT_H = (113, 121)
 _LOST_ECHOES_H = (247, 250)
@@ -40,23 +38,35 @@ def record(config: Config, until_us: int) -> None:
         with store.writing() as connection:
             acknowledge(
                 connection,
-                Actor("weirmon", "the demo"),
+                _ACTOR,
                 lambda alarm: alarm.raised_us < until_us - 24 * HOUR_US,
                 "Simulated rain",
             )
+    first_visit = Visit(until_us - weather.DAYS * DAY_US + HOUR_US, note="Simulated check", level_m=fleet.RULE_M)
+    log_visit(config, _ACTOR, fleet.TO_VISIT, first_visit, None, False, lambda _: None)
 
 
 def _samples(until_us: int, with_outfall: bool) -> Iterator[tuple[str, Sample]]:
     noise = random.Random(1)
-    rains = [(began_h, Storm(length_h * 3600, peak / 1000)) for began_h, length_h, peak in _RAINS]
-    for time_us in range(until_us - DAYS * 24 * HOUR_US, until_us + 1, STEP_US):
-        ago_h = (until_us - time_us) / HOUR_US
-        if _POWER_CUT_H[0] < ago_h < _POWER_CUT_H[1]:
-            continue
-        flow_m3s = sum(rain.flow_m3s((began_h - ago_h) * 3600) for began_h, rain in rains)
-        millimetres = round((SENSOR_HEIGHT_M - pipe_level_m(flow_m3s) + noise.gauss(0, 0.0003)) * 1000)
+    for minutes in range(weather.DAYS * 24 * 60, -1, -1):
+        time_us = until_us - minutes * MINUTE_US
+        for name, raw in _raw_values(minutes, noise):
+            if with_outfall or name != "outfall":
+                yield name, Sample(time_us, raw, arrival_us=time_us)
+
+
+def _raw_values(minutes_ago: int, noise: random.Random) -> Iterator[tuple[str, float]]:
+    ago_h = minutes_ago / 60
+    is_due = minutes_ago % _STEP_MINUTES == 0
+    has_power = not _POWER_CUT_H[0] < ago_h < _POWER_CUT_H[1]
+    if has_power and minutes_ago % _SEPARATORS_STEP_MINUTES == 0:
+        level_m = pipe_level_m(weather.flow_m3s(ago_h)) + noise.gauss(0, 0.0003)
         is_lost = _LOST_ECHOES_H[0] < ago_h < _LOST_ECHOES_H[1]
-        yield "separator", Sample(time_us, 0.0 if is_lost else float(millimetres), arrival_us=time_us)
-        if with_outfall:
-            level_m = channel_level_m(OUTFALL_FLOW_FACTOR * flow_m3s) + noise.gauss(0, 0.0003)
-            yield "outfall", Sample(time_us, round(level_m, 4), arrival_us=time_us)
+        yield "separator", 0.0 if is_lost else float(round((SENSOR_HEIGHT_M - level_m) * 1000))
+    if has_power and is_due:
+        level_m = channel_level_m(OUTFALL_FLOW_FACTOR * weather.flow_m3s(ago_h)) + noise.gauss(0, 0.0003)
+        yield "outfall", round(level_m, 4)
+    # Only readings that are close together show an echo for what it is.
+    if is_due or fleet.ECHOES_H[0] < ago_h < fleet.ECHOES_H[1]:
+        for extra in fleet.EXTRAS:
+            yield extra.name, float(millimetres_down(extra.shown_m(ago_h), noise))

@@ -1,4 +1,4 @@
-"""Plays the simulated sensors, in real time, into a pseudo-terminal and a broker."""
+"""Plays the simulated sensors, in real time, into pseudo-terminals and a broker."""
 
 import contextlib
 import math
@@ -13,12 +13,14 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from monitor.simulator.broker import running_broker
+from monitor.simulator.fleet import EXTRAS
 from monitor.simulator.sensors import Sensors
 from monitor.simulator.storm import Storm
 
 TOPIC = "demo/outfall"
 _FRAME_S = 0.05
 _FRAMES_PER_MESSAGE = 8
+_FRAMES_PER_EXTRA = 10
 
 
 class Rig(contextlib.ExitStack):
@@ -31,16 +33,19 @@ class Rig(contextlib.ExitStack):
         self._began_s = math.inf
         self._stopping = threading.Event()
         self._publisher: Client | None = None
-        self.serial_port = ""
+        self._lines: dict[str, int] = {}
+        self.serial_ports: dict[str, str] = {}  # By station.
         self.broker_port: int | None = None
 
     def __enter__(self) -> Self:
-        self._line, port = pty.openpty()
-        self.callback(os.close, self._line)
-        self.callback(os.close, port)
-        tty.setraw(port)
-        os.set_blocking(self._line, False)
-        self.serial_port = os.ttyname(port)
+        for name in ("separator", *(extra.name for extra in EXTRAS)):
+            line, port = pty.openpty()
+            self.callback(os.close, line)
+            self.callback(os.close, port)
+            tty.setraw(port)
+            os.set_blocking(line, False)
+            self._lines[name] = line
+            self.serial_ports[name] = os.ttyname(port)
         if self._with_mqtt:
             self.broker_port = self.enter_context(running_broker())
             self._publisher = Client(CallbackAPIVersion.VERSION2, "simulator")
@@ -58,12 +63,17 @@ class Rig(contextlib.ExitStack):
         """Play the storm from its start, even if one is under way."""
         self._began_s = time.monotonic()
 
+    def _write(self, station: str, frame: bytes) -> None:
+        with contextlib.suppress(BlockingIOError):  # Like a real sensor, it does not wait for a listener.
+            os.write(self._lines[station], frame)
+
     def _play(self) -> None:
         frames = 0
         while not self._stopping.wait(_FRAME_S):
             elapsed_s = max(time.monotonic() - self._began_s, 0.0)
-            with contextlib.suppress(BlockingIOError):  # Like a real sensor, it does not wait for a listener.
-                os.write(self._line, self._sensors.ultrasonic(elapsed_s))
+            self._write("separator", self._sensors.ultrasonic(elapsed_s))
+            for extra in EXTRAS if frames % _FRAMES_PER_EXTRA == 0 else ():
+                self._write(extra.name, self._sensors.of_extra(extra))
             frames += 1
             if self._publisher and frames % _FRAMES_PER_MESSAGE == 0:
                 self._publisher.publish(TOPIC, self._sensors.outfall(elapsed_s, time.time()), qos=1)

@@ -1,5 +1,6 @@
 """The commands, run as a user runs them."""
 
+import base64
 import contextlib
 import csv
 import io
@@ -93,13 +94,21 @@ def test_the_demo_runs_the_whole_job(site):
         site.enter_context(socket.create_server(("127.0.0.1", 8080)))
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
         address = next(line for line in demo.stdout if "http://" in line).split()[-1]
+        login = base64.b64encode(f"demo:{next(demo.stdout).split()[-1]}".encode()).decode()
         with urllib.request.urlopen(address, timeout=60) as page:
-            assert "Simulated data" in page.read().decode()
+            assert "Simulated data" in page.read().decode() and page.url.endswith("/sign-in")
+        asked = urllib.request.Request(address, headers={"Authorization": f"Basic {login}"})
+        with urllib.request.urlopen(asked, timeout=60) as page:
+            overview = page.read().decode()
+        assert overview.count("Doubts to review") == 2
         told = demo.stdout.read()
         assert (demo.stderr.read(), demo.wait()) == ("", 0)
     for story in ("springs free", "it is bypassing", "ALARM high-flow raised", "alarm high-flow cleared", "Try next"):
         assert told.count(story) == 1
-    assert all(status["readings"] >= 10 for status in site.json("status")["stations"].values())
+    stations = site.json("status")["stations"]
+    assert len(stations) == 5 and all(status["readings"] >= 10 for status in stations.values())
+    assert stations["cooling-water"]["alarms"] == ["visit-overdue"]
+    assert stations["cooling-water"]["last"]["level_m"] == pytest.approx(0.260 + 0.012, abs=0.002)
     first, *_, bypass = (event for event in site.json("events", "separator") if event["kind"] == "bypass")
     assert epoch(bypass["start"]) - epoch(first["start"]) > 14 * 86400
     assert bypass["volume_m3"] == pytest.approx(3 / 3.14159 * 9 / 1000, rel=0.1)
