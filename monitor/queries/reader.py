@@ -184,11 +184,15 @@ class SiteReader:
         found = self.query_site(lambda connection: overview.latest(connection, now_us()), {})
         return {name: latest.reading for name, latest in found.items()}
 
+    def ids(self, names: Iterable[str]) -> dict[str, int]:
+        """Of those stations that `status` has found in the store."""
+        return {name: self._ids[name] for name in names if name in self._ids}
+
     def totals_today(self, names: Iterable[str], with_evidence: bool = True) -> dict[str, Total]:
         """The totals since midnight, of those stations that `status` has found in the store."""
         time_us = now_us()
         span = calendar("day", self.config.zone)(time_us)[0], time_us + 1
-        ids = {name: self._ids[name] for name in names if name in self._ids}
+        ids = self.ids(names)
         if with_evidence:
             found = self.query_site(lambda c: evidence.rough_totals(c, ids.values(), [span], 0)[0], {})
         else:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 METHOD = "The 12/24 count's grid runs on across the period's ends. A gap is unknown, never dry."
 HEADLINE = {"spill_count": "Spills (12/24 count)", "spill_hours": "Time spilling"}
 MIN_OPERATIONAL_PERCENT = 90
+RESTARTS_AFTER_US = 48 * HOUR_US  # So long a dry spell holds a whole block, wherever the grid lies.
 
 
 def counted_spills(discharges: Iterable[Span]) -> list[int]:

@@ -69,6 +69,20 @@ class Wanted(NamedTuple):
     state: str = ""
     from_us: int = EARLIEST_US
     to_us: int = LATEST_US
+    name: str = ""
+    severity: str = ""
+    only_cleared: bool = False
+
+    def takes_active(self, alarm: Alarm) -> bool:
+        """Whether `page` would give an alarm that is active."""
+        is_unanswered = self.state == "unacknowledged" and alarm.acknowledged_us is None
+        return (
+            self.station in (None, alarm.station)
+            and self.name in ("", alarm.name)
+            and self.severity in ("", alarm.severity)
+            and (self.state in ("", "active") or is_unanswered)
+            and alarm.raised_us < self.to_us
+        )
 
 
 Active = dict[str, int]  # When each active alarm was raised, by name.
@@ -158,6 +172,12 @@ def page(
         which.append(stations.c.name == wanted.station)
     if wanted.state:
         which.append(STATES[wanted.state])
+    if wanted.name:
+        which.append(alarms.c.name == wanted.name)
+    if wanted.severity:
+        which.append(alarms.c.severity == wanted.severity)
+    if wanted.only_cleared:
+        which.append(~_IS_ACTIVE)
     if after:
         which.append(tuple_(alarms.c.raised_us, alarms.c.id) < tuple_(*map(literal, after)))
     query = _query(*which).order_by(alarms.c.raised_us.desc(), alarms.c.id.desc()).offset(offset).limit(most)

@@ -14,7 +14,7 @@ from monitor.clock.times import to_iso
 from monitor.model.summaries import Event
 from monitor.queries import hydrograph, level_chart, records
 from monitor.queries.records import Record
-from monitor.store.alarms import STATES, Alarm, Wanted
+from monitor.store.alarms import Alarm
 from monitor.web import parameters
 from monitor.web.access import require_acknowledger
 from monitor.web.context import this_site
@@ -117,10 +117,10 @@ def plot(name: str) -> Record:
 
 @blueprint.get("/alarms")
 def alarms() -> Record:
-    parameters.allow("station", "state", "from", "to", "limit", "after")
+    parameters.allow("station", "name", "severity", "state", "from", "to", "limit", "after")
     limit = page_limit()
     after = parameters.position("after")
-    wanted = Wanted(parameters.station(), parameters.choice("state", STATES), *parameters.period())
+    wanted = parameters.wanted_alarms(parameters.period())
     found = this_site().reader.alarm_page(wanted, 0, limit + 1, after)
     last = found and found[:limit][-1]
     return page("alarms", list(map(_alarm_record, found)), limit, after=last and f"{last.raised_us}_{last.id}")

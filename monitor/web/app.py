@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 from flask import Flask, Response, jsonify, make_response, redirect, render_template, request, url_for
 from werkzeug.datastructures import WWWAuthenticate
@@ -27,6 +28,7 @@ from monitor.web import (
     history_api,
     history_page,
     monitoring,
+    overview_page,
     pages,
     phrases,
     review_page,
@@ -84,7 +86,19 @@ def create_app(site: Site) -> Flask:
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     phrases.install(app, site)
     access.AccessControl(app, site)
-    for part in (access, actions_api, api, assets, chart, downloads, monitoring, pages, station_page, visit_page):
+    for part in (
+        access,
+        actions_api,
+        api,
+        assets,
+        chart,
+        downloads,
+        monitoring,
+        overview_page,
+        pages,
+        station_page,
+        visit_page,
+    ):
         app.register_blueprint(part.blueprint)
     for part in (history_api, history_page, review_page, stretch):
         app.register_blueprint(part.blueprint)
@@ -126,8 +140,8 @@ def _refusal(error: HTTPException, parameter: str | None = None) -> AnyResponse:
     if for_programs:
         response = jsonify({"error": error.description} | ({"parameter": parameter} if parameter else {}))
     elif error.code == 401 and "X-Live" not in request.headers:
-        back = request.full_path.rstrip("?") if request.method == "GET" else None
-        return redirect(url_for("access.sign_in", next=None if back == "/" else back), 303)
+        back = f"{quote(request.path)}?{request.query_string.decode(errors='replace')}".rstrip("?")
+        return redirect(url_for("access.sign_in", next=back if request.method == "GET" and back != "/" else None), 303)
     else:
         response = make_response(render_template("error.html", error=error))
     response.status_code = error.code or 500

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import cast
 
@@ -26,6 +27,7 @@ from monitor.store.alarms import Alarm
 from monitor.store.database import Store
 from monitor.store.engine.errors import StoreError
 from monitor.web.watching import Watching
+from monitor.web.year_so_far import Years
 
 _REOPEN_S = 60.0
 _LOCK_WAIT_S = 3.0
@@ -44,6 +46,7 @@ class Site:
         self._config_path = config_path.absolute()
         self.runner = runner_for(self._config_path)
         self._stations = ConfiguredStations(config)  # It outlasts each reader.
+        self.years = Years()
         self._reader: SiteReader | None = None
         self._opened_s = 0.0
         self._lock = threading.Lock()
@@ -86,6 +89,19 @@ class Site:
         if self.config.stations[name].is_forwarded:  # Its unit may just have sent a setup.
             return self.reader.station(name)
         return self._stations.get([name], None)[name]
+
+    def title_of(self, name: str) -> str:
+        """Also of a station that has left the configuration."""
+        section = self.config.stations.get(name)
+        return (section and section.title) or name
+
+    def only_station(self) -> str | None:
+        """The site's one station, apart from any barometer or thermometer."""
+        sections = self.config.stations
+        if len(sections) == 1:
+            return next(iter(sections))
+        of_water = list(islice((name for name in sections if self.station(name).setup.sensor.gives_level), 2))
+        return of_water[0] if len(of_water) == 1 else None
 
     def acknowledge(self, actor: Actor, alarm_ids: Collection[int], note: str) -> list[Alarm]:
         # Not a Job: closing its lock file would give up the daemon's own locks.

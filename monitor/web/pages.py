@@ -1,20 +1,20 @@
-"""The overview and the alarms. A page updates itself by asking for itself again."""
+"""The alarms page, and what the pages share. A page updates itself by asking for itself again."""
 
 import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
 from flask import Blueprint, redirect, render_template, request
 from flask.typing import ResponseReturnValue
 
+from monitor.alerting.site_alarms import SITE_RULES
 from monitor.base.errors import ParameterError
 from monitor.clock.times import now_us
+from monitor.model.rules import SEVERITIES
 from monitor.model.station import Station
 from monitor.queries.reader import Status
-from monitor.queries.status import Condition, Tone, condition, is_stale, urgency
-from monitor.store.alarms import Alarm, Wanted
+from monitor.queries.status import Condition, condition, is_stale
+from monitor.store.alarms import STATES, Alarm, Wanted
 from monitor.web import parameters
 from monitor.web.access import own_page, require_acknowledger
 from monitor.web.api import public
@@ -24,7 +24,7 @@ blueprint = Blueprint("pages", __name__)
 
 PAGE_ROWS = 50
 _LAST_PAGE = 10**7
-_NORMAL = Condition("Normal", Tone.GOOD)
+_MAX_LISTED_STATIONS = 300
 
 
 class StationView(NamedTuple):
@@ -44,72 +44,29 @@ class StationView(NamedTuple):
         return cls(station.name, station, status, found, is_stale(station, status.last, time_us), alarms)
 
 
-FILTERS: dict[str, tuple[str, Callable[[StationView], object]]] = {
-    "all": ("All", lambda each: True),
-    "overflowing": ("Overflowing", lambda each: each.condition.tone is Tone.BAD),
-    "unknown": ("No data", lambda each: each.condition.tone is Tone.UNKNOWN),
-    "alarms": ("In alarm", lambda each: each.alarms),
-}
-
-
 def page_of(name: str, rows: int) -> tuple[int, slice]:
     """The page's number and its rows. A page past the end, as when alarms have cleared meanwhile, is the last."""
     page = min(parameters.whole(name, 1, 1, _LAST_PAGE), max(math.ceil(rows / PAGE_ROWS), 1))
     return page, slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)
 
 
-@blueprint.get("/")
-def overview() -> str:
-    parameters.allow("q", "show", "page")
-    reader = this_site().reader
-    show = parameters.choice("show", FILTERS, "all")
-    active = list(map(public, reader.active_alarms()))
-    by_station = defaultdict(list)
-    for alarm in active:
-        by_station[alarm.station].append(alarm)
-    statuses = reader.status()
-    every = [StationView.of(each, statuses[name], by_station.get(name, [])) for name, each in reader.stations().items()]
-    words = request.args.get("q", "").casefold().split()
-    matching = [each for each in every if all(word in _searched(each) for word in words)]
-    _, passes = FILTERS[show]
-    chosen = list(filter(passes, matching))
-    chosen.sort(key=lambda each: (urgency(each.condition, each.alarms), each.name.casefold()))
-    page, rows = page_of("page", len(chosen))
-    tally = Counter(_NORMAL if each.condition.tone is Tone.GOOD else each.condition for each in every)
-    return render_template(
-        "overview.html",
-        active=active,
-        site_alarms=by_station[None],
-        conditions=sorted(tally.items(), key=lambda item: (item[0].tone, -item[1])),
-        filters=[(key, label, sum(map(bool, map(test, matching)))) for key, (label, test) in FILTERS.items()],
-        show=show,
-        shown=chosen[rows],
-        today=reader.totals_today(each.name for each in chosen[rows]),
-        page=page,
-        count=len(chosen),
-        rows=rows,
-    )
-
-
-def _searched(each: StationView) -> str:
-    return " ".join([each.name, each.condition.words, *(alarm.name for alarm in each.alarms)]).casefold()
-
-
 @blueprint.get("/alarms")
 def alarms() -> str:
-    parameters.allow("station", "page", "past")
+    parameters.allow("station", "name", "severity", "state", "first", "last", "page", "past")
     reader = this_site().reader
-    station = parameters.station()
+    wanted = parameters.wanted_alarms(parameters.days())
     active = list(map(public, reader.active_alarms()))
-    chosen = [alarm for alarm in active if station in (None, alarm.station)]
+    chosen = [alarm for alarm in active if wanted.takes_active(alarm)]
     chosen.sort(key=lambda alarm: (bool(alarm.acknowledged_us), alarm.severity != "critical", -alarm.raised_us))
     page, rows = page_of("page", len(chosen))
     past_page = parameters.whole("past", 1, 1, _LAST_PAGE)
-    past = reader.alarm_page(Wanted(station, "cleared"), (past_page - 1) * PAGE_ROWS, PAGE_ROWS + 1)
+    past = reader.alarm_page(wanted._replace(only_cleared=True), (past_page - 1) * PAGE_ROWS, PAGE_ROWS + 1)
     return render_template(
         "alarms.html",
         active=active,
-        station=station,
+        wanted=wanted,
+        filtered_by=_filter_in_words(wanted),
+        choices=None if "X-Live" in request.headers else _choices(wanted, active),
         shown=chosen[rows],
         page=page,
         count=len(chosen),
@@ -118,6 +75,27 @@ def alarms() -> str:
         past_page=past_page,
         has_older=len(past) > PAGE_ROWS,
     )
+
+
+def _filter_in_words(wanted: Wanted) -> list[str]:
+    station = wanted.station and this_site().title_of(wanted.station)
+    days = (f"{word} {day}" for word, name in (("from", "first"), ("to", "last")) if (day := request.args.get(name)))
+    return list(filter(None, [station, wanted.name, wanted.severity, wanted.state, " ".join(days)]))
+
+
+def _choices(wanted: Wanted, active: list[Alarm]) -> dict[str, list[tuple[str, str]] | None]:
+    """The value and the words of each option of the filter. Too many stations for a list are None."""
+    site = this_site()
+    fleet = site.reader.stations()
+    names = {rule.name for station in fleet.values() for rule in station.rules}
+    names |= {*SITE_RULES, *(alarm.name for alarm in active), wanted.name}
+    titles = sorted(((name, each.title) for name, each in fleet.items()), key=lambda pair: pair[1].casefold())
+    return {
+        "station": titles if len(titles) <= _MAX_LISTED_STATIONS else None,
+        "name": [(name, name) for name in sorted(names) if name],
+        "severity": [(each, each.capitalize()) for each in reversed(SEVERITIES)],
+        "state": [(each, each.capitalize()) for each in STATES],
+    }
 
 
 @blueprint.post("/alarms/acknowledge")

@@ -8,9 +8,11 @@ from flask import request
 
 from monitor.base.errors import InputError, ParameterError, suggest
 from monitor.base.text import checked_note
-from monitor.clock.periods import Span
+from monitor.clock.periods import Span, calendar
 from monitor.clock.times import EARLIEST_US, LATEST_US, parse_typed_time
+from monitor.model.rules import SEVERITIES
 from monitor.queries.records import Record
+from monitor.store.alarms import STATES, Wanted
 from monitor.web.context import this_site
 
 MAX_VALUE_CHARACTERS = 200
@@ -76,6 +78,21 @@ def station() -> str | None:
     if name is not None and name not in this_site().config.stations:
         raise ParameterError("station", f"there is no station {name[:70]!r}")
     return name
+
+
+def days() -> Span:
+    """The period from the start of the day `first` to the end of the day `last`."""
+    day_of = calendar("day", this_site().config.zone)
+    from_us = _time("first", EARLIEST_US)
+    to_us = day_of(_time("last", 0))[1] if request.args.get("last") else LATEST_US
+    if to_us <= from_us:
+        raise ParameterError("last", "must not be before the first day")
+    return from_us, to_us
+
+
+def wanted_alarms(span: Span) -> Wanted:
+    name = request.args.get("name", "")
+    return Wanted(station(), choice("state", STATES), *span, name, choice("severity", SEVERITIES))
 
 
 def note(value: object) -> str:

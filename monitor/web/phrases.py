@@ -13,10 +13,11 @@ from monitor.model.fields import Role, names_with
 from monitor.model.rating_top import with_least_flows
 from monitor.model.reading import Reading
 from monitor.model.setup import Setup
-from monitor.model.station import StationKind
+from monitor.model.station import Station, StationKind
 from monitor.queries import describe
 from monitor.queries.describe import bounded, percent
 from monitor.queries.limit_lines import Line
+from monitor.store.alarms import Alarm
 from monitor.web.context import Site
 from monitor.web.parameters import changed
 
@@ -52,6 +53,20 @@ FLAGS = {
     "lower-bound": "Some of the water was not measured, so the truth is at least this.",
 }
 EVENTS = {"bypass": "Bypass", "spill": "Spill", "surcharge": "Pipe full", "gap": "Gap", "nappe-detached": "Nappe free"}
+_ALARMS = {
+    "bypass": "Bypass alarm",
+    "spill": "Spill alarm",
+    "surcharge": "Pipe-full alarm",
+    "silent": "No usable reading",
+    "probable-flood": "Probable flood",
+    "doubted-level": "High level in doubt",
+    "check-sensor": "Check the sensor",
+    "visit-overdue": "Visit due",
+    "broker": "Broker trouble",
+    "disk": "Disk nearly full",
+    "store": "Store cannot be written",
+    "store-damaged": "Store damaged",
+}
 _PLAIN_NAMES = {
     "dry": "No flow",
     "clinging": "Very low flow",
@@ -88,12 +103,17 @@ def typeset(text: str) -> str:
     return "–" if text == "-" else text.replace("m3", "m³").replace("ft3", "ft³").replace("-", "−")
 
 
-def shown_reading(last: Reading | None) -> Reading | None:
+def shown_reading(last: Reading | None, left_out: int = SCREENED_OUT) -> Reading | None:
     """A reading that the quality tests left out has a level and a flow, but they are not the water's."""
-    if last is None or not last.flags & SCREENED_OUT:
+    if last is None or not last.flags & left_out:
         return last
     results: dict[str, Any] = dict.fromkeys(names_with(Role.RESULT))
     return last._replace(regime=Regime.UNKNOWN, **results)
+
+
+def usable_reading(last: Reading | None) -> Reading | None:
+    """With no level and no flow if it is left out for any reason."""
+    return shown_reading(last, LEFT_OUT_OF_ALARMS)
 
 
 def main_figure(setup: Setup, units: DisplayUnits, last: Reading | None) -> tuple[str, str]:
@@ -156,6 +176,12 @@ def against(level_m: float, line: Line, units: DisplayUnits) -> str:
     return f"{distance} {'above' if level_m > line.value else 'below'} {place}"
 
 
+def alarm_words(alarm: Alarm, station: Station | None) -> str:
+    """A built-in alarm in the operator's words. A station's own rule keeps its name."""
+    rule = station.rule(alarm.name) if station else None
+    return alarm.name if rule and rule.when else _ALARMS.get(alarm.name, alarm.name)
+
+
 def structure_name(setup: Setup) -> str:
     kind = setup.structure.type_name
     return _STRUCTURES.get(kind) or plain(kind)
@@ -163,6 +189,11 @@ def structure_name(setup: Setup) -> str:
 
 def install(app: Flask, site: Site) -> None:
     zone = site.config.zone
+
+    def in_words(alarm: Alarm) -> str:
+        name = alarm.station or ""
+        return alarm_words(alarm, site.station(name) if name in site.config.stations else None)
+
     filters: dict[str, Any] = {
         "typeset": typeset,
         "age": age,
@@ -174,6 +205,7 @@ def install(app: Flask, site: Site) -> None:
         "duration": duration,
         "is_left_out": lambda flags: bool(flags & LEFT_OUT_OF_ALARMS),
         "plain": plain,
+        "in_words": in_words,
         "structure": structure_name,
         "second": lambda time_us: local_time(time_us, zone),
         "minute": lambda time_us: local_time(time_us, zone)[:16],
@@ -183,4 +215,5 @@ def install(app: Flask, site: Site) -> None:
     app.jinja_env.filters.update(filters)
     words = {"REGIMES": REGIMES, "FLAGS": FLAGS, "EVENTS": EVENTS}
     helpers = {"main_figure": main_figure, "kind_of": StationKind.of, "changed": changed, "now_us": now_us}
+    helpers |= {"title_of": site.title_of}
     app.jinja_env.globals.update(site=site, describe=describe, against=against, version=__version__, **words, **helpers)

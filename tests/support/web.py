@@ -1,7 +1,9 @@
 """The dashboard's application on a bench's store, called in this process."""
 
+import re
 import tomllib
 from contextlib import closing
+from html import unescape
 
 from monitor.config.load import load
 from monitor.config.web import WebSection
@@ -40,6 +42,15 @@ def sign_in(client, name, password=USER_PASSWORD):
 def _client(bench, config, is_logging):
     site = bench.enter_context(closing(Site(config, bench.config, config.web or WebSection(), is_logging)))
     return create_app(site).test_client()
+
+
+def words(html):
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", html)).split())
+
+
+def listed(client, query=""):
+    rows = re.findall(r'<li id="station-([^"]+)".*?class="badge[^>]*>(.*?)</span>', client.get(f"/{query}").text, re.S)
+    return [(name, words(badge)) for name, badge in rows]
 
 
 def every_page(client, url, key):

@@ -15,7 +15,7 @@ from monitor.rating.rate import rate_heads
 from monitor.web import cross_section
 from tests.support.doubted import OVERFLOW
 from tests.support.harness import BARE_MQTT, FILE_SENSOR, LINEAR, PIPE_WEIR, SEPARATOR, station
-from tests.support.web import SAME_ORIGIN, client_of
+from tests.support.web import SAME_ORIGIN, client_of, listed, words
 
 HOUR = 3600
 GEOMETRIES = [
@@ -37,18 +37,9 @@ GEOMETRIES = [
 ]
 
 
-def words(html):
-    return " ".join(unescape(re.sub(r"<[^>]*>", " ", html)).split())
-
-
 def separator(name, sensor=BARE_MQTT):
     extra = SEPARATOR.replace(".s.", f".{name}.")
     return station(sensor.replace('"t"', f'"{name}"'), extra=extra, name=name)
-
-
-def listed(client, query=""):
-    rows = re.findall(r'<li id="station-([^"]+)".*?class="badge[^>]*>(.*?)</span>', client.get(f"/{query}").text, re.S)
-    return [(name, words(badge)) for name, badge in rows]
 
 
 @pytest.mark.both_engines
@@ -90,7 +81,7 @@ def test_an_echo_is_not_shown_as_the_flow(bench):
     page = client.get("/stations/s").text
     assert "A level of 563 mm was read, and left out" in words(page)
     assert '<circle class="point' not in page and "fit for measuring" not in page
-    assert "563 ±" not in words(page) + words(client.get("/").text)
+    assert "563 ±" not in words(page) + words(client.get("/?show=all").text)
 
 
 def test_a_title_heads_the_page_and_is_plain_text_of_a_limited_length(bench):
