@@ -15,9 +15,10 @@ from monitor.base.units import DURATION, Quantity
 from monitor.clock.times import local_time, now_us, to_iso
 from monitor.config.section import quantity
 from monitor.store import alarms, stations
-from monitor.store.alarms import VISIT
+from monitor.store.alarms import VISIT, Alarm, Wanted
 from monitor.store.database import Store, exists
 
+_MAX_ALARMS = 200
 _Stay = Annotated[Quantity, quantity(DURATION, "1 min", f"{attendance.LONGEST_SHELF_S // 3600} h")]
 
 
@@ -57,15 +58,24 @@ class Leave(Action):
             if not (row and found):
                 return Outcome(summary="No visit is under way here.", changes=False)
             others = _other_shelves(connection, work, row.id)
-            active = alarms.active(connection, row.id)
+            during = alarms.page(connection, Wanted(work.station, from_us=found.arrived_us), 0, _MAX_ALARMS)
             if not self.dry_run:
                 attendance.leave(connection, work.actor, work.station)
         notices = "Its shelf ends, but one that was set apart from it stays." if others else "Notices resume."
         return Outcome(
             summary=f"The visit of {found.visitor} ends. {notices}",
             facts=others,
-            warnings=[f"the alarm “{name}” is still active" for name in active],
+            warnings=list(dict.fromkeys(_about(during))),
         )
+
+
+def _about(during: list[Alarm]) -> Iterator[str]:
+    """An alarm that came and went under the shelf is never sent, so the visitor is the only one to hear of it."""
+    for alarm in during:
+        if alarm.cleared_us is None:
+            yield f"the alarm “{alarm.name}” is still active"
+        elif alarm.told_us is None:
+            yield f"the alarm “{alarm.name}” came and went during the visit, and nobody was told"
 
 
 def _other_shelves(connection: Connection, work: Work, station_id: int) -> list[tuple[str, str]]:

@@ -38,6 +38,8 @@ _CORRECTIONS = {"invalid": "Left out", "accept": "Accepted", "rerate": "Re-rated
 _TITLES = {
     "undo": "Undone",
     "withdraw": "Visit withdrawn",
+    "arrive": "Arrived",
+    "leave": "Left",
     "approve": "Approved",
     "reopen": "Reopened",
     "ack": "Alarm acknowledged",

@@ -54,6 +54,16 @@ def test_a_visit_holds_notices_back_until_its_time_is_up_and_lapses_after_a_day(
     assert not visitor(bench)
 
 
+@pytest.mark.both_engines
+def test_leaving_names_an_alarm_that_came_and_went_untold(bench, clock):
+    bench.open(probe(keys='spike = "1 m"') + alarm("high", when="level > 150 mm"))
+    act(bench, "arrive", **{"for": "1 h"})
+    clock["s"] = 100
+    bench.series([100, 200, 200, 200, 200, 100, 100, 100, 100, 100])
+    (warning,) = act(bench, "leave")["result"]["warnings"]
+    assert "“high” came and went" in warning and not visitor(bench)
+
+
 def test_a_visit_that_is_sent_twice_is_logged_and_corrected_once_and_is_undone(bench):
     bench.open(probe()).load(drifting(6, 6))
     visit(bench, 0, 100)

@@ -8,6 +8,7 @@ const visitLive = (() => {
   const QUICK_ANSWER_MS = 1000; // A slower one says too little of the server's clock.
   const WATCHING_MS = 30 * 60000; // A page that is left open must not wear the disk for ever.
   const SLOW_STEP_MS = 120000;
+  const UNITS_S = { years: 31557600, days: 86400, h: 3600, min: 60 };
   const page = document.getElementById("visit").dataset;
   const isFile = page.source === "file";
   const part = (name) => document.getElementById(`live-${name}`);
@@ -23,8 +24,8 @@ const visitLive = (() => {
 
   function length(ms) {
     const seconds = Math.max(Math.round(ms / 1000), 0);
-    const [size, unit] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : seconds < 172800 ? [3600, "h"] : [86400, "days"];
-    return `${Math.round(seconds / size).toLocaleString("en")} ${unit}`;
+    const [unit, size] = Object.entries(UNITS_S).find(([, each]) => seconds >= 2 * each) ?? ["s", 1];
+    return `${Math.round(seconds / size)} ${unit}`;
   }
 
   function showFigure(name, text) {

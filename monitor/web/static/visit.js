@@ -5,6 +5,7 @@
   const TYPING_MS = 350;
   const SETTLING_MS = 120000;
   const MENDING_MS = 60000;
+  const LONGEST_CLEANING_MS = 2 * 3600000;
   const EXTENSION_S = 1800;
   const FINDINGS = ["level", "level_after", "flow"];
   const { station } = document.getElementById("visit").dataset;
@@ -100,6 +101,8 @@
     const hasBegun = Boolean(time("clean_from"));
     const hasEnded = Boolean(time("clean_to"));
     const isLeftOut = state.leftOut === JSON.stringify(cleaning());
+    // Most likely a start that was left over from another day.
+    const isTooLong = timeMs("clean_to") - timeMs("clean_from") > LONGEST_CLEANING_MS;
     const shown = { at: typed("level"), left: typed("level_after"), clean_from: hasBegun || hasEnded, clean_to: hasEnded, flow_at: visitBucket.fills().length };
     for (const row of form.querySelectorAll("[data-moment]")) {
       row.hidden = !shown[row.dataset.moment] && !row.contains(document.activeElement);
@@ -108,9 +111,10 @@
     byId("clean-end").hidden = !hasBegun || hasEnded;
     byId("clean-cancel").hidden = !(hasBegun || hasEnded) || isLeftOut;
     byId("after-cleaning").hidden = !hasEnded && !typed("level_after");
-    byId("leave-out").hidden = isLeftOut;
+    byId("leave-out").hidden = isLeftOut || isTooLong;
     let status = "The readings of the cleaning still count. Leave them out only if a hand or a brush was under the sensor.";
     if (isLeftOut) status = "You left the readings of the cleaning out. The station's history can take that back.";
+    else if (isTooLong) status = "That is over 2 h of cleaning, so check the times. Its readings still count.";
     else if (state.leftOut) status = "You left readings out for other times than these. The station's history can take that back.";
     byId("left-out").textContent = status;
     byId("correcting").hidden = !typed("level");
