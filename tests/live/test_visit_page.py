@@ -112,9 +112,9 @@ def test_an_operator_does_a_whole_visit(browser, served):
     page.locator("#stopwatch").tap()
     page.reload()
     expect(page.locator("#stopwatch")).to_contain_text("Stop")
-    page.wait_for_function("parseFloat(document.getElementById('stopwatch').innerText) > 0.5")
+    expect(page.locator("#stopwatch b")).to_have_text(re.compile(r"^[1-9]"))
     page.locator("#stopwatch").tap()
-    assert float(page.get_by_label("Seconds of fill 1").input_value()) > 0.5
+    assert float(page.get_by_label("Seconds of fill 1").input_value()) >= 1
     page.get_by_label("Seconds of fill 1").fill("2")
     expect(page.locator("#verdict-flow")).to_contain_text("too short to time")
     page.get_by_label("Seconds of fill 1").fill("7,6")

@@ -114,5 +114,5 @@ const live = (() => {
 
   // The server's clock, since a phone's may be wrong.
   const nowMs = () => Number(document.getElementById("stamp").dataset.now) + Date.now() - heardMs;
-  return { adopt, parse, nowMs, refresh };
+  return { adopt, parse, nowMs };
 })();

@@ -198,10 +198,7 @@
   });
   document.addEventListener("newreading", check);
   addEventListener("online", check);
-  document.addEventListener("recordchanged", () => {
-    live.refresh();
-    check();
-  });
+  document.addEventListener("recordchanged", check);
   // The review links here with the time at which the sensor seems to have moved.
   const moved = new URLSearchParams(location.hash.slice(1)).get("moved");
   if (moved) {
