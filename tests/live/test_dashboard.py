@@ -153,9 +153,11 @@ def test_a_phone_needs_no_sideways_scrolling_and_zooms_by_touch(browser, served)
     box, finger = page.locator("#hydrograph .u-over").first.bounding_box(), page.context.new_cdp_session(page)
 
     def stroke():
-        for kind, share in (("Start", 0.1), ("Move", 0.4), ("Move", 0.6), ("End", None)):
+        began = time.time()
+        for step, (kind, share) in enumerate((("Start", 0.1), ("Move", 0.4), ("Move", 0.6), ("End", None))):
             points = [{"x": box["x"] + share * box["width"], "y": box["y"] + 80}] if share else []
-            finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+            event = {"type": f"touch{kind}", "touchPoints": points, "timestamp": began + 0.012 * step}
+            finger.send("Input.dispatchTouchEvent", event)  # As quick as a fling, after which a tap must still count.
 
     start, end = after_zooming(page, stroke)
     assert (end - start) / 8.64e7 == pytest.approx(5, abs=0.3)

@@ -99,6 +99,8 @@ function chartCursor(plots, words, onSelect) {
     [atMs, pressedMs] = [snapped(atMs), undefined];
     render();
   });
+  // Chromium would take a quick stroke for a fling, and swallow the next tap to stop it.
+  plots.addEventListener("touchmove", (event) => pressedMs !== undefined && pixels(pressedMs, atMs) >= LEAST_DRAG_PX && event.cancelable && event.preventDefault(), { passive: false });
   // A finger's read-out stays until something else is touched. A stroke up or down scrolls the page, and cancels.
   plots.addEventListener("pointerleave", ({ pointerType }) => pointerType === "mouse" && hide());
   plots.addEventListener("pointercancel", hide);
