@@ -3,6 +3,7 @@
 
 const live = (() => {
   const TIMEOUT_MS = 10000;
+  const RETRY_MS = 5000;
   let everyMs = 1000 * document.body.dataset.every;
   const lost = document.getElementById("lost");
   let heardMs = Date.now();
@@ -86,7 +87,7 @@ const live = (() => {
       clearTimeout(late);
       clearTimeout(givenUp);
     }
-    if (own === request && !document.hidden) timer = setTimeout(refresh, everyMs);
+    if (own === request && !document.hidden) timer = setTimeout(refresh, lost.hidden ? everyMs : Math.min(everyMs, RETRY_MS));
   }
 
   function resume() {
