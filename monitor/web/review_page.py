@@ -54,7 +54,8 @@ def doubts(name: str) -> Record:
     remarks = []
     if counts.total() > len(shown):
         remarks.append(f"Only the worst {len(shown):,} of {counts.total():,} are here. Choose a shorter period.")
-    sealed_us = site.reader.timeline(name).sealed_us
+    timeline = site.reader.timeline(name)
+    sealed_us = timeline.sealed_us
     if span[0] < sealed_us:
         sealed = local_time(sealed_us, site.config.zone)[:16]
         remarks.append(f"The readings before {sealed} were thinned, and can no longer be reviewed.")
@@ -68,7 +69,8 @@ def doubts(name: str) -> Record:
     else:
         summary = "Nothing is doubted." if site.reader.has_more_readings(name, span, 0) else "No readings to review."
     causes = {cause: _cause(cause) for cause in {each["cause"] for each in shown}}
-    return {"summary": summary, "remarks": remarks, "causes": causes, "doubts": shown}
+    approved_ms = timeline.approved_us // 1000 if timeline.approved_us > EARLIEST_US else None
+    return {"summary": summary, "remarks": remarks, "approvedMs": approved_ms, "causes": causes, "doubts": shown}
 
 
 def _cause(name: str) -> Record:

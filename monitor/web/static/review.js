@@ -17,13 +17,16 @@
   let filter = asked.get("show") ?? "";
   let wanted = asked.has("at") && { cause: asked.get("cause"), span: [Number(asked.get("at")), Number(asked.get("at")) + 1] };
   let place = 0;
-  let current, chosen, request, held, lastSettled;
+  let current, chosen, request, lastSettled;
+  // A list that comes while the dialog is open is held, so that the doubt under it stays the one that it is about.
   let isActing = false;
+  let held;
 
   const chart = stationChart({ onSelect: (span) => (stretch ? stretch.pick(span) : chart.showAround(span)) });
   const stretch = part("stretch") && stretchTools(chart, { onChange: showChoice, act });
   const isLeftOut = (doubt) => list.causes[doubt.cause].isLeftOut;
-  const passes = (doubt, show) => !show || show === doubt.cause || (show === "counted" && !isLeftOut(doubt));
+  const groups = { "": () => true, counted: (doubt) => !isLeftOut(doubt), open: (doubt) => doubt.span[1] > list.approvedMs };
+  const passes = (doubt, show) => (Object.hasOwn(groups, show) ? groups[show](doubt) : show === doubt.cause);
   const staysOut = () => Boolean(current) && isLeftOut(current) && isSame(chosen, current.span);
 
   function inOrder() {
@@ -33,7 +36,8 @@
 
   function showFilters() {
     const causes = Object.entries(list.causes).map(([name, { title }]) => [name, title]);
-    const options = [["", "Every cause"], ["counted", "Those that count"], ...causes.sort()]
+    const open = list.approvedMs === null ? [] : [["open", "Not yet approved"]];
+    const options = [["", "Every cause"], ["counted", "Those that count"], ...open, ...causes.sort()]
       .map(([show, words]) => [show, words, list.doubts.filter((doubt) => passes(doubt, show)).length])
       .filter(([, , count]) => count);
     if (!options.some(([show]) => show === filter)) filter = "";
@@ -129,15 +133,20 @@
 
   async function act(action, parameters, options) {
     if (action === "invalidate" && staysOut()) return keepOut();
-    isActing = true; // The doubt under the dialog stays the one that it is about.
+    const [doubt, span] = [current, chosen]; // The operator may close the dialog and step on before it has ended.
+    isActing = true;
     const task = await stretch.offer(action, parameters, options);
-    isActing = false;
     if (task?.undo) {
-      lastSettled = { doubt: current, undo: task.undo };
+      lastSettled = { doubt, undo: task.undo };
       const verdict = { accept: "Accepted", invalidate: "Left out", rerate: "Re-rated" }[action];
       tell(`${verdict}, as correction ${task.result.correction}.`, true);
-      if (action !== "rerate") passOver(chosen);
+      if (action !== "rerate") passOver(span);
     }
+    endActing();
+  }
+
+  function endActing() {
+    isActing = false;
     if (held) adopt(held);
     else show();
     held = null;
@@ -160,13 +169,13 @@
     const { doubt, undo } = lastSettled;
     isActing = true;
     const task = await actions.offer(station, undo.action, undo.parameters, { title: `Undo correction ${undo.parameters.correction}` });
-    isActing = false;
     if (task) {
       part("settled").hidden = true;
       wanted = doubt;
     }
-    if (held) adopt(held);
-    held = null;
+    // Only the new list has that doubt again.
+    if (task && !held) isActing = false;
+    else endActing();
   });
   part("previous").addEventListener("click", () => step(-1));
   part("next").addEventListener("click", () => step(1));

@@ -46,7 +46,7 @@ function stretchTools(chart, { onChange, act } = {}) {
 
   function rounded(ms) {
     const stepMs = msPerPixel() > 1e4 ? 6e4 : 1e3;
-    return Math.round(Math.min(ms, live.nowMs()) / stepMs) * stepMs;
+    return Math.min(Math.round(ms / stepMs), Math.floor(live.nowMs() / stepMs)) * stepMs;
   }
 
   function addHandle(end) {
