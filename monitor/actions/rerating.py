@@ -15,7 +15,12 @@ _MAX_KEYS = 100
 
 
 class ReratePeriod(PeriodAction):
-    option_words = {**PeriodAction.option_words, "--only": "“Apply”"}  # noqa: RUF012
+    option_words = {  # noqa: RUF012
+        **PeriodAction.option_words,
+        "use --only, as in `--only structure`, or a shorter period": "apply fewer settings, or choose a shorter period",
+        "with `--only structure`": "by applying only the weir or flume",
+        "use --only": "apply the whole",
+    }
 
     from_us: Time = Field(EARLIEST_US, alias="from")
     to_us: Time = Field(LATEST_US, alias="to")

@@ -45,7 +45,7 @@ FLAGS = {
     "invalid": "Somebody marked this period invalid.",
     "spike": "A lone false value, which is left out.",
     "false-echo": "An echo from something other than the water, which is left out.",
-    "suspect": "A quality test doubts it, but it counts. `weirmon review` says why.",
+    "suspect": "A quality test doubts it, but it counts. The review says why.",
     "stuck": "The value has not moved for a long time. Check the sensor.",
     "range": "The value is outside the sensor's range.",
     "uncompensated": "There was no air temperature to correct the echo with.",

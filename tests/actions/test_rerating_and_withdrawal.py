@@ -42,3 +42,11 @@ def test_one_key_of_todays_setup_is_applied_to_the_past(bench):
     assert done["result"]["after"]["spills"] == 0  # `overflow` was not applied.
     act(bench, done["undo"]["action"], **done["undo"]["parameters"])
     assert volume_m3(bench) == pytest.approx(36)
+
+
+def test_a_warning_about_rerating_names_no_option_of_the_command(bench):
+    bench.configure(station(BARE_MQTT, LINEAR))
+    bench.load(HOUR)
+    bench.configure(station('source = "file"\nmeasures = "distance"\nunit = "mm"\nheight = "25 mm"', LINEAR))
+    assert act(bench, "rerate", dry_run=True)["result"]["warnings"][0].endswith("settings, or choose a shorter period")
+    assert act(bench, "rerate", only=["height"])["error"].endswith("shorten the period, or apply the whole sensor")

@@ -106,6 +106,17 @@ def test_the_history_offers_each_undo_to_an_operator_until_the_period_is_approve
     assert offers(operator.get(f"{HISTORY}?page=2")) == [withdraw]
 
 
+def test_a_thinned_period_says_why_it_cannot_be_changed(bench):
+    bench.configure(f'[store]\nthin_after = "30 d"\n{doubtful.STATION}')
+    bench.load((6 * 3600 * index, 10 + index % 2) for index in range(4 * 40))
+    act(bench, "invalidate", from_=iso(0), to=iso(86400))
+    bench.ask("thin")
+    operator = signed_in(bench)
+    page = operator.get(f"{HISTORY}?show=corrections")
+    assert "were thinned to save space" in page.text and not offers(page)
+    assert "were thinned to save space" in operator.get("/stations/s").text
+
+
 def test_what_was_interrupted_is_shown_with_the_way_to_end_it(record):
     with corrector_of(load(record.config).config, "s") as corrector:
         corrector.begin(ACTOR, Invalidate(), (T0 * 10**6, (T0 + 3600) * 10**6), "")
