@@ -1,4 +1,4 @@
-"""What a page must tell static/stretch.js about a station, and which of its periods cannot be changed."""
+"""Who may change which part of a station's record, and what a page must tell static/stretch.js about that."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from monitor.clock.times import EARLIEST_US, LATEST_US, local_time
 from monitor.model.station import Station
 from monitor.queries.records import Record
 from monitor.store import approvals
+from monitor.web.access import this_visitor
 from monitor.web.context import this_site
 
 blueprint = Blueprint("stretch", __name__)
@@ -33,6 +34,12 @@ def closed_periods(name: str) -> list[Closed]:
         reason = f"{last.approver} approved the record before {before}, so it cannot be changed until it is reopened."
         found.append(Closed(last.to_us, reason))
     return found
+
+
+@blueprint.app_template_global()
+def may_change(station: Station) -> bool:
+    """Whether this visitor is offered changes to its record."""
+    return this_visitor().may_operate and not this_site().config.stations[station.name].is_forwarded
 
 
 @blueprint.app_template_global()

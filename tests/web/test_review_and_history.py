@@ -67,6 +67,15 @@ def test_a_station_with_no_record_has_empty_lists(bench):
         assert client.get(f"/api/v1/stations/other/{name}").status_code == 404
 
 
+def test_a_forwarded_station_says_to_act_at_its_unit(bench):
+    bench.configure('[hub]\nurl = "mqtt://127.0.0.1"\n[stations.s.sensor]\nsource = "forwarded"\nfrom = "mill-lane"')
+    operator = signed_in(bench)
+    for path in ("/stations/s/review", HISTORY):
+        page = operator.get(path).text
+        assert "at its field unit, mill-lane" in page and 'id="action"' not in page
+    assert 'id="picker"' not in operator.get("/stations/s").text
+
+
 def test_the_lists_of_changes_are_the_commands_in_pages(record):
     for hour in (3, 4):
         act(record, "invalidate", from_=iso(3600 * hour), to=iso(3600 * hour + 1800), note="Rag")

@@ -104,6 +104,10 @@ const live = (() => {
     document.addEventListener("recordchanged", resume);
   }
 
+  // On a phone a station's last tabs lie beyond the edge.
+  const tab = document.querySelector(".tabs [aria-current]");
+  tab?.parentElement.scrollTo(tab.offsetLeft + (tab.offsetWidth - innerWidth) / 2, 0);
+
   let typing;
   document.getElementById("search")?.addEventListener("input", ({ currentTarget: form }) => {
     clearTimeout(typing);
