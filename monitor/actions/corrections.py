@@ -7,7 +7,6 @@ from monitor.actions.action import Action, Note, Outcome, PeriodAction, Serial, 
 from monitor.base.errors import InputError
 from monitor.history import corrector
 from monitor.history.corrections import Accept, CorrectionKind, Invalidate
-from monitor.history.figures import lowered
 from monitor.queries import describe
 from monitor.queries.figures import change_record, change_table
 
@@ -86,6 +85,6 @@ def _outcome(
         summary=summary,
         record={"correction": number, "changes": changes, **change_record(done.before, done.after, work.config.zone)},
         table=change_table(done.before, done.after, work.units),
-        warnings=[*lowered(done.before, done.after), *describe.followers(work.config, work.station)],
+        warnings=[*done.warnings, *describe.followers(work.config, work.station)],
         undo=undo,
     )

@@ -150,7 +150,6 @@ class _Asked(NamedTuple):
 
 def _carry_out(config: "Config", corrector: "Corrector", asked: _Asked, dry_run: bool, yes: bool) -> "Outcome":
     """In a terminal it asks first, if there is a warning or if spills would be lost."""
-    from monitor.history.figures import lowered
     from monitor.queries.describe import followers
 
     def correct(dry_run: bool, label: str) -> "Outcome":
@@ -162,7 +161,7 @@ def _carry_out(config: "Config", corrector: "Corrector", asked: _Asked, dry_run:
         needs_care = asked.warnings or followers(config, asked.station)
         if needs_care or now.spills.events or now.bypasses.events:
             trial = correct(True, "Trying it out")
-            if needs_care or any(lowered(trial.before, trial.after)):
+            if needs_care or trial.warnings:
                 with redirect_stdout(sys.stderr):
                     _show(config, asked.station, asked.span, asked.changes, trial, None, "", False, asked.warnings)
                 require_consent("Go on all the same?")
@@ -222,12 +221,11 @@ def _show(
     as_json: bool,
     warnings: Sequence[str] = (),
 ) -> None:
-    from monitor.history.figures import lowered
     from monitor.queries import describe
 
     warnings = [
         *warnings,
-        *lowered(outcome.before, outcome.after),
+        *outcome.warnings,
         *(describe.followers(config, station) if changes else ()),
     ]
     if as_json:

@@ -106,7 +106,14 @@ class JsonSensorSection(SensorSection):
             except InputError as error:
                 raise ParameterError(key, str(error)) from None
         return PayloadDecoder(
-            unit, value_path, time_path, extras, each_path=self.each, decimal=self.decimal, look_up=self._look_up
+            unit,
+            value_path,
+            time_path,
+            extras,
+            each_path=self.each,
+            decimal=self.decimal,
+            look_up=self._look_up,
+            null_is_fault=self.between == "hold",  # Otherwise the last good value would go on standing.
         )
 
     def _require_json(self, has_value: bool, *more_keys: str) -> None:

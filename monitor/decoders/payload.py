@@ -63,6 +63,14 @@ def compile_path(path: str) -> LookUp:
     return look_up
 
 
+def _with_nulls_as_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_nulls_as_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_nulls_as_nan(item) for item in value]
+    return math.nan if value is None else value
+
+
 def check_count(readings: int) -> None:
     if readings > MAX_READINGS:
         raise DecodeError(f"a message with over {MAX_READINGS:,} readings; send them in several")
@@ -81,9 +89,11 @@ class PayloadDecoder:
         each_path: str | None = None,
         decimal: str | None = None,
         look_up: Callable[[str], LookUp] = compile_path,
+        null_is_fault: bool = False,
     ) -> None:
         self._unit = unit
         self._decimal = decimal
+        self._null_is_fault = null_is_fault
         self.value_path = value_path
         self.each_path = each_path
         self._each = look_up(each_path) if each_path else None
@@ -122,6 +132,8 @@ class PayloadDecoder:
 
     def extract(self, document: Any) -> Payload:
         value = self._value(document) if self._value else None
+        if value is None and self._value and self._null_is_fault:
+            value = self._value(_with_nulls_as_nan(document))  # A JMESPath cannot tell null from a missing key.
         if value is None:
             raise self._absence(document)
         time_field = self._time(document) if self._time else None

@@ -8,6 +8,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from datetime import UTC
 from functools import partial
 from typing import NamedTuple
 
@@ -16,14 +17,14 @@ from sqlalchemy import Connection
 
 from monitor.base.arrays import Integers
 from monitor.base.errors import InputError, WeirmonError
-from monitor.base.quality import NO_MEASUREMENT
+from monitor.base.quality import LEFT_OUT_OF_EVENTS, NO_MEASUREMENT
 from monitor.clock.periods import Span
-from monitor.clock.times import now_us
+from monitor.clock.times import now_us, to_iso
 from monitor.config.site import Config
 from monitor.history import evidence
 from monitor.history.closed import require_open
 from monitor.history.corrections import Accept, CorrectionKind, Invalidate, Rerate
-from monitor.history.figures import Figures, SupposedEvents, figures_of
+from monitor.history.figures import Figures, SupposedEvents, figures_of, lowered
 from monitor.history.jobs import Job, Progress
 from monitor.history.level_correction import ShiftLevel
 from monitor.history.partial_rerating import RerateInPart
@@ -51,6 +52,11 @@ class Outcome(NamedTuple):
     correction: Correction | None  # None if there was nothing to change. In a dry run a new one has the id 0.
     before: Figures
     after: Figures
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.remarks, *lowered(self.before, self.after)]
 
 
 @contextmanager
@@ -96,8 +102,10 @@ class Corrector:
         self._require_open(span[0], "start --from there or later")
         timeline = self._timeline()
         used = list(self.setups_used(span).values())
+        remarks = tuple(self._held_into(span[0], timeline)) if isinstance(kind, Invalidate) else ()
         if not used and kind.needs_readings:
-            raise InputError(f"{self._name!r} has no readings in that period; check --from and --to")
+            remedy = remarks[0] if remarks else "check --from and --to"
+            raise InputError(f"{self._name!r} has no readings in that period; {remedy}")
         before = self.figures(span)
         is_new = kind.would_change(span, timeline, used) or (isinstance(kind, Rerate) and self._is_unscreened(span))
         if dry_run or not is_new:
@@ -107,10 +115,20 @@ class Corrector:
             if not is_new and _are_alike(before.total, after.total):
                 return Outcome(None, before, before)
             if dry_run:
-                return Outcome(correction, before, after)
+                return Outcome(correction, before, after, remarks)
         correction = self.finish(self.begin(actor, kind, span, note), progress)
         log.info("%s made correction %d of %s", actor, correction.id, self._name)
-        return Outcome(correction, before, self.figures(span))
+        return Outcome(correction, before, self.figures(span), remarks)
+
+    def _held_into(self, from_us: int, timeline: Timeline) -> Iterator[str]:
+        """A warning, if an earlier reading's value still stands at this time."""
+        with self._job.store.reading() as connection:
+            last = readings.last_before(connection, self._row.id, from_us + 1)
+        if last and not last.flags & LEFT_OUT_OF_EVENTS:
+            setup = timeline.by_id[last.setup_id]
+            if setup.sensor.holds and 0 < from_us - last.time_us < setup.max_gap_us:
+                held = f"the value of {to_iso(last.time_us, UTC)} is held into this period, and still counts"
+                yield f"{held}; to leave it out, start --from there"
 
     def setups_used(self, span: Span) -> dict[int, Setup]:
         """The setups under which a period's readings are rated now, by id."""

@@ -269,3 +269,16 @@ def test_a_logger_with_outages_or_two_paces_gets_no_suggestion(bench):
     two_paces = [(DAY + MINUTE * n, n % 120) for n in range(900) if n % 120 < 20 or n % 15 == 0]
     bench.open(site(""))
     assert bench.load(outages)["warnings"] == bench.load(two_paces)["warnings"] == []
+
+
+def test_leaving_out_a_period_says_that_an_earlier_value_is_held_into_it(bench):
+    bench.open(site()).feed((0, 0), (HOUR, 100), (2 * HOUR, 50), (3 * HOUR, 0))
+
+    def warnings(start, end):
+        return " ".join(bench.ask("invalidate", "s", "--from", iso(start), "--to", iso(end), "--dry-run")["warnings"])
+
+    held = f"the value of {iso(HOUR)} is held into this period"
+    assert held in warnings(HOUR + 1, 3 * HOUR) and "held" not in warnings(HOUR, 3 * HOUR)
+    with pytest.raises(InputError) as refusal:
+        warnings(HOUR + 1, 2 * HOUR)
+    assert held in str(refusal.value)
