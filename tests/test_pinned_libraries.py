@@ -70,7 +70,8 @@ def test_waitress_hands_requests_to_our_dispatcher_and_shows_its_connections():
         assert list(server.active_channels.values()) == [channel] and channel.connected and channel.last_activity
         assert (channel.requests[0].path, channel.request, channel.total_outbufs_len) == ("/healthz", None, 0)
         assert (channel.requests[0].command, channel.requests[0].headers) == ("GET", {"HOST": "localhost"})
-        assert callable(HTTPChannel.service)
+        assert callable(HTTPChannel.service) and server.channel_class is HTTPChannel
+        assert type(channel.requests[0]) is HTTPChannel.parser_class and channel.requests[0].adj is server.adj
         server.pull_trigger()
         channel.handle_close()
         assert not server.active_channels

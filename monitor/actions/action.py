@@ -62,6 +62,8 @@ class Outcome:
     facts: Sequence[tuple[str, str]] = ()  # Each a label and its text.
     table: Listing | None = None
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()  # Details that are no cause for concern.
+    for_page: Record = field(default_factory=dict)  # What else the action's own page shows.
     undo: Undo | None = None
     changes: bool = True  # False if there is nothing to do.
 

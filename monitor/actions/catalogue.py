@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from monitor.actions import attending, corrections, rerating, shelving, visiting, withdrawal
+from monitor.actions import approving, attending, corrections, importing, rerating, shelving, visiting, withdrawal
 from monitor.actions.action import Action, Outcome, Work
-from monitor.base.errors import ParameterError, WeirmonError
+from monitor.base.errors import ChoiceError, ParameterError, WeirmonError
 from monitor.config.errors import key_and_problem
 from monitor.config.site import Config
 from monitor.history.jobs import Progress
@@ -23,6 +23,9 @@ ACTIONS: dict[str, type[Action]] = {
     "invalidate": corrections.InvalidatePeriod,
     "accept": corrections.AcceptPeriod,
     "undo": corrections.UndoCorrection,
+    "import": importing.ImportFile,
+    "approve": approving.Approve,
+    "reopen": approving.Reopen,
     "undo-import": withdrawal.UndoImport,
     "rerate": rerating.ReratePeriod,
     "finish": corrections.FinishCorrections,
@@ -60,6 +63,8 @@ def answer(request: Request, config: Config, progress: Progress = lambda share: 
         return {"error": f"the store {trouble}, so this may be half done; see the station's history, and try again"}
     except WeirmonError as error:
         text = in_words(str(error), request).replace(f" at {config.store.url}", "")
+        if isinstance(error, ChoiceError):
+            return {"error": text, "parameter": error.parameter, "choices": list(error.choices.items())}
         return {"error": text, "parameter": error.parameter if isinstance(error, ParameterError) else None}
     return _record(outcome, request)
 
@@ -73,8 +78,10 @@ def _record(outcome: Outcome, request: Request) -> Record:
         "undo": outcome.undo._asdict() if outcome.undo else None,
         "text": {
             "summary": outcome.summary,
-            "facts": outcome.facts,
+            "facts": [(label, in_words(text, request)) for label, text in outcome.facts],
+            "notes": [in_words(note, request) for note in outcome.notes],
             "table": [table.headings, *table.rows] if table else None,
+            **outcome.for_page,
         },
     }
 

@@ -27,6 +27,7 @@ NICENESS = 5
 # A Pi takes seconds to start a worker, so it is kept for the confirmation that follows a dry run.
 IDLE_S = 45.0
 SILENT_S = 1800.0  # A worker that tells of no progress for this long is taken to hang.
+MAX_IDLE_BYTES = 120_000_000  # A worker that has grown past this is not kept.
 _EXIT_S = 5.0
 _CUT_SHORT = "the work was cut short, and may be half done; see the station's history. weirmon's log says more"
 
@@ -74,6 +75,13 @@ class _WorkerProcess:
     @property
     def has_ended(self) -> bool:
         return self._process.poll() is not None
+
+    @property
+    def resident_bytes(self) -> int:
+        try:
+            return int(Path(f"/proc/{self._process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        except OSError:
+            return 0
 
     def carry_out(self, task: Task) -> Record:
         """Raises EOFError or OSError if the process ends or hangs."""
@@ -143,6 +151,8 @@ class Runner:
             else:
                 task.progress = 0.0
                 task.end(self._answer(task))
+                if self._worker and self._worker.resident_bytes > MAX_IDLE_BYTES:
+                    self._end_worker()
 
     def _answer(self, task: Task) -> Record:
         try:

@@ -1,6 +1,6 @@
 """Errors whose message is meant for the user, and names a cause and a remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 
@@ -23,6 +23,18 @@ class ParameterError(InputError):
         super().__init__(f"{parameter}: {problem}")
         self.parameter = parameter
         self.problem = problem
+
+
+class ChoiceError(InputError):
+    """Input that a parameter can settle, with any values that it may take and their labels, for a page to offer."""
+
+    def __init__(
+        self, problem: str, parameter: str | None, choices: Mapping[str, str] | None = None, remedy: str = ""
+    ) -> None:
+        super().__init__(f"{problem}; {remedy}" if remedy else problem)
+        self.problem = problem
+        self.parameter = parameter
+        self.choices = choices or {}
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import os
 
 _SMALL_SITE = 100
 # From glibc's malloc.h.
@@ -30,3 +31,8 @@ def share_one_heap() -> None:
 def _set_allocator(option: int, value: int) -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):  # Not every C library has it.
         mallopt(option, value)
+
+
+def temporary_folder() -> str | None:
+    """Where large temporary files go, or None for the usual place. On a Pi, /tmp may be in memory."""
+    return "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from monitor.queries.verification import Verification
 
 _MAX_NAME_CHARACTERS = 100
-_DOUBTS_SHOWN = 5
 
 
 def _actor(by: str | None) -> Actor:
@@ -85,24 +84,14 @@ def approve(
 
 
 def _show_proposal(station: str, proposed: "Proposal", units: DisplayUnits, zone: tzinfo) -> None:
-    from monitor.model.doubts import cause_name
+    from monitor.queries.approval import doubts_table
 
     print(f"{station}, {describe.period(*proposed.span, zone)}:\n")
     print_table(*figures_table({"To approve": proposed.figures}, units))
-    rows = [
-        (
-            cause_name(stake.stretch.doubt),
-            "left out" if stake.stretch.is_left_out else "counted",
-            local_time(stake.stretch.first_us, zone)[:16],
-            f"{stake.stretch.readings:,}",
-            "beyond the rating" if stake.is_lower_bound else units.volume(stake.volume_m3),
-        )
-        for stake in proposed.doubts[:_DOUBTS_SHOWN]
-    ]
-    if rows:
+    if proposed.doubts:
         start, end = (to_iso(time_us, zone) for time_us in proposed.span)
         print(f"\nThe quality tests still doubt {len(proposed.doubts):,} stretch(es). The worst:\n")
-        print_table(("Cause", "Now", "From", "Readings", "At stake"), rows, numeric=("Readings", "At stake"))
+        print_table(*doubts_table(proposed, units, zone))
         print(f"\nSettle them first: weirmon review {station} --from {start} --to {end}")
     else:
         print("\nThe quality tests doubt nothing in it.")

@@ -4,18 +4,17 @@ import shlex
 import sys
 from contextlib import closing, redirect_stdout
 from pathlib import Path
-from typing import Any
 
 from monitor.cli.asking import require_consent, will_ask
 from monitor.cli.output import print_json, print_table, progress_bar
-from monitor.clock.times import local_time, to_iso
+from monitor.clock.times import to_iso
 from monitor.config.site import Config
 from monitor.datafiles.series import Series
 from monitor.history.file_rows import FileRows
 from monitor.history.imports import Summary, import_file
 from monitor.model.actor import Actor
-from monitor.queries import describe, plausibility
-from monitor.queries.figures import change_record, change_table
+from monitor.queries import describe, importing, plausibility
+from monitor.queries.figures import change_table
 from monitor.queries.reader import SiteReader
 
 
@@ -37,7 +36,7 @@ def run_import(config: Config, name: str, file: Path, rows: FileRows, dry_run: b
     doubts += plausibility.doubts_after(config.station(name), summary, config.zone)
     warnings = [*doubts, *advice, *plausibility.remarks(config.station(name), rows, summary)]
     if as_json:
-        print_json(_record(config, rows, summary) | {"warnings": warnings})
+        print_json(importing.import_record(rows, summary, config.zone) | {"warnings": warnings})
         if doubts and not dry_run:
             print(f"Warning: {'; '.join(doubts)}. {_how_to_undo(name, summary)}", file=sys.stderr)
         return
@@ -60,55 +59,19 @@ def _how_to_undo(name: str, summary: Summary) -> str:
     return f"Stored as import {summary.number}; `weirmon undo {name} --import {summary.number}` takes it back."
 
 
-def _record(config: Config, rows: FileRows, summary: Summary) -> dict[str, Any]:
-    series = rows.file.series
-    return {
-        "import": summary.number,
-        "understood": dict(series.understood),
-        "rows": rows.count,
-        "first": to_iso(rows.span[0], config.zone),
-        "last": to_iso(rows.span[1] - 1, config.zone),
-        "skipped": sum(skipped.rows for skipped in series.skipped),
-        "skipped_reasons": [skipped._asdict() for skipped in series.skipped],
-        "outside_period": series.rows - rows.count,
-        **vars(summary.counts),
-        "older_setups": len(summary.older_setups),
-        **change_record(summary.before, summary.after, config.zone),
-    }
-
-
 def _show_file(config: Config, file: Path, series: Series) -> None:
-    first, last = (local_time(time_us, config.zone) for time_us in (series.first_us, series.last_us))
-    lows, highs = zip(*((chunk.values.min(), chunk.values.max()) for chunk in series.chunks()), strict=True)
-    lines = [(label.capitalize(), text) for label, text in series.understood]
-    lines.append(("Period", f"{first} to {last} ({config.zone})"))
-    lines.append(("Values", f"{series.rows} rows, from {min(lows):.6g} to {max(highs):.6g} {series.unit}"))
     print(file)
-    print_table(None, [(label, "".join(filter(str.isprintable, text))) for label, text in lines])
+    print_table(None, importing.understood(series, config.zone))
     print()
 
 
 def _show_outcome(config: Config, name: str, rows: FileRows, summary: Summary, warnings: list[str]) -> None:
-    series = rows.file.series
-    counts = summary.counts
-    print(f"{counts.added} added, {counts.already_there} already there, {counts.conflicting} conflicting, ", end="")
-    print(f"{sum(skipped.rows for skipped in series.skipped)} skipped.")
-    for skipped in series.skipped:
-        print(f"  {skipped.rows} skipped: {skipped.reason} (first on line {skipped.first_line})")
-    for count, fate in (
-        (series.rows - rows.count, "lie outside --from and --to"),
-        (
-            counts.conflicting,
-            "gave another value for a time: both are kept, and the lower raw value counts, unless it is a fault",
-        ),
-        (counts.sealed, "were not stored, as store.thin_after has sealed their period"),
-        (counts.completed, "were there already, and are now rated with the air pressure as given this time"),
-    ):
-        if count:
-            print(f"  {count} {fate}")
-    if counts.flags:
-        print("Flags on the rows added: " + ", ".join(f"{count} {flag}" for flag, count in counts.flags.most_common()))
-    if rows_without := counts.flags["no-barometer"]:
+    print(importing.tally(rows, summary))
+    for fate in importing.fates(rows, summary):
+        print(f"  {fate}")
+    for line in importing.flags_added(summary):
+        print(line)
+    if rows_without := summary.counts.flags["no-barometer"]:
         print(f"{rows_without} rows have no flow: they are absolute pressures, and no barometer covers their time.")
         print("  Import the file again with --barometer FILE or STATION.")
         print("  If they are not absolute, set absolute = false for the sensor and run `weirmon rerate`.")

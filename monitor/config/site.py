@@ -239,6 +239,9 @@ class Config(Section):
             )
         return self.stations[name]
 
+    def barometers(self) -> list[str]:
+        return [name for name, section in self.stations.items() if section.setup.sensor.measures == "barometer"]
+
     def own_station(self, name: str) -> Station:
         self.own_section(name)
         return self.station(name)

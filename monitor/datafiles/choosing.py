@@ -1,6 +1,7 @@
 """Find the column that a person named, or say which there are to choose from."""
 
 import re
+from collections.abc import Sequence
 
 from monitor.base.errors import InputError
 from monitor.base.text import folded
@@ -39,8 +40,14 @@ def named_column(table: Table, wanted: str, option: str) -> Column:
 
 
 def choice_error(table: Table, problem: str, option: str, candidates: list[Column]) -> InputError:
-    listed = map(_as_choice, (candidates or table.columns)[:_MAX_LISTED])
-    return table.source.error(None, f"{problem}; give {option} the name or number of one of: {', '.join(listed)}")
+    choices = column_choices(candidates or table.columns)
+    remedy = f"give {option} the name or number of one of: {', '.join(choices.values())}"
+    return table.source.choice_error(problem, remedy, option, choices)
+
+
+def column_choices(columns: Sequence[Column]) -> dict[str, str]:
+    """Each column's label, by its number."""
+    return {str(column.index + 1): _as_choice(column) for column in columns[:_MAX_LISTED]}
 
 
 def _as_choice(column: Column) -> str:

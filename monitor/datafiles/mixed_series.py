@@ -75,13 +75,16 @@ class MixedSeries:
 
     def _error(self, column: Column, labels: list[str]) -> InputError:
         problem = f"it holds several series, by {column.label} ({', '.join(map(shown, labels[:5]))})"
-        return self._table.source.error(None, f"{problem}; {choosing_by(column, labels[0])}")
+        return several_series(self._table, None, problem, column, labels)
 
 
-def choosing_by(column: Column, label: str) -> str:
+def several_series(table: Table, line: int | None, problem: str, column: Column, labels: list[str]) -> InputError:
+    """The refusal of a file in which a column's labels tell series apart."""
     name = column.name if column.name and "=" not in column.name else str(column.index + 1)
-    example = f"{name}={label.strip()}"
-    return f"choose one, as with --where {shown(example)}" if len(example) <= 60 else "choose one with --where"
+    choices = {f"{name}={label.strip()}": label.strip() for label in labels[:_MAX_LABELS]}
+    example = next(iter(choices))
+    remedy = f"choose one, as with --where {shown(example)}" if len(example) <= 60 else "choose one with --where"
+    return table.source.choice_error(problem, remedy, "--where", choices, line)
 
 
 def _may_be_label(column: Column) -> bool:

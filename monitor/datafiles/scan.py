@@ -12,7 +12,7 @@ from monitor.base.units import LENGTH, to_celsius
 from monitor.datafiles.cells import Kind, kind_of
 from monitor.datafiles.date_order import Misfits
 from monitor.datafiles.layout import Column, Table, cells_of
-from monitor.datafiles.mixed_series import MixedSeries, choosing_by
+from monitor.datafiles.mixed_series import MixedSeries, several_series
 from monitor.datafiles.numbers import MISSING_CODES, NumberReader, missing_reason
 from monitor.datafiles.odd_rows import Tally, TimelessRows, is_cut_short
 from monitor.datafiles.preamble import leading_unit, missing_marks
@@ -204,4 +204,5 @@ class Scan:
             first = self._constants.setdefault(column.index, text)
             if text != first:
                 problem = f"{column.label} changes from {shown(first[-55:])} to {shown(text[-55:])}"
-                raise self._table.source.error(lines[cells.index(cell)], f"{problem}; {choosing_by(column, first)}")
+                labels = list(dict.fromkeys([first, text, *filter(None, map(str.strip, cells))]))
+                raise several_series(self._table, lines[cells.index(cell)], problem, column, labels)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.clock.times import EARLIEST_US, LATEST_US, DateOrder
+from monitor.datafiles.choosing import column_choices
 from monitor.datafiles.date_order import decide_order, stated_order
 from monitor.datafiles.day_blocks import with_dates_filled_in
 from monitor.datafiles.delimited import SEPARATOR_NAMES
@@ -61,6 +62,7 @@ class Series:
     named_corrected: bool = False  # Its column is called corrected or compensated.
     unit_stated: bool = False  # By the file or the flag, and not just assumed from the station.
     understood: list[tuple[str, str]] = field(default_factory=list)
+    columns: dict[str, str] = field(default_factory=dict)  # Those that hold no time, by number.
 
     def chunks(self, rows: int = 20_000) -> Iterator[Chunk]:
         """The readings in file order, from 1 to `rows` at a time."""
@@ -160,6 +162,7 @@ def _read_table(
             "zone": _zone_account(clock, spool, zone_account),
         }
         series.understood = [(label, text) for label, text in accounts.items() if text]
+        series.columns = column_choices([each for each in table.columns if each not in times.all_columns])
         progress(1.0)
         on_failure.pop_all()
     return series

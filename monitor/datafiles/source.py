@@ -1,12 +1,12 @@
 """What every kind of table file comes down to: blocks of rows of text, each with its line number."""
 
-import os
 import tempfile
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from monitor.base.errors import InputError, WeirmonError
+from monitor.base.errors import ChoiceError, InputError, WeirmonError
+from monitor.base.memory import temporary_folder
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_LINE_CHARACTERS = 65_536
@@ -46,6 +46,12 @@ class Source:
     def error(self, line: int | None, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}" if line else f"{self.path}: {problem}")
 
+    def choice_error(
+        self, problem: str, remedy: str, option: str, choices: Mapping[str, str], line: int | None = None
+    ) -> ChoiceError:
+        """`choices` are the values that the option may take, each with its label."""
+        return ChoiceError(str(self.error(line, problem)), option.lstrip("-").replace("-", "_"), choices, remedy)
+
     def sample(self) -> Block:
         """The first rows, from which the layout is told."""
         rows: list[Row] = []
@@ -79,10 +85,8 @@ class WrappedSource(Source):
 
 
 def temporary_file() -> IO[bytes]:
-    # On a Pi, /tmp may be in memory.
-    on_disk = "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
     try:
-        return tempfile.TemporaryFile(dir=on_disk)
+        return tempfile.TemporaryFile(dir=temporary_folder())
     except OSError as error:
         raise no_room(error) from None
 

@@ -45,7 +45,8 @@ class WorkbookSource(Source):
             (self._sheet,) = self._places
         else:
             listed = ", ".join(map(shown, names))
-            raise self.error(None, f"no sheet {shown(sheet)}; give {sheet_option} one of: {listed}")
+            remedy = f"give {sheet_option} one of: {listed}"
+            raise self.choice_error(f"no sheet {shown(sheet)}", remedy, "--sheet", {name: name for name in names})
         self.kind = f"workbook, sheet {shown(names[self._sheet])}"
 
     def blocks(self) -> Generator[Block, None, None]:
@@ -69,7 +70,8 @@ class WorkbookSource(Source):
         if len(tables) > 1:
             listed = ", ".join(shown(names[number]) for number in tables)
             remedy = f"choose one with {option}" if option else "save the right one as a file of its own"
-            raise self.error(None, f"several sheets hold tables ({listed}); {remedy}")
+            choices = {names[number]: names[number] for number in tables}
+            raise self.choice_error(f"several sheets hold tables ({listed})", remedy, "--sheet", choices)
         return tables[0]
 
     def _count_data_rows(self, number: int) -> int:

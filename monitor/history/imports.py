@@ -82,12 +82,20 @@ class Summary:
 
 
 def import_file(
-    config: Config, actor: Actor, name: str, path: Path, rows: FileRows, dry_run: bool, progress: Progress
+    config: Config,
+    actor: Actor,
+    name: str,
+    path: Path,
+    rows: FileRows,
+    dry_run: bool,
+    progress: Progress,
+    file_name: str = "",
 ) -> Summary:
+    """`file_name` goes on the record in place of the path's own name."""
     station = config.station(name)
     barometer = rows.file.barometer
     needed = [name, *station.setup.companions, *([barometer] if isinstance(barometer, str) else [])]
-    entry = Import(0, checked_note(path.name), _sha256(path), now_us(), rows.span[0], rows.span[0])
+    entry = Import(0, checked_note(file_name or path.name), _sha256(path), now_us(), rows.span[0], rows.span[0])
     with job_for(config.store.url, dry_run, needed, rows.spans) as job:
         _refuse_changes_to_approved(job, name, rows)
         before, contradicted = _look_at(job, name, rows)

@@ -1,5 +1,6 @@
 """Reads a logger's file as a station's sensor would have measured it, with the air pressure that goes with it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -8,14 +9,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from monitor.base.errors import InputError, suggest
+from monitor.base.errors import ChoiceError, InputError, suggest
 from monitor.base.units import PRESSURE, convert
 from monitor.clock.times import HOUR_US
 from monitor.config.site import Config
 from monitor.datafiles.series import Request, Series, read_series
 from monitor.history.jobs import Progress
 from monitor.model.setup import dimension_of
-from monitor.model.station import StationKind
 from monitor.notation.zones import read_zone
 from monitor.rating.interpolation import TimeSeries
 from monitor.rating.rate import is_air_pressure
@@ -96,13 +96,22 @@ def read_logger_file(
             try:
                 barometer = _barometer(config, options.barometer, of_air, series)
             except InputError as error:
-                raise InputError(f"--barometer: {error}") from None
+                raise _of_barometer(error) from None
         absolute = True in said_absolute if said_absolute else series.absolute and is_under_water
         yield LoggerFile(series, absolute, barometer)
 
 
+def _of_barometer(error: InputError) -> InputError:
+    """A complaint about the barometer's file, in which the column and the unit have options of their own."""
+    message = "--barometer: " + re.sub(r"--(column|unit)\b", r"--barometer-\1", str(error))
+    if isinstance(error, ChoiceError) and error.parameter == "column":
+        problem, _, remedy = message.rpartition("; give ")
+        return ChoiceError(problem, "barometer_column", error.choices, f"give {remedy}")
+    return InputError(message)
+
+
 def _barometer(config: Config, source: str, request: Request, series: Series) -> TimeSeries | str:
-    names = [name for name, other in config.stations.items() if StationKind.of(other.setup) is StationKind.BAROMETER]
+    names = config.barometers()
     if source in names:
         return source
     if not Path(source).exists():

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from monitor.base.memory import temporary_folder
 from monitor.clock.periods import Span
 from monitor.history.jobs import Job
 from monitor.store import excerpt
@@ -19,7 +20,10 @@ def job_for(address: Address, dry_run: bool, names: Iterable[str], spans: Sequen
         with closing(Job(address)) as job:
             yield job
         return
-    with tempfile.TemporaryDirectory(prefix="weirmon-") as folder, closing(Job(Path(folder) / "trial.db")) as job:
+    with (
+        tempfile.TemporaryDirectory(prefix="weirmon-", dir=temporary_folder()) as folder,
+        closing(Job(Path(folder) / "trial.db")) as job,
+    ):
         with closing(Store(address)) as store:
             if store.revision() is not None:
                 store.migrate()

@@ -8,12 +8,13 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from monitor.base.errors import InputError
-from monitor.base.units import format_duration
+from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.periods import Span
 from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
 from monitor.history.approval import next_period, to_reopen
 from monitor.history.contradictions import bearing_on
 from monitor.history.figures import Figures, figures_of
+from monitor.model.doubts import cause_name
 from monitor.model.summaries import quarter_hour
 from monitor.queries import describe
 from monitor.queries.reader import SiteReader
@@ -25,6 +26,8 @@ from monitor.store import approvals, late, readings, replicas
 from monitor.store.approvals import Approval
 from monitor.store.late import LateCount
 from monitor.store.replicas import UnitApproval
+
+_DOUBTS_SHOWN = 5
 
 
 class Standing(NamedTuple):
@@ -123,6 +126,21 @@ def proposal(reader: SiteReader, name: str, to_us: int) -> Proposal:
     timeline = reader.timeline(name)
     doubts = worst_first(reader, name, (max(span[0], timeline.sealed_us), to_us), timeline)
     return Proposal(span, figures_now(reader, name, span), doubts, _warnings(reader, name, span))
+
+
+def doubts_table(proposed: Proposal, units: DisplayUnits, zone: tzinfo) -> describe.Listing:
+    """The worst few."""
+    rows = [
+        (
+            cause_name(stake.stretch.doubt),
+            "left out" if stake.stretch.is_left_out else "counted",
+            local_time(stake.stretch.first_us, zone)[:16],
+            f"{stake.stretch.readings:,}",
+            "beyond the rating" if stake.is_lower_bound else units.volume(stake.volume_m3),
+        )
+        for stake in proposed.doubts[:_DOUBTS_SHOWN]
+    ]
+    return describe.Listing(("Cause", "Now", "From", "Readings", "At stake"), rows, ("Readings", "At stake"))
 
 
 def reopenable(reader: SiteReader, name: str, from_us: int | None) -> Span:

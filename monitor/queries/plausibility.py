@@ -20,8 +20,8 @@ from monitor.history.imports import Summary
 from monitor.model.batch import Batch, joined, runs
 from monitor.model.level_error import USUAL_AIR_RANGE_C
 from monitor.model.station import Station, StationKind
-from monitor.model.timeline import DatedSetup, Timeline
 from monitor.queries import on_change
+from monitor.queries.file_levels import FileRater, usual_step_us
 from monitor.queries.reader import SiteReader
 from monitor.store import readings, summaries
 
@@ -135,34 +135,20 @@ def _of_temperatures(reader: SiteReader, station: Station, rows: FileRows) -> It
 
 def of_spacing(reader: SiteReader, station: Station, rows: FileRows) -> list[str]:
     """Advice for a file whose first rows look as if they were written only on change."""
-    timeline = _timeline(reader, station)
-    batch = _rated(reader, timeline, rows, next(rows.chunks()), slice(on_change.MOST_READINGS))
+    rater = FileRater(reader, station, rows)
+    batch = rater.rated(next(rows.chunks()), slice(on_change.MOST_READINGS))
     is_said = "last_changed" in dict(rows.file.series.understood)["time"]  # Home Assistant's history.
-    return list(on_change.advice(station, timeline.by_id, batch, reader.config.zone, is_said))
-
-
-def _timeline(reader: SiteReader, station: Station) -> Timeline:
-    if reader.extent(station.name):
-        return reader.timeline(station.name)
-    return Timeline([DatedSetup(0, EARLIEST_US, station.setup)])
-
-
-def _rated(reader: SiteReader, timeline: Timeline, rows: FileRows, chunk: Chunk, chosen: slice) -> Batch:
-    batch = rows.batch(Chunk(chunk.times_us[chosen], chunk.values[chosen], None), keeps_unit=True)
-    reader.query_site(partial(rows.add_air, batch), None)
-    batch["setup_id"] = timeline.ids_at(batch["time_us"])
-    reader.rate(timeline, batch)
-    return batch
+    return list(on_change.advice(station, rater.timeline.by_id, batch, reader.config.zone, is_said))
 
 
 def _rated_samples(reader: SiteReader, station: Station, rows: FileRows) -> tuple[Batch, Levels]:
     """Rows from all through the file, and the levels of its liveliest days among those that the record has too."""
-    rated = partial(_rated, reader, _timeline(reader, station), rows)
+    rated = FileRater(reader, station, rows).rated
     samples = []
     liveliest: tuple[float, Chunk, slice] | None = None
     for chunk in rows.chunks():
         samples.append(rated(chunk, slice(None, None, rows.count // _SAMPLE_ROWS + 1)))
-        for window in runs(chunk.times_us // max(_WINDOW_US, 2 * _FEWEST_PAIRS * _usual_step_us(chunk.times_us))):
+        for window in runs(chunk.times_us // max(_WINDOW_US, 2 * _FEWEST_PAIRS * usual_step_us(chunk.times_us))):
             values = chunk.values[window][~np.isnan(chunk.values[window])]
             liveliness = float(np.abs(values - np.median(values)).mean()) if len(values) else 0.0
             first_us, last_us = chunk.times_us[window][[0, -1]].tolist()
@@ -170,10 +156,6 @@ def _rated_samples(reader: SiteReader, station: Station, rows: FileRows) -> tupl
             if is_better and reader.has_more_readings(station.name, (first_us, last_us + 1), _FEWEST_PAIRS - 1):
                 liveliest = liveliness, chunk, window
     return joined(samples), Levels.of(rated(*liveliest[1:]) if liveliest else joined([]))
-
-
-def _usual_step_us(times_us: Integers) -> int:
-    return int(np.median(np.diff(times_us))) if len(times_us) > 1 else 0
 
 
 def _of_levels(reader: SiteReader, station: Station, sample: Batch) -> Iterator[str]:
@@ -233,6 +215,6 @@ def _misfits_m(file: Levels, stored: Levels, shift_us: int) -> Floats:
     times_us = file.times_us + shift_us
     after = stored.times_us.searchsorted(times_us).clip(1, len(stored.times_us) - 1)
     is_between = (stored.times_us[after - 1] <= times_us) & (times_us <= stored.times_us[after])
-    is_close = stored.times_us[after] - stored.times_us[after - 1] <= 2 * _usual_step_us(stored.times_us)
+    is_close = stored.times_us[after] - stored.times_us[after - 1] <= 2 * usual_step_us(stored.times_us)
     misfits_m: Floats = np.abs(np.interp(times_us, *stored) - file.levels_m)[is_between & is_close]
     return misfits_m

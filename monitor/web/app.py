@@ -22,6 +22,7 @@ from monitor.web import (
     access,
     actions_api,
     api,
+    approve_page,
     assets,
     chart,
     downloads,
@@ -34,6 +35,8 @@ from monitor.web import (
     review_page,
     station_page,
     stretch,
+    upload_page,
+    uploads_api,
     visit_page,
 )
 from monitor.web.context import Site, this_site
@@ -101,6 +104,8 @@ def create_app(site: Site) -> Flask:
     ):
         app.register_blueprint(part.blueprint)
     for part in (history_api, history_page, review_page, stretch):
+        app.register_blueprint(part.blueprint)
+    for part in (approve_page, upload_page, uploads_api):
         app.register_blueprint(part.blueprint)
     app.after_request(_add_headers_and_compress)
     app.register_error_handler(HTTPException, _refusal)

@@ -15,6 +15,7 @@ from flask import current_app
 from werkzeug.exceptions import NotFound, ServiceUnavailable
 
 from monitor.actions.runner import NICENESS, runner_for
+from monitor.actions.uploads import folder_for, receiver_for
 from monitor.alerting.actions import acknowledge
 from monitor.base.errors import WeirmonError
 from monitor.config.site import Config
@@ -45,6 +46,7 @@ class Site:
         self.watching = Watching(lambda: None)  # `dashboard` gives it locks.
         self._config_path = config_path.absolute()
         self.runner = runner_for(self._config_path)
+        self.uploads = receiver_for(folder_for(config))
         self._stations = ConfiguredStations(config)  # It outlasts each reader.
         self.years = Years()
         self._reader: SiteReader | None = None

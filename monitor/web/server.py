@@ -1,9 +1,10 @@
 """waitress, arranged so that no client can hold up logging, a health check or a stop.
 
-waitress has no public way to do that. This uses `_dispatcher` and the attributes of its channels, so its version is
-pinned closely, and tests/test_pinned_libraries.py fails if they move.
+waitress has no public way to do that. This uses `_dispatcher`, its parser and the attributes of its channels, so its
+version is pinned closely, and tests/test_pinned_libraries.py fails if they move.
 """
 
+import copy
 import errno
 import logging
 import queue
@@ -14,8 +15,11 @@ from typing import Any, NamedTuple
 
 from flask import Flask
 from waitress import wasyncore
+from waitress.channel import HTTPChannel
+from waitress.parser import HTTPRequestParser
 from waitress.server import create_server
 
+from monitor.actions.uploads import MAX_PIECE_BYTES, Receiver
 from monitor.base import memory
 from monitor.base.errors import WeirmonError
 from monitor.config.web import Address, WebSection
@@ -25,10 +29,11 @@ log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 100
 MAX_REQUEST_BYTES = 32_768
+UPLOADS_PATH = "/api/v1/uploads"
 IDLE_S = 30
 _BUFFER_BYTES = 2**18
 _STOP_S = 3.0
-_LONG_PATHS = ("/api/v1/stations/", "/periods/", "/metrics")
+_LONG_PATHS = ("/api/v1/stations/", "/periods/", "/metrics", UPLOADS_PATH)
 _REMEDIES = {
     errno.EADDRINUSE: "another program has that port; stop it, or set another port in web.listen",
     errno.EADDRNOTAVAIL: 'this computer has no such address; set web.listen to its own, or to "0.0.0.0:8080"',
@@ -110,6 +115,26 @@ def _kind_of(path: str) -> str:
     return "history" if path.startswith(_LONG_PATHS) or path.endswith(("/acknowledge", "/history")) else "pages"
 
 
+def _channel_class(uploads: Receiver) -> type[HTTPChannel]:
+    """waitress takes in a whole body before anybody is checked.
+
+    So only a request that names an upload, whose id an operator alone has been given, may have a large one.
+    """
+
+    class Parser(HTTPRequestParser):
+        def parse_header(self, header_plus: bytes) -> None:
+            super().parse_header(header_plus)
+            folder, _, upload_id = getattr(self, "path", "").rpartition("/")
+            if str(self.command) == "PATCH" and folder == UPLOADS_PATH and uploads.expects(upload_id):
+                self.adj = copy.copy(self.adj)
+                self.adj.max_request_body_size = MAX_PIECE_BYTES + 1  # The least that it refuses.
+
+    class Channel(HTTPChannel):
+        parser_class = Parser
+
+    return Channel
+
+
 class _Activity(NamedTuple):
     """The state of a connection, and since when it has been in it."""
 
@@ -146,7 +171,7 @@ class Server:
         options: dict[str, Any] = {"_dispatcher": _Dispatcher(self._workers, app.extensions["accounts"])}
         if section.proxy:
             options |= {"trusted_proxy": section.proxy, "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
-        self._server: Any = create_server(
+        server: Any = create_server(
             app,
             self._sockets,
             sockets=[listener],
@@ -158,6 +183,8 @@ class Server:
             log_socket_errors=False,
             **options,
         )
+        server.channel_class = _channel_class(app.extensions["site"].uploads)
+        self._server = server
         self._loop = threading.Thread(target=self._run, name="web sockets", daemon=True)
         self._waking = threading.Lock()
         for thread in (*self._workers.values(), self._loop):

@@ -19,6 +19,7 @@ const actions = (() => {
   const typeset = (text) => text.replace(/\b(m|ft)3\b/g, "$1³");
 
   // weirmon answered, and said no. Any other error leaves it unknown whether the request arrived.
+  // Its `cause` is the answer, if there was one.
   class Refusal extends Error {}
 
   async function ask(path, options) {
@@ -26,7 +27,7 @@ const actions = (() => {
     if (answer.status === 401) throw new Refusal("you are signed out; sign in again in another tab, and then retry");
     if (answer.status === 413) throw new Refusal("that is too long to send; shorten it");
     const body = await answer.json();
-    if (!answer.ok) throw new Refusal(body.error);
+    if (!answer.ok) throw new Refusal(body.error, { cause: body });
     return body;
   }
 
@@ -46,7 +47,7 @@ const actions = (() => {
         tell(null);
       }
     }
-    if (task.state === "failed") throw new Refusal(task.error);
+    if (task.state === "failed") throw new Refusal(task.error, { cause: task });
     if (!task.dry_run && task.changes) document.dispatchEvent(new CustomEvent("recordchanged", { detail: task }));
     return task;
   }
@@ -57,12 +58,17 @@ const actions = (() => {
     return made;
   }
 
+  // The first row and the first column are headings.
+  function showTable(table, rows) {
+    const row = (cells, index) => element("tr", ...cells.map((cell, column) => element(index && column ? "td" : "th", typeset(cell))));
+    table.replaceChildren(...(rows ?? []).map(row));
+  }
+
   function showEffect(task) {
     const { summary = "", facts = [], table = null } = task?.text ?? {};
     part("summary").textContent = typeset(summary);
     part("facts").replaceChildren(...facts.flatMap(([label, text]) => [element("dt", label), element("dd", typeset(text))]));
-    const row = (cells, index) => element("tr", ...cells.map((cell, column) => element(index && column ? "td" : "th", typeset(cell))));
-    part("table").replaceChildren(...(table ?? []).map(row));
+    showTable(part("table"), table);
     part("warnings").replaceChildren(...(task?.result.warnings ?? []).map((text) => element("li", typeset(sentence(text)))));
   }
 
@@ -156,5 +162,5 @@ const actions = (() => {
     if (action) offer(station, action, JSON.parse(parameters), options);
   });
 
-  return { offer, run, Refusal };
+  return { offer, run, ask, Refusal, element, sentence, typeset, showTable };
 })();
