@@ -130,7 +130,7 @@ def many_stations(folder, count):
         daemon = site.start()
         wait_for(lambda: "recording" in site.log(), 600)
         print(f"{count:,} stations")
-        for path in ("/", "/api/v1/status", "/metrics"):
+        for path in ("/", "/?sort=level", "/?sort=spills", "/api/v1/status", "/metrics"):
             print(f"  {path}: {timed(daemon, client, f'http://127.0.0.1:{port}{path}', 3)[1]}")
         site.stop(daemon)
 

@@ -93,7 +93,8 @@ def _water_condition(station: Station, last: Reading) -> Condition:
 
 
 def _exceeds(setup: Setup, last: Reading, kind: str) -> bool:
-    if kind not in setup.thresholds:
+    # Most stations of a fleet are under their thresholds, which is quick to see.
+    if kind not in setup.thresholds or last.head_m is None or last.head_m <= setup.thresholds[kind].head_m:
         return False
     batch = batch_of([last])
     return bool(exceedance(kind, batch, SetupColumns({last.setup_id: setup}, batch)).exceeds[0])

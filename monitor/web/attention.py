@@ -37,7 +37,7 @@ def needs(view: StationView, year: YearSoFar | None) -> Iterator[Need]:
     percent = last.battery_percent if last else None
     is_low = percent is not None and percent <= LOW_BATTERY_PERCENT and station.source != "file"
     if is_low and not any(_is_of_battery(station, alarm) for alarm in view.alarms):
-        yield Need(f"Low battery, {percent:.0f} %", "/visit")
+        yield Need(f"Low battery, {percent:.0f} %", "/visit" if station.setup.sensor.gives_level else "")
     if late := view.status.late.readings + view.status.late_at_unit.readings:
         yield Need(f"{late:,} late reading{'s' if late > 1 else ''}", "/approve")
 

@@ -5,12 +5,14 @@ import re
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from flask import Blueprint, render_template, request
 
 from monitor.clock.times import SECOND_US, now_us
 from monitor.model.reading import Reading
+from monitor.model.setup import Setup
 from monitor.queries import limit_lines
 from monitor.queries.limit_lines import Line
 from monitor.queries.status import Condition, Tone, urgency
@@ -47,9 +49,14 @@ class Row(NamedTuple):
 
     @property
     def mark(self) -> Line | None:
-        """What its level is read against: where it bypasses, else its crest, else the top of its pipe."""
-        lines = {line.kind: line for line in limit_lines.of_setup(self.view.station.setup)}
-        return lines.get("bypass") or lines.get("crest") or lines.get("full")
+        return _mark(self.view.station.setup.pattern)
+
+
+@lru_cache(maxsize=1000)
+def _mark(setup: Setup) -> Line | None:
+    """What a level is read against: where it bypasses, else its crest, else the top of its pipe."""
+    lines = {line.kind: line for line in limit_lines.of_setup(setup)}
+    return lines.get("bypass") or lines.get("crest") or lines.get("full")
 
 
 def _by_attention(row: Row) -> Any:
@@ -59,7 +66,7 @@ def _by_attention(row: Row) -> Any:
 
 def _by_level(row: Row) -> Any:
     """The highest against its mark first, then those with no mark. An old level comes after every present one."""
-    level_m = row.reading.level_m if row.reading else None
+    level_m = last.level_m if (last := row.reading) else None
     if level_m is None:
         return (2,)
     mark = row.mark
