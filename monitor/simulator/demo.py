@@ -33,6 +33,7 @@ USUAL_PORT = 8080
 STATION = "separator"
 START_TIMEOUT_S = 90.0
 _LINES = 26
+_LOGGERS_FILE = "simulated-logger.csv"
 _PASSWORD_LETTERS = "abcdefghjkmnpqrstuvwxyz"  # Easy to read, and to type on a phone.
 _EVENT_WORDS = {
     "nappe-detached": ("the nappe springs free of the plate", "the nappe clings to the plate again"),
@@ -57,6 +58,7 @@ def run(
     print("Three more stations have something for you to do on the dashboard:")
     for extra in fleet.EXTRAS:
         print(f"  {extra.title}: {extra.trouble}")
+    print(f"To fill the separator's gap of four days ago, upload {folder / _LOGGERS_FILE}")
     password = "-".join("".join(secrets.choice(_PASSWORD_LETTERS) for _ in range(4)) for _ in range(3))
     sign_in = f"Sign in as {demo_site.USER}, with the password {password}"
 
@@ -99,6 +101,7 @@ def _start(
         if began_us is None:
             began_us = now_us()
             past.record(config, began_us)
+            path.with_name(_LOGGERS_FILE).write_text(past.loggers_file(began_us), encoding="utf-8")
         daemon = stack.enter_context(_daemon(path))
         if _wait_until_recording(config, daemon, began_us):
             return daemon, config, began_us

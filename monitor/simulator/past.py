@@ -4,9 +4,10 @@ import logging
 import random
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import UTC
 
 from monitor.alerting.actions import acknowledge
-from monitor.clock.times import DAY_US, HOUR_US, MINUTE_US
+from monitor.clock.times import DAY_US, HOUR_US, MINUTE_US, to_iso
 from monitor.config.site import Config
 from monitor.history.visits import log_visit
 from monitor.model.actor import Actor
@@ -23,7 +24,7 @@ _STEP_MINUTES = 15
 _SEPARATORS_STEP_MINUTES = 5
 _ACTOR = Actor("weirmon", "the demo")
 # Hours ago that each fault ended and began.
-_POWER_CUT_H = (113, 121)
+_POWER_CUT_H = (88, 96)
 _LOST_ECHOES_H = (247, 250)
 
 
@@ -44,6 +45,15 @@ def record(config: Config, until_us: int) -> None:
             )
     first_visit = Visit(until_us - weather.DAYS * DAY_US + HOUR_US, note="Simulated check", level_m=fleet.RULE_M)
     log_visit(config, _ACTOR, fleet.TO_VISIT, first_visit, None, False, lambda _: None)
+
+
+def loggers_file(until_us: int) -> str:
+    """What a spare logger at the separator kept through the power cut, as CSV."""
+    lines = ["time,distance (mm)"]
+    for minutes in range(_POWER_CUT_H[1] * 60, _POWER_CUT_H[0] * 60, -_SEPARATORS_STEP_MINUTES)[1:]:
+        distance_m = SENSOR_HEIGHT_M - pipe_level_m(weather.flow_m3s(minutes / 60))
+        lines.append(f"{to_iso(until_us - minutes * MINUTE_US, UTC)},{distance_m * 1000:.0f}")
+    return "\n".join([*lines, ""])
 
 
 def _samples(until_us: int, with_outfall: bool) -> Iterator[tuple[str, Sample]]:
