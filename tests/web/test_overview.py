@@ -6,7 +6,7 @@ import pytest
 
 from monitor.store import alarms
 from monitor.web import year_so_far
-from tests.support.bench import T0, sample
+from tests.support.bench import T0, iso, sample
 from tests.support.doubted import OVERFLOW
 from tests.support.harness import BARE_MQTT, LINEAR, SEPARATOR, alarm, station
 from tests.support.web import client_of, listed, words
@@ -78,6 +78,22 @@ def test_an_echo_is_neither_level_nor_flow_and_asks_for_a_review(bench, clock):
     html = row(client_of(bench))
     assert "Level not known" in words(html) and not {"flow", "over"} & set(paths(html))
     assert re.search(r'href="/stations/s/review">.*Doubts to review', html)
+
+
+@pytest.mark.parametrize("verdict", ["accept", "invalidate"])
+def test_a_doubt_is_listed_until_it_is_settled(bench, clock, verdict):
+    bench.open(OVERFLOW).series([1020, 437] * 2 + [1020] * 5 + [437] * 30 + [1020] * 5, 60, start=-2580)
+    asked = client_of(bench)
+    assert "Doubts to review" in row(asked)
+    bench.command(verdict, "s", "--from", iso(-2600), "--to", iso(-60), "--note", "Seen")
+    assert "Doubts to review" not in row(asked)
+
+
+def test_late_readings_lead_to_the_approval(bench, clock):
+    bench.open(overflow("s")).series([-50] * 49, HOUR, start=-2 * DAY)
+    bench.command("approve", "s", "--to", iso(-DAY), "--by", "Zoë")
+    bench.feed((-DAY - 5400, 20))
+    assert re.search(r'href="/stations/s/approve">.* 1 late reading<', row(client_of(bench)))
 
 
 def test_needs_are_put_in_words_and_each_order_holds(bench, clock):
