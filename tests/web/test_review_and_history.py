@@ -109,6 +109,7 @@ def test_the_history_offers_each_undo_to_an_operator_until_the_period_is_approve
     record.ask("approve", "s", "--to", iso(6 * 3600), "--by", "The manager")
     reason = "The manager approved the record before 2025-06-16 06:00"
     assert offers(operator.get(HISTORY)) == [end_shelf, withdraw, undo_import]
+    assert 'href="/stations/s/approve">Reopen' in operator.get(HISTORY).text
     assert reason in operator.get(HISTORY).text and reason in html.unescape(operator.get("/stations/s/review").text)
 
     monkeypatch.setattr(pages, "PAGE_ROWS", 2)
