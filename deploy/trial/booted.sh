@@ -5,7 +5,8 @@
 
 CONFIG=/etc/weirmon/weirmon.toml
 STORE=/var/lib/weirmon/weirmon.db
-JOBS="name = 'last backup' OR name LIKE 'last % report %'"
+TOKEN=$(head -c 24 /dev/urandom | base64) && export TOKEN
+JOBS="name LIKE 'last backup%' OR name LIKE 'last % report %'" # Each is stored with the daemon's name, and without.
 
 sql() {
     python3 -c 'import sqlite3, sys; c = sqlite3.connect(sys.argv[1], timeout=30, isolation_level=None)
@@ -15,11 +16,11 @@ count() { [ -s $STORE ] && sql "SELECT reading_count FROM stations WHERE name = 
 has() { [ "$(count "$1")" -ge "$2" ]; }
 records() { soon has separator 1 && soon has separator $(($(count separator) + 2)); }
 revision() { sql 'SELECT version_num FROM alembic_version' "$@"; }
-scheduled() { [ "$(sql "SELECT count(*) FROM properties WHERE $JOBS")" = 2 ]; }
+scheduled() { [ "$(sql "SELECT count(*) FROM properties WHERE $JOBS")" = 4 ]; }
 unit() { systemctl show --value --property "$1" weirmon; }
 unit_is() { [ "$(unit "$1")" = "$2" ]; }
 logged() { journalctl -u weirmon --no-pager | holds "$1"; }
-fetch() { python3 -c 'import sys, urllib.request as r; print(r.urlopen(sys.argv[1]).read())' "http://127.0.0.1:8080$1"; }
+fetch() { curl --fail --silent --header "Authorization: Bearer $TOKEN" "http://127.0.0.1:8080$1"; }
 publish() { mosquitto_pub -u sensor -P "$(cat /etc/weirmon/sensor-password)" -q 1 -t site/level -l; }
 
 override() {
@@ -64,7 +65,9 @@ installer --wheels wheels --mosquitto
 weirmon init --yes --station outfall --sensor mqtt --value mm --time ts
 separator >>$CONFIG
 cat >>$CONFIG <<'END'
-[web]
+[web.users.trial]
+role = "operator"
+token = "${TOKEN}"
 [publish]
 [notify.ops]
 url = "json://127.0.0.1:9/${HOOK}"
@@ -76,7 +79,7 @@ alarm = "bypass"
 backup = "daily"
 reports = [{ station = "separator", kind = "separator" }]
 END
-printf '%s\n' "HOOK='a\$b'" GPIOZERO_PIN_FACTORY=mock >>/etc/weirmon/environment
+printf '%s\n' "HOOK='a\$b'" "TOKEN=$TOKEN" GPIOZERO_PIN_FACTORY=mock >>/etc/weirmon/environment
 [ "$(weirmon --as-service printenv HOOK)" = "a\$b" ]
 
 step "Everything works in the sandbox, with every forbidden system call but two made fatal"
@@ -88,6 +91,7 @@ records
 soon logged subscribed
 for page in /healthz /metrics /api/v1/status /; do fetch $page >/dev/null; done
 soon scheduled
+PYTHONPATH=$(echo workbook-wheels/*.whl | tr ' ' :) /opt/weirmon/bin/python -P weirmon/deploy/trial/actions.py
 systemctl stop weirmon
 sql "UPDATE properties SET value = '1700000000000000' WHERE $JOBS"
 systemctl start weirmon
@@ -156,6 +160,15 @@ installer --uninstall
 fails systemctl is-active --quiet weirmon
 [[ -z $(ls /opt) && ! -e /usr/local/bin/weirmon && -s $CONFIG ]]
 has outfall 3000
+forget_weirmon
+
+step "A Modbus client reads port 502, once the unit may open it"
+installer --wheels wheels
+{ echo "store.url = 'sqlite:///$STORE'" && echo 'modbus_server.listen = 502' && separator; } >$CONFIG
+override CapabilityBoundingSet=CAP_NET_BIND_SERVICE AmbientCapabilities=CAP_NET_BIND_SERVICE
+systemctl start weirmon
+records
+mbpoll -1 -0 -B -t 3:float -r 10 127.0.0.1 | holds '\[10\]:.*0.1$'
 forget_weirmon
 
 step "The first release, installed by hand, with a store"

@@ -17,7 +17,8 @@ python=$(python3 -c 'import sys; print(*sys.version_info[:2], sep=".")')
 weirmon/deploy/wheels.sh wheels "$(uname -m)" "$python"
 /opt/weirmon/bin/pip wheel --quiet --no-deps --wheel-dir earlier-wheel ./earlier
 /opt/weirmon/bin/pip download --quiet --dest mail-wheels aiosmtpd
-weirmon/deploy/debian-packages.sh mosquitto-clients
+/opt/weirmon/bin/pip download --quiet --dest workbook-wheels openpyxl
+weirmon/deploy/debian-packages.sh curl mbpoll mosquitto-clients
 
 forget_weirmon
 rm /etc/mosquitto/conf.d/weirmon* /etc/mosquitto/weirmon-passwords

@@ -91,4 +91,5 @@ def in_words(message: str, request: Request) -> str:
     words = ACTIONS[request.action].option_words
     phrases = [rf"{re.escape(each)}(?![\w-])" for each in sorted(words, key=len, reverse=True)]
     message = re.sub(r"; `weirmon [^`]*` lists them.*", "", message)  # The page has the list.
+    message = re.sub(r"`weirmon reopen [^`]*`(?= unlocks)", "The page “Approve”", message)
     return re.sub("|".join([*phrases, "`[^`]*`"]), lambda match: words.get(match[0], match[0]), message)

@@ -19,7 +19,7 @@ from monitor.base.arrays import Integers
 from monitor.base.errors import InputError, WeirmonError
 from monitor.base.quality import LEFT_OUT_OF_EVENTS, NO_MEASUREMENT
 from monitor.clock.periods import Span
-from monitor.clock.times import now_us, to_iso
+from monitor.clock.times import MINUTE_US, now_us, to_iso
 from monitor.config.site import Config
 from monitor.history import evidence
 from monitor.history.closed import require_open
@@ -106,6 +106,8 @@ class Corrector:
         if not used and kind.needs_readings:
             remedy = remarks[0] if remarks else "check --from and --to"
             raise InputError(f"{self._name!r} has no readings in that period; {remedy}")
+        if isinstance(kind, Invalidate) and span[1] > now_us() + MINUTE_US:
+            remarks += ("this period ends in the future, so readings and spills still to come are left out too",)
         before = self.figures(span)
         is_new = kind.would_change(span, timeline, used) or (isinstance(kind, Rerate) and self._is_unscreened(span))
         if dry_run or not is_new:

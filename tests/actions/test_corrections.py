@@ -1,7 +1,12 @@
 """Leaving out, accepting, undoing and shelving, as the dashboard asks for them."""
 
+import re
+from pathlib import Path
+
 import pytest
 
+import monitor
+from monitor.actions.catalogue import ACTIONS
 from monitor.config.load import load
 from monitor.history.corrections import Invalidate
 from monitor.history.corrector import corrector_of
@@ -91,3 +96,15 @@ def test_shelving_and_its_undo(spilling):
     assert len(shelves()) == 1
     act(spilling, undo["action"], **undo["parameters"])
     assert not shelves()
+
+
+def test_leaving_out_what_is_still_to_come_is_warned_of(spilling):
+    warnings = act(spilling, "invalidate", from_=iso(0), to="2199-01-01", dry_run=True)["result"]["warnings"]
+    assert "ends in the future" in warnings[0]
+
+
+def test_each_phrase_that_an_action_rewords_is_still_in_a_message():
+    sources = [path for path in Path(monitor.__file__).parent.rglob("*.py") if path.parent.name != "actions"]
+    text = re.sub(r'"\s+f?"', "", "".join(path.read_text() for path in sources))  # A message may span lines.
+    phrases = {phrase for action in ACTIONS.values() for phrase in action.option_words if " " in phrase}
+    assert phrases and [phrase for phrase in phrases if phrase not in text] == []
