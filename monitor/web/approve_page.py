@@ -61,6 +61,6 @@ def _ends(extent: Span, approved_us: int) -> list[End]:
     today = _day_of(now_us())
     ends = [End("Last month", today.replace(day=1) - _DAY), End("Last year", today.replace(month=1, day=1) - _DAY)]
     if (last_day := _day_of(extent[1])) < ends[0].day:
-        ends.insert(0, End("The last reading", last_day))
+        ends.insert(0, End("The record", last_day))
     open_us = max(approved_us, extent[0])
     return [end for end in ends if midnight_us(end.day + _DAY, this_site().config.zone) > open_us]

@@ -92,7 +92,8 @@ def test_an_operator_uploads_a_file_settles_how_it_is_read_imports_it_and_approv
     assert site.ask("imports", "s")[0]["file"] == NAME and not list((site.folder / FOLDER_NAME).iterdir())
 
     page.get_by_role("link", name="Approve").tap()
-    press(page, "The last reading")
+    page.wait_for_url("**/approve")
+    press(page, "The record")
     expect(page.locator("#summary")).to_contain_text("from 2025-04-03 10:00 to 2025-04-04 00:00")
     expect(page.locator("#figures")).to_contain_text("144")
     expect(page.locator("#warnings")).to_contain_text("13 h will stay unmeasured")

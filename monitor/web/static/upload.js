@@ -114,7 +114,8 @@
       byId("reading").hidden = !files.upload;
       return files.upload ? fail(error, tryOut) : effect.complain(error);
     }
-    byId("reading").hidden = byId("retry").hidden = false;
+    byId("reading").hidden = false;
+    byId("retry").hidden = Boolean(parameter);
     again = tryOut;
     byId("problem").textContent = `${error.message.replace(/^(from|to): /, "The period: ")}.`;
     for (const [value, label] of choices) {
