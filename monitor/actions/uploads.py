@@ -117,7 +117,7 @@ class Receiver:
     def begin(self, name: str, size: int, owner: str) -> Upload:
         if size > MAX_FILE_BYTES:
             limit = f"the limit for an upload is {_megabytes(MAX_FILE_BYTES)}"
-            raise InputError(f"{name} is {_megabytes(size)}, and {limit}; zip it, or export it in parts")
+            raise InputError(f"the file is {_megabytes(size)}, and {limit}; zip it, or export it in parts")
         upload = Upload(self.folder / secrets.token_hex(16), name, size, owner)
         with self._lock:
             held = self._held()

@@ -62,3 +62,15 @@ def test_the_queue_has_a_limit(bench, monkeypatch):
     codes = [client.post(URL, json=HOUR).status_code for _ in range(11)]
     go_on.set()
     assert codes == [202] * 10 + [429]
+
+
+def test_a_worker_that_has_grown_is_not_kept(bench, monkeypatch):
+    workers = []
+    start = runner.subprocess.Popen
+    monkeypatch.setattr(runner.subprocess, "Popen", lambda *a, **k: workers.append(start(*a, **k)) or workers[-1])
+    monkeypatch.setattr(runner, "IDLE_S", 3600)
+    monkeypatch.setattr(runner, "MAX_IDLE_BYTES", 1_000_000)
+    bench.open(SITE).series([10] * 61, step=60)
+    client = signed_in(bench)
+    assert finished(client, client.post(URL, json=HOUR))["state"] == "done"
+    assert wait_for(lambda: workers[0].poll() == 0)

@@ -57,7 +57,7 @@ def test_a_bad_announcement_names_its_fault(client):
 
 def test_each_limit_refuses_before_a_byte_is_sent(client, monkeypatch):
     free_disk(monkeypatch, 10**10)
-    assert "a.csv is 101 MB, and the limit for an upload is 100 MB" in begin(client, 10**8 + 1).json["error"]
+    assert "the file is 101 MB, and the limit for an upload is 100 MB" in begin(client, 10**8 + 1).json["error"]
     held = [begin(client, 10**8).location for _ in range(3)]
     assert begin(client, 1).status_code == 507
     for url in held:

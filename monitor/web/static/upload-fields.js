@@ -3,6 +3,7 @@
 
 function uploadFields(form, toggle) {
   const controls = [...form.elements].filter((each) => each.name);
+  const closedWords = toggle.textContent;
   let mentioned = "";
   let asked = null;
 
@@ -30,6 +31,7 @@ function uploadFields(form, toggle) {
   toggle.addEventListener("click", () => {
     const showsAll = toggle.getAttribute("aria-expanded") !== "true";
     toggle.setAttribute("aria-expanded", showsAll);
+    toggle.textContent = showsAll ? "Show fewer fields" : closedWords;
     arrange();
   });
 
