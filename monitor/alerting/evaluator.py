@@ -58,7 +58,7 @@ class AlarmEvaluator:
         self._sensor_rules = [rule for rule in station.rules if rule.sees_faults]
         self._water_rules = [r for r in station.rules if not r.sees_faults and not r.is_of_the_sensor]
         silent = station.rule(SILENT)
-        self._silence_s = station.setup.max_gap_s + silent.delay_s if silent else math.inf
+        self._silence_s = station.setup.max_gap_s + station.sends_every_s + silent.delay_s if silent else math.inf
         self._recall(state, active)
         self._heard_before_us = EARLIEST_US
         self._started_us = now_us()
@@ -190,7 +190,7 @@ class AlarmEvaluator:
                 if is_left_out or self.state.left_out > 1:  # One that is held back has the benefit of the doubt.
                     continue
             arrival_us = arrivals_us[timely[0] if row in held_rows else row]
-            age_us = arrival_us - times_us[row]
+            age_us = arrival_us - times_us[row] - self.station.sends_every_s * 1e6
             if age_us > BACKLOG_AGE_US and age_us > columns.setup(row).max_gap_us:
                 continue
             heard_us = arrival_us

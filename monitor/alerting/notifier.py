@@ -163,7 +163,7 @@ class Notifier:
         self, connection: Connection, alarm: Alarm, station: Station | None, time_us: int, *remarks: str
     ) -> None:
         rule = _rule_of(alarm, station)
-        count = alarms.times_told(connection, alarm, time_us - HOUR_US) + 1
+        count = alarms.times_told(connection, alarm, time_us) + 1
         if count >= rule.policy.max_per_hour > 1:
             remarks += (f"That is {count} times in an hour, so further notices are held for up to an hour.",)
         notice = messages.raised(alarm, station, self._site, self._zone, RAISED, time_us, *remarks)
@@ -187,14 +187,14 @@ def _rule_of(alarm: Alarm, station: Station | None) -> Rule:
 def _reason_to_hold(connection: Connection, alarm: Alarm, rule: Rule, time_us: int) -> str | None:
     if _is_shelved(connection, alarm):
         return "shelved"
-    if alarms.times_told(connection, alarm, time_us - HOUR_US) >= rule.policy.max_per_hour:
+    if alarms.times_told(connection, alarm, time_us) >= rule.policy.max_per_hour:
         return None if _is_much_higher(connection, alarm, rule) else "flapping"
     return None
 
 
 def _passes_the_cap(connection: Connection, alarm: Alarm, rule: Rule) -> bool:
     """For an alarm that ended before anyone was told of it."""
-    is_capped = alarms.times_told(connection, alarm, alarm.raised_us - HOUR_US) >= rule.policy.max_per_hour
+    is_capped = alarms.times_told(connection, alarm, alarm.raised_us) >= rule.policy.max_per_hour
     return is_capped and not _is_shelved(connection, alarm) and _is_much_higher(connection, alarm, rule)
 
 

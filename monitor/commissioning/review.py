@@ -17,6 +17,7 @@ from monitor.config.load import Loaded
 from monitor.config.mqtt_sensor import MqttSensorSection
 from monitor.config.nominal import DN_CAUTION, NominalDiameter
 from monitor.config.passwords import looks_hashed
+from monitor.config.sensors import USUAL_MAX_GAP_S
 from monitor.config.site import Config
 from monitor.config.structure_types import PipeWeirSection
 from monitor.config.structures import StructureSection
@@ -216,6 +217,11 @@ def station_warnings(config: Config, name: str) -> Iterator[str]:
     yield from analogue.warnings(section.sensor, setup, station.units)
     if isinstance(section.sensor, JsonSensorSection):
         yield from paths.warnings(section.sensor)
+        if section.sensor.sends_batches and setup.max_gap_s > USUAL_MAX_GAP_S and not station.sends_every_s:
+            yield (
+                f"a hole of up to {format_duration(setup.max_gap_s)} in its readings counts as measured, which could "
+                "hide a spill; set `sends_every` to the time between messages, and max_gap to a few readings' time"
+            )
     if setup.sensor.holds:
         yield from _hold_warnings(setup, is_by_default=section.max_gap_s is None)
     if setup.separator and setup.separator.weir == "inflow":

@@ -55,6 +55,10 @@ class JsonSensorSection(SensorSection):
         return self.time is not None
 
     @property
+    def sends_batches(self) -> bool:
+        return self.each is not None
+
+    @property
     def _look_up(self) -> Callable[[str], LookUp]:
         return compile_path
 

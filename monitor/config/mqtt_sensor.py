@@ -69,6 +69,10 @@ class MqttSensorSection(JsonSensorSection):
         return self.time is not None or self.preset in NETWORKS or self._preset.readings is not None
 
     @property
+    def sends_batches(self) -> bool:
+        return super().sends_batches or self._preset.readings is not None
+
+    @property
     def _look_up(self) -> Callable[[str], LookUp]:
         return by_name if self._preset.readings else compile_path
 

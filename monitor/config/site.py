@@ -205,6 +205,7 @@ class Config(Section):
         section = self.section(name)
         setup, lag_s = sent or (section.setup, 0)
         is_wired = isinstance(section.sensor, WiredSection)
+        sends_every_s = float(section.sends_every_s or 0)
         return Station(
             name=name,
             title=section.title or name,
@@ -214,7 +215,8 @@ class Config(Section):
             units=self.display_units(section.units_for(setup)),
             since_us=section.since_us(self.zone),
             expects_time=section.sensor.expects_time,
-            wait_s=self.store.commit_every_s if is_wired else lag_s,
+            sends_every_s=sends_every_s,
+            wait_s=sends_every_s + (self.store.commit_every_s if is_wired else lag_s),
             awaits_setup=section.is_forwarded and sent is None,
             visit_every_s=section.visit_every_s,
             visit_tolerance_m=section.visit_tolerance_m,

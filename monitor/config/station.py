@@ -81,6 +81,7 @@ class StationSection(Section):
     overflow: bool = False
     intermittent: bool = False
     max_gap_s: Annotated[float, quantity(DURATION, "0.1 s", "366 d")] | None = None
+    sends_every_s: Annotated[float, quantity(DURATION, "1 s", "31 d")] | None = None
     hysteresis_m: Size | None = None
     settle_s: Duration | None = None
     visit_every_s: Annotated[float, quantity(DURATION, "1 h", "3660 d")] | None = None

@@ -146,8 +146,9 @@ def _require_possible(station: Station, visit: Visit, bucket: BucketTest | None,
 
 def _await_held_readings(job: Job, station: Station, visit: Visit) -> None:
     """Have the daemon commit what `store.commit_every` is holding back, if the visit may need it."""
-    is_recent = visit.left_us + REACH_US > now_us() - station.wait_s * 1e6
-    if not (station.wait_s and is_recent and job.locks.held([f"station {station.name}"])):
+    held_s = station.wait_s - station.sends_every_s
+    is_recent = visit.left_us + REACH_US > now_us() - held_s * 1e6
+    if not (held_s and is_recent and job.locks.held([f"station {station.name}"])):
         return
 
     def last_us() -> int | None:

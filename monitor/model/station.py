@@ -35,7 +35,8 @@ class Station:
     units: DisplayUnits
     since_us: int | None = None  # From when a changed setup is to hold.
     expects_time: bool = False  # Its sensor stamps its own readings.
-    wait_s: float = 0.0  # How long a reading may rightly take to reach the store.
+    sends_every_s: float = 0.0  # How long its sensor keeps readings, to send them together.
+    wait_s: float = 0.0  # How long a reading may rightly take to reach the store, that time included.
     awaits_setup: bool = False  # It is forwarded, and `setup` stands in until its unit is first heard.
     visit_every_s: float | None = None
     visit_tolerance_m: float | None = None  # None leaves it to the sensor's accuracy.

@@ -53,6 +53,7 @@ class DeviceClocks:
     def _of_station(self, transaction: Transaction, name: str, samples: list[Sample], lead_us: int) -> list[Sample]:
         evaluator = transaction.engine[name]
         max_gap_us = evaluator.station.setup.max_gap_us
+        quiet_us = max_gap_us + round(evaluator.station.sends_every_s * 1e6)  # The longest between two messages.
         current_us = evaluator.state.judged_us  # The station's latest time that was not ahead.
         latest_us = EARLIEST_US
         kept: list[Sample] = []
@@ -68,10 +69,10 @@ class DeviceClocks:
             elif not (is_ours or sample.retained or sample.is_history) and (
                 sample.time_us <= current_us
                 or name in self._lags
-                or _LEAST_STEP_US <= now_us - sample.time_us <= max_gap_us
+                or _LEAST_STEP_US <= now_us - sample.time_us <= quiet_us
             ):
                 stamp_us = sample.time_us
-                sample = self._if_behind(name, sample, now_us, current_us, max_gap_us)
+                sample = self._if_behind(name, sample, now_us, current_us, quiet_us)
                 if sample.time_us != stamp_us:
                     _move_history(kept, sample.arrival_us, _time_of_day_us(sample, lead_us) - stamp_us)
             time_us = _time_of_day_us(sample, lead_us)
@@ -80,21 +81,21 @@ class DeviceClocks:
             kept.append(sample)
         return kept
 
-    def _if_behind(self, name: str, sample: Sample, now_us: int, current_us: int, max_gap_us: int) -> Sample:
+    def _if_behind(self, name: str, sample: Sample, now_us: int, current_us: int, quiet_us: int) -> Sample:
         """A clock that has stopped gives one stamp to ever new values. A repeat or a correction does not."""
         repeats = self._repeats.get(name)
         if repeats is None or repeats.stamp_us != sample.time_us:
             self._repeats.pop(name, None)
-            if 0 <= sample.time_us - current_us <= CLOCK_TOLERANCE_US and now_us - current_us <= max_gap_us:
+            if 0 <= sample.time_us - current_us <= CLOCK_TOLERANCE_US and now_us - current_us <= quiet_us:
                 self._repeats[name] = _Repeats(sample.time_us, {sample.raw})
-            return self._follow_lag(name, sample, now_us, current_us, max_gap_us)
+            return self._follow_lag(name, sample, now_us, current_us, quiet_us)
         if len(repeats.raws) < _STOPPED_VALUES:
             repeats.raws.add(sample.raw)
         if len(repeats.raws) < _STOPPED_VALUES or now_us - sample.time_us < _LEAST_STEP_US:
             return sample
         return _dated_by_arrival(sample, sample.queued)
 
-    def _follow_lag(self, name: str, sample: Sample, now_us: int, current_us: int, max_gap_us: int) -> Sample:
+    def _follow_lag(self, name: str, sample: Sample, now_us: int, current_us: int, quiet_us: int) -> Sample:
         """A backlog comes faster than time passes, or between current readings. A clock that is behind keeps pace."""
         stamp_us = sample.time_us
         lag = self._lags.pop(name, None)
@@ -112,7 +113,7 @@ class DeviceClocks:
                 self._lags[name] = lag
                 return sample
         # Only a station that was up to date shows that its clock was right before.
-        if stamp_us < current_us - _LEAST_STEP_US and (lag or 0 <= now_us - current_us <= max_gap_us):
+        if stamp_us < current_us - _LEAST_STEP_US and (lag or 0 <= now_us - current_us <= quiet_us):
             self._lags[name] = _Lag(stamp_us, now_us)
         return sample
 

@@ -21,6 +21,7 @@ from monitor.model.batch import Batch, batch_of_samples
 from monitor.model.rules import AlarmChange
 from monitor.model.sample import Sample
 from monitor.model.station import Station
+from monitor.pipeline import late_batches
 from monitor.pipeline.changes import Append, Revision
 from monitor.pipeline.device_clocks import DeviceClocks
 from monitor.pipeline.incoming import Incoming
@@ -133,8 +134,11 @@ class Recorder:
                 self._shift_timers(transaction)
             if self._timekeeper:
                 self._follow_timekeeper(transaction, retimer, self._timekeeper)
+            late = late_batches.late_in_batches(transaction.engine, samples)
             for change in transaction.add(self._incoming(transaction, retimer, part) for part in _in_parts(samples)):
                 self._report(transaction, change)
+                if isinstance(change, Revision) and (own := late.get(change.station.row.name)):
+                    late_batches.announce_floods(transaction, change, own)
             for (name, _), problem in problems.items():
                 if name == stray_messages.NO_STATION:
                     stray_messages.count(transaction.connection, problem)

@@ -18,7 +18,7 @@ from sqlalchemy import (
     update,
 )
 
-from monitor.clock.times import EARLIEST_US, LATEST_US, now_us
+from monitor.clock.times import EARLIEST_US, HOUR_US, LATEST_US, now_us
 from monitor.model.rules import AlarmChange
 from monitor.store.engine.driver import fetch, fetch_for, upsert_rows, with_storable_text
 from monitor.store.schema import alarm_states, alarm_steps, alarms, shelves, stations
@@ -210,12 +210,14 @@ def unacknowledged(connection: Connection, only_active: bool = True) -> list[Ala
     return _find(connection, alarms.c.acknowledged_us.is_(None), _IS_ACTIVE if only_active else true())
 
 
-def times_told(connection: Connection, alarm: Alarm, from_us: int) -> int:
-    """How often this alarm's rule was announced, for raises from a time on."""
+def times_told(connection: Connection, alarm: Alarm, time_us: int) -> int:
+    """How often this alarm's rule was announced, for raises within an hour of a time."""
+    from_us = time_us - HOUR_US
     # The look-up by clearing time is the one that the index serves.
     since = (alarms.c.cleared_us >= from_us, alarms.c.raised_us > from_us, alarms.c.told_us.is_not(None))
     same = (alarms.c.station_id == alarm.station_id, alarms.c.name == alarm.name)
-    return connection.scalar(select(func.count()).where(*same, *since)) or 0
+    until = alarms.c.raised_us < time_us + HOUR_US
+    return connection.scalar(select(func.count()).where(*same, *since, until)) or 0
 
 
 def note_step(connection: Connection, alarm: Alarm, time_us: int, action: str, note: str = "") -> None:
