@@ -8,12 +8,11 @@ from sqlalchemy import Connection
 
 from monitor.alerting.evaluator import AlarmEvaluator, StationNews
 from monitor.alerting.measures import Columns
+from monitor.alerting.messages import CAME_LATE
 from monitor.model.batch import Batch
 from monitor.model.rules import AlarmChange, Rule
 from monitor.model.setup import Setup
 from monitor.store import alarms
-
-_REMARK = "these readings came after newer ones, so check the sensor's clock, as the water may be high now"
 
 
 def late_alarms(
@@ -37,7 +36,7 @@ def late_alarms(
         for raised, cleared in zip(own[::2], own[1::2], strict=True):
             wanted = alarms.Wanted(live.station.name, from_us=raised.time_us, to_us=cleared.time_us + 1, name=name)
             if not alarms.page(connection, wanted, offset=0, most=1):
-                yield raised._replace(detail=f"{raised.detail}; {_REMARK}")
+                yield raised._replace(detail=f"{raised.detail}; {CAME_LATE}")
                 yield cleared
 
 

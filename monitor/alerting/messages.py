@@ -14,6 +14,8 @@ from monitor.store.alarms import Alarm
 from monitor.store.outbox import CLEARED, ESCALATED, RAISED, REMINDED, Notice
 
 PREFIXES = {RAISED: "", REMINDED: "Reminder, ", ESCALATED: "Escalated "}
+# It ends the detail of an alarm from a late batch.
+CAME_LATE = "these readings came after newer ones, so check the sensor's clock, as the water may be high now"
 
 
 def clock_time(time_us: int, zone: tzinfo) -> str:
@@ -51,7 +53,11 @@ def cleared(alarm: Alarm, station: Station | None, site: str, zone: tzinfo, why:
     lasted = format_duration((end_us - alarm.raised_us) / 1e6)
     lines = [sentence(why), f"Cleared {clock_time(end_us, zone)}, after {lasted}.", *map(sentence, figures)]
     what = title(alarm.name, _place(alarm, station))
-    recap = f"{clock_time(alarm.raised_us, zone)}: {what}, {', '.join([lasted, *figures])}"
+    recap: str | None = f"{clock_time(alarm.raised_us, zone)}: {what}, {', '.join([lasted, *figures])}"
+    if alarm.detail.endswith(CAME_LATE):
+        # A summary would call it over. The record may have left its readings out, so the figures may be too low.
+        recap = None
+        lines = [*lines[:2], sentence(CAME_LATE)]
     heading = title(f"Cleared: {alarm.name}", _place(alarm, station), site)
     return Notice(heading, "\n".join(lines), "cleared", end_us, alarm.id, recap, CLEARED, alarm.station, alarm.name)
 

@@ -33,7 +33,9 @@ def test_a_flood_in_the_first_batch_after_a_step_back_is_told_once(bench, first)
     assert bench.alarms("spill") == [(first + 60, first + 420)]
     assert bench.alarms("high") == [(first + 120, first + 360)]
     assert told(bench, "spill") == told(bench, "high") == [True]
-    assert all("check the sensor's clock" in each.detail for each in bench.reader.alarms())
+    notices = bench.query("SELECT body, recap FROM outbox")
+    assert len(notices) == 4
+    assert all("may be high now" in body and "Volume" not in body and not recap for body, recap in notices)
 
 
 def test_a_late_flood_is_told_however_many_later_ones_were(bench):
