@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from monitor.model.sample import DecodeError, Payload
 _MIN_VALUES = 2
 _MAX_PATHS = 30
 _MAX_PATH = 200
+_NAMES_A_SENSOR = re.compile(r"(?:(?:sensor|dev|device|probe|node|ch|channel)_?)?(?:id|name|eui)?", re.I | re.A)
 _MAX_INDEXES = 8
 
 
@@ -33,6 +34,7 @@ class _List(NamedTuple):
     each: str
     time: str | None
     values: dict[str, object]
+    by_sensor: Sequence[str] = ()  # If it mixes several sensors: the JMESPath of each one's readings.
 
 
 def protocol_of(data: bytes) -> Guess | None:
@@ -75,10 +77,12 @@ def _lines_of_lists(data: bytes, unknown: list[str]) -> Guess | None:
         found = _list_of_readings(_document(line))
         if found and found.time and found.values:
             path = _likeliest(found.values)
-            keys = ['protocol = "line"', _key("each", found.each), _key("time", found.time)]
+            each_path = found.by_sensor[0] if found.by_sensor else found.each
+            remark = "the first of several sensors in the list" if found.by_sensor else None
+            keys = ['protocol = "line"', _key("each", each_path, remark), _key("time", found.time)]
             keys += [_key("value", path, f"its numbers: {', '.join(found.values)}"), *unknown]
             with contextlib.suppress(DecodeError):
-                readings = PayloadDecoder("mm", path, each_path=found.each).decode_all(line)
+                readings = PayloadDecoder("mm", path, each_path=each_path).decode_all(line)
                 values = [each.raw for each in readings if isinstance(each, Payload)]
                 return Guess("a JSON list of readings on each line", keys, values) if values else None
     return None
@@ -147,8 +151,21 @@ def _list_of_readings(document: Any) -> _List | None:
         time = next((name for name, value in fields.items() if _is_time(value)), None)
         values = {name: value for name, value in fields.items() if not _is_time(value)}
         if values and (time or not path) and len(each) < _MAX_PATH:
-            return _List(each, time, values)
+            by_sensor = [f"{path}[?{test}]" for test in _tests_for_sensors(part, time)]
+            return _List(each, time, values, by_sensor)
     return None
+
+
+def _tests_for_sensors(items: Any, time: str | None) -> list[str]:
+    """A JMESPath condition for each sensor that a list names. A serial number that merely counts its items is none."""
+    if not (isinstance(items, list) and all(isinstance(item, dict) for item in items)):
+        return []
+    shares_times = time is not None and time in items[0] and len({repr(item.get(time)) for item in items}) < len(items)
+    for key in (key for key in items[0] if key and _NAMES_A_SENSOR.fullmatch(key)):
+        names = dict.fromkeys(json.dumps(item.get(key)).replace("`", "\\`") for item in items)
+        if len(names) > 1 and (shares_times or len(names) < len(items)):
+            return [f"{key} == `{name}`" for name in islice(names, _MAX_PATHS) if len(name) < _MAX_PATH]
+    return []
 
 
 def mqtt_keys(topic: str, payload: bytes) -> Iterator[str]:
@@ -161,7 +178,10 @@ def mqtt_keys(topic: str, payload: bytes) -> Iterator[str]:
         if preset == "dragino-nb":
             yield _key("timezone", "UTC", "check it against the sensor's `time`")
     elif not (other := _preset_of(topic, payload)) and (found := _list_of_readings(document)):
-        yield _key("each", found.each, "a list of readings; the keys below start at each")
+        for each in found.by_sensor:
+            yield _key("each", each, "one of several sensors in the list; the keys below start at each item")
+        if not found.by_sensor:
+            yield _key("each", found.each, "a list of readings; the keys below start at each")
         if found.time:
             yield _key("time", found.time)
         yield from (_key("value", path, value) for path, value in found.values.items())

@@ -167,6 +167,8 @@ def station_facts(config: Config, name: str) -> Iterator[tuple[str, str]]:
         within = f", within a deadband of {units.length(setup.sensor.deadband_m)}" if setup.sensor.deadband_m else ""
         yield "A value stands", f"until the next{within}"
     yield "A gap is over", format_duration(setup.max_gap_s) + (grown if setup.max_gap_grows else "")
+    if station.sends_every_s:
+        yield "A reading is stale after", format_duration(station.stale_after_s)
     yield "Alarms", ", ".join(f"{r.name} ({r.when})" if r.when else r.name for r in station.rules) or "none"
 
 

@@ -39,6 +39,9 @@ def ask(answers: Answers, suggested: Suggestions | None) -> Iterator[str]:
 def _field(answers: Answers, key: str, text: str, heard: Suggestions) -> Iterator[str]:
     paths = heard.get(key, {})
     usual = next(iter(paths), "none")
-    path = answers.ask(Question(key, f"{text}; else none", usual, str, choices=paths, unasked=usual))
+    must_type = key == "each" and len(paths) > 1  # Each is another sensor.
+    unasked = None if must_type else usual
+    question = Question(key, f"{text}; else none", usual, str, choices=paths, must_type=must_type, unasked=unasked)
+    path = answers.ask(question)
     if path != "none":
         yield line(key, path)
