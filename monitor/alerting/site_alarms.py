@@ -1,4 +1,4 @@
-"""The site's own alarms: about its store, that store's disk, its broker, and stations that have no daemon."""
+"""The site's own alarms: about its store, that store's disk, its broker, its Modbus port, and vacant shares."""
 
 import shutil
 import time
@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from monitor.alerting import broker_alarm
 from monitor.alerting.broker_alarm import BrokerAlarm, Evaluators
 from monitor.clock.times import now_us
-from monitor.model.rules import BROKER, AlarmChange, Policy, Rule
+from monitor.model.rules import BROKER, MODBUS, AlarmChange, Policy, Rule
 from monitor.store import alarms, damage
 from monitor.store.engine import driver
 from monitor.store.engine.address import Address
@@ -24,6 +24,7 @@ READER = "store-reader"
 SHARE = "share-vacant"
 _SEVERITIES = {DISK: "warning", STORE: "critical", DAMAGE: "critical", READER: "warning", SHARE: "critical"}
 _SEVERITIES[BROKER] = broker_alarm.SEVERITY
+_SEVERITIES[MODBUS] = "warning"
 SITE_RULES = {name: Rule(name, policy=Policy(severity)) for name, severity in _SEVERITIES.items()}
 
 STORE_TIMEOUT_S = 15.0
@@ -45,6 +46,8 @@ class _Outage(NamedTuple):
 class SiteAlarms:
     def __init__(self, address: Address, min_free_mb: int, vacant_shares: Callable[[], list[int]] = list) -> None:
         self.broker = BrokerAlarm()
+        self.modbus_fault: Callable[[], str | None] = lambda: None  # "" is no fault, and None is not yet known.
+        self._stored_modbus_fault: str | None = None  # The last with which the store was seen to agree.
         self._address = address
         self.min_free_mb = min_free_mb
         self._vacant_shares = vacant_shares
@@ -54,6 +57,8 @@ class SiteAlarms:
         self._outage: _Outage | None = None
 
     def is_due(self) -> bool:
+        if self.modbus_fault() not in (None, self._stored_modbus_fault):
+            return True
         return self._outage is not None or time.monotonic() >= self._look_at_s or self.broker.is_due()
 
     def look_again(self) -> None:
@@ -82,10 +87,24 @@ class SiteAlarms:
             yield _change(STORE, False, max(time_us, raised_us), "the store is working again")
         look = time.monotonic() >= self._look_at_s
         yield from self.broker.tick(connection, evaluators, look)
+        yield from self._follow_modbus(connection, time_us, look)
         if look:
             self._look_at_s = time.monotonic() + _LOOK_EVERY_S
             with suppress(OSError):
                 yield from self._look(connection, time_us)
+
+    def _follow_modbus(self, connection: Connection, time_us: int, look: bool) -> Iterator[AlarmChange]:
+        """A daemon with no fault clears the alarm only once, as it may be that of another daemon of the store."""
+        fault = self.modbus_fault()
+        if fault is None or (fault == self._stored_modbus_fault and not (fault and look)):
+            return
+        driver.lock(connection, "site alarms")
+        active = alarms.active(connection, None)
+        if bool(fault) == (MODBUS in active):
+            self._stored_modbus_fault = fault
+        else:
+            detail = fault or "the Modbus server's port is open, or is no longer watched"
+            yield _change(MODBUS, bool(fault), max(time_us, active.get(MODBUS, time_us)), detail)
 
     def _look(self, connection: Connection, time_us: int) -> Iterator[AlarmChange]:
         driver.lock(connection, "site alarms")

@@ -20,7 +20,7 @@ from monitor.config.station import SentByUnit, StationSection
 from monitor.config.store import StoreSection
 from monitor.config.web import WebSection
 from monitor.config.wired_sensors import WiredSection
-from monitor.model.rules import BROKER
+from monitor.model.rules import BROKER, MODBUS
 from monitor.model.station import Station
 
 MAX_STATIONS = 50_000
@@ -31,7 +31,7 @@ _display_units = cache(DisplayUnits)  # Thousands of stations share a few.
 
 
 class SiteAlarmSection(Section):
-    name: Annotated[str, one_of(BROKER)]
+    name: Annotated[str, one_of(BROKER, MODBUS)]
     enabled: bool = True
 
 
@@ -42,6 +42,9 @@ class SiteSection(Section):
     flow_unit: FlowUnit | None = None
     clock: Annotated[str, one_of("auto", "network", "trusted")] = "auto"
     alarms: Annotated[list[SiteAlarmSection], Field(max_length=1)] = []
+
+    def has_alarm(self, name: str) -> bool:
+        return all(alarm.enabled for alarm in self.alarms if alarm.name == name)
 
 
 class Broker(NamedTuple):
@@ -163,7 +166,7 @@ class Config(Section):
 
     def watched_brokers(self) -> dict[str, list[str]]:
         """The stations for which the `broker` alarm is on, by the table that names their broker."""
-        if not all(alarm.enabled for alarm in self.site.alarms):
+        if not self.site.has_alarm(BROKER):
             return {}
         sources = {
             name: station.sensor.source

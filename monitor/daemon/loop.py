@@ -26,6 +26,7 @@ from monitor.daemon.sources import Sources
 from monitor.daemon.storage import Storage
 from monitor.daemon.systemd import Systemd
 from monitor.model.broker import BrokerHealth
+from monitor.model.rules import MODBUS
 from monitor.pipeline.recorder import Recorder
 from monitor.store.engine.errors import DiskError, LocksLost, StoreCorrupt, StoreError, StoreLocked, StoreUnreachable
 from monitor.store.outbox import Notice
@@ -60,6 +61,7 @@ class Daemon:
         self._ownership = Ownership(settings.daemon_name, self._storage)
         self._services = Services(self._storage, self._timekeeper, self._is_recording)
         self._committer.site_alarms.broker = BrokerAlarm(self._broker_connections, self._storage.running_stations)
+        self._committer.site_alarms.modbus_fault = self._modbus_fault
         self._outage = Outage(self._storage, self._inbox, self._sources, self._timekeeper, self._services.send_unstored)
         self._services.from_memory = self._outage.is_active
         self._throttle = Throttle()
@@ -121,6 +123,9 @@ class Daemon:
     def _broker_connections(self) -> list[BrokerHealth]:
         hub = self._services.hub
         return self._sources.broker_connections() + ([hub.health] if hub else [])
+
+    def _modbus_fault(self) -> str | None:
+        return self._services.modbus_fault() if self._settings.config.site.has_alarm(MODBUS) else ""
 
     def _turn(self) -> None:
         has_work = self._own is None or self._store_error or self._committer.is_behind

@@ -97,6 +97,9 @@ class Services:
         if self._modbus:
             self._modbus.start(config)
 
+    def modbus_fault(self) -> str | None:
+        return self._modbus.fault if self._modbus else ""
+
     def _periodic_jobs(self, settings: Settings, own: Config) -> Iterator[tuple[Callable[[], None], float]]:
         if section := own.schedule:
             from monitor.outputs.schedule.heartbeat import Heartbeat

@@ -14,6 +14,7 @@ OVERDUE = "visit-overdue"
 OF_THE_SENSOR = (SILENT, FLOOD, DOUBTED, VISIT, OVERDUE)  # The others follow an event.
 BUILT_IN = ("bypass", "spill", "surcharge", *OF_THE_SENSOR)
 BROKER = "broker"  # The site's, though a station's entry can turn it off.
+MODBUS = "modbus-server"  # The site's.
 SEVERITIES = ("info", "warning", "critical")
 
 

@@ -26,6 +26,7 @@ MAX_REQUESTS_A_SECOND = 200  # Of all clients together.
 MAX_ACCEPTS_A_SECOND = 50
 TIMEOUT_S = 5.0  # For the rest of a request to come, and for a reply to be taken.
 RETRY_S = 5.0
+ALARM_AFTER_S = 15.0  # At a boot, the network may get its address a little later.
 _FIRST_READ_S = 3.0
 _REST_PER_WORK = 10  # A long read takes more than one turn's worth of the processor.
 _BUFFER_BYTES = 8192
@@ -49,6 +50,7 @@ class Listener(threading.Thread):
     ) -> None:
         super().__init__(name="modbus clients", daemon=True)
         self.section = section
+        self.fault: str | None = None  # Why the port stays shut; "" while it is open, and None until that is known.
         self._reply_to = reply_to
         self._ready = ready
         self._loop = asyncio.new_event_loop()
@@ -73,16 +75,20 @@ class Listener(threading.Thread):
         while not self._ready.is_set() and time.monotonic() < deadline_s:
             await asyncio.sleep(0.02)
         address = self.section.listen
+        alarm_at_s = time.monotonic() + ALARM_AFTER_S
         while True:
             try:
                 with sockets.listen(address) as port:
                     log.info("serving Modbus TCP on %s", address)
+                    self.fault = ""
                     port.setblocking(False)
                     await self._accept_from(port)
             except OSError as error:
+                fault = f"the Modbus server cannot listen on {address}: {sockets.remedy(error)}"
+                if time.monotonic() >= alarm_at_s:
+                    self.fault = fault
                 if self._throttle.allows(error.errno, _LOG_EVERY_S):
-                    remedy = sockets.remedy(error)
-                    log.error("the Modbus server cannot listen on %s: %s (trying again)", address, remedy)
+                    log.error("%s (trying again)", fault)
             await asyncio.sleep(RETRY_S)
 
     async def _accept_from(self, port: socket.socket) -> None:

@@ -47,6 +47,11 @@ class ModbusServer:
         self._listener.section = section
         self._poller.start()
 
+    @property
+    def fault(self) -> str | None:
+        """Why its port stays shut; "" if nothing is wrong, and None until that is known."""
+        return self._listener.fault if self._listener else ""
+
     def show(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
         if not self._trouble(snapshot):
