@@ -17,7 +17,6 @@ function chartRange(trace, others, leastExtent) {
 function chartPanel(parent, { unit, size }, words, clock) {
   const LANE_PX = 16; // Above the plot, for marks that have no level on its scale.
   const RIGHT_PX = 8;
-  const LABEL_PX = 14;
   // So that the last digit of a steady sensor does not fill the panel.
   const LEAST_EXTENT = { level: 0.02, flow: 1e-5, pressure: 200, temperature: 1 };
   const LIMITS = { crest: ["ink", []], bypass: ["bad", [6, 4]], full: ["soft", [10, 3]], blind: ["unknown", [2, 3]], alarm: ["warning", [8, 3, 2, 3]] };
@@ -26,7 +25,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
   const add = (to, tag, className) => to.appendChild(Object.assign(document.createElement(tag), { className }));
   const element = add(parent, "div", "plot");
   const caption = add(element, "p", "caption");
-  const [title, beyond] = [add(caption, "b", ""), add(caption, "span", "beyond")];
+  const [title, names] = [add(caption, "b", ""), add(caption, "span", "limits")];
   const holder = add(element, "div", "canvas");
   let plot, content, range, ticks, box;
 
@@ -134,24 +133,14 @@ function chartPanel(parent, { unit, size }, words, clock) {
     }
   }
 
-  // A label moves to the right of any that it would cover, and is left off if its line ends first.
-  function drawLabels(context) {
-    const taken = [];
-    Object.assign(context, { font: font(12), textAlign: "left", textBaseline: "bottom", lineJoin: "round", lineWidth: 4, strokeStyle: colour("card") });
-    for (const limit of content.limits.filter((each) => isOnScale(each.value))) {
-      const text = limitText(limit);
-      const width = context.measureText(text).width;
-      const bottom = y(limit.value) - 2;
-      let left = x(limit.from_ms) + 4;
-      for (const other of taken.sort((a, b) => a.left - b.left)) {
-        if (Math.abs(other.bottom - bottom) < LABEL_PX && left < other.right && other.left < left + width) left = other.right;
-      }
-      if (left > x(limit.to_ms)) continue;
-      left = Math.min(left, box.right - width);
-      taken.push({ left, right: left + width + 10, bottom });
-      context.fillStyle = colour(LIMITS[limit.kind][0]);
-      context.strokeText(text, left, bottom);
-      context.fillText(text, left, bottom);
+  // The lines are named above the plot, highest first, as a name within it would hide the trace or be hidden by it.
+  function nameLimits() {
+    const byText = new Map([...content.limits].sort((a, b) => b.value - a.value).map((limit) => [limitText(limit), limit]));
+    names.replaceChildren();
+    for (const [text, { kind, value }] of byText) {
+      const name = add(names, "span", "");
+      if (isOnScale(value)) add(name, "i", LIMITS[kind][1].length ? "broken" : "").style.color = colour(LIMITS[kind][0]);
+      name.append(isOnScale(value) ? text : `${value > range[1] ? "↑" : "↓"} ${text}`);
     }
   }
 
@@ -197,8 +186,6 @@ function chartPanel(parent, { unit, size }, words, clock) {
     layer(true, drawStretches);
     if (line.uncertainty) layer(true, () => drawBand(context, line));
     layer(true, drawLimits);
-    layer(false, drawLabels);
-    // The trace goes over the labels, so that none hides a peak.
     layer(true, () => drawLine(context, line, line.quantity === "level" ? "level" : "water"));
     if (overlay) layer(true, () => drawLine(context, overlay, "overlay"));
     layer(false, drawMarks);
@@ -218,7 +205,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
       series: [{}, { paths: () => null, points: { show: false } }],
       axes: [
         // The ticks are the site's, so uPlot's own step only has to fit.
-        { ...axis, size: content.isLast ? 22 : 1, incrs: [1e3, 1e6, 1e9, 1e12, 1e13], space: 1, splits: () => ticks.map(([ms]) => ms), values: () => ticks.map(([ms, text]) => (content.isLast && x(ms) < width - 18 ? text : "")) },
+        { ...axis, size: content.isLast ? 22 : 1, incrs: [1e3, 1e6, 1e9, 1e12, 1e13], space: 1, splits: () => ticks.map(([ms]) => ms), values: () => ticks.map(([ms, text]) => (content.isLast && x(ms) < box.right + RIGHT_PX - 18 ? text : "")) },
         { ...axis, size: () => box.left, space: 28, values: (_, splits) => splits.map((value) => (hasScale() ? tickText(value || 0) : "")) },
       ],
       hooks: { draw: [paint] },
@@ -229,9 +216,7 @@ function chartPanel(parent, { unit, size }, words, clock) {
     content = wanted;
     range = rangeOf(content);
     title.textContent = `${words.name(content.line.quantity)} (${unit})`;
-    const offScale = content.limits.filter((limit) => !isOnScale(limit.value)).sort((a, b) => a.value - b.value);
-    const texts = offScale.map((limit) => `${limit.value > range[1] ? "↑" : "↓"} ${limitText(limit)}`.replaceAll(" ", "\u00a0"));
-    beyond.textContent = [...new Set(texts)].join(" · ");
+    nameLimits();
     const { clientWidth: width, clientHeight: height } = holder;
     const top = content.line.quantity === "flow" ? 4 : LANE_PX;
     const bottom = height - (content.isLast ? 22 : 4);
