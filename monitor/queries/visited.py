@@ -13,6 +13,7 @@ from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
 from monitor.history import evidence
 from monitor.history.sensed import seen_at, with_sensors_figures
 from monitor.model.evidence import Stretch
+from monitor.model.setup import Setup
 from monitor.model.summaries import SPAN_US
 from monitor.model.visit import Visit
 from monitor.queries.describe import Listing, signed
@@ -49,6 +50,35 @@ def _visited(connection: Connection, station_id: int, span: Span) -> list[Visite
             level_m, after_m = (each.level_m(timeline) if each else None for each in seen)
             stretch = checks.at(visit.time_us - SPAN_US)
             found.append(Visited(with_sensors_figures(visit, seen, timeline), correction, level_m, after_m, stretch))
+    return found
+
+
+class Uncorrected(NamedTuple):
+    time_us: int
+    error_m: float
+
+
+def uncorrected(reader: SiteReader, name: str, setup: Setup) -> Uncorrected | None:
+    """The error at the last reading of a rule, if it is still out of tolerance and `setup` has the same zero."""
+
+    def query(connection: Connection, station_id: int) -> Uncorrected | None:
+        ruled = [
+            each for each in visits.of_station(connection, station_id) if each.is_check and each.level_m is not None
+        ]
+        if not ruled:
+            return None
+        visit = ruled[-1]
+        timeline = stations.timeline(connection, station_id)
+        found, after = seen_at(connection, station_id, timeline, visit)
+        seen, rule_m = (after, visit.level_after_m) if visit.cleaned else (found, visit.level_m)
+        if seen is None or rule_m is None or timeline.by_id[seen.setup_id].sensor.zero != setup.sensor.zero:
+            return None
+        level_m = seen.level_m(timeline)
+        if level_m is None or visit.is_within_tolerance(level_m - rule_m) is not False:
+            return None
+        return Uncorrected(visit.time_us, level_m - rule_m)
+
+    found: Uncorrected | None = reader.query(name, query)
     return found
 
 

@@ -53,7 +53,7 @@ class Site:
         self._opened_s = 0.0
         self._lock = threading.Lock()
         self._commands: set[subprocess.Popen[bytes]] = set()
-        self._ending = False
+        self.is_ending = False
 
     @property
     def reader(self) -> SiteReader:
@@ -115,7 +115,7 @@ class Site:
         """Run a weirmon command in a process of its own, which yields to the daemon and gives its memory back."""
         line = [sys.executable, "-P", "-m", "monitor", *args, "-c", str(self._config_path)]
         with self._lock:
-            if self._ending:
+            if self.is_ending:
                 raise ServiceUnavailable("weirmon is stopping; try again shortly")
             process = subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
             self._commands.add(process)
@@ -131,7 +131,7 @@ class Site:
 
     def end_commands(self) -> None:
         with self._lock:
-            self._ending = True
+            self.is_ending = True
             for process in self._commands:
                 process.kill()
 

@@ -114,6 +114,8 @@ def failure(process: subprocess.Popen[bytes], what: str) -> Exception:
     complaint = _complaint(process)
     if process.returncode == InputError.exit_code:
         return InputError(complaint)
+    if this_site().is_ending:
+        return ServiceUnavailable("weirmon is stopping; try again shortly")
     log.error("%s could not be made for the dashboard: %s", what, complaint)
     return ServiceUnavailable(f"{what} could not be made; weirmon's log says why")
 

@@ -1,5 +1,6 @@
 """How the templates put things into words."""
 
+import re
 from typing import Any
 
 from flask import Flask
@@ -94,11 +95,12 @@ _LONG_UNITS = {"years": 365.25 * 86400, "months": 30.44 * 86400, "days": 86400.0
 
 
 def typeset(text: str) -> str:
-    """Set a figure with a raised 3 and a true minus sign.
+    """Set a figure with a raised 3, a true minus sign, and narrow spaces between the thousands of a long number.
 
-    >>> typeset("-2 m3/h"), typeset("-")
-    ('−2 m³/h', '–')
+    >>> typeset("-2 m3/h"), typeset("-"), typeset("1200 ± 45300000 m3, 0.000123").replace("\\u202f", "_")
+    ('−2 m³/h', '–', '1200 ± 45_300_000 m³, 0.000123')
     """
+    text = re.sub(r"(?<![\w.])\d{5,}", lambda match: f"{int(match[0]):,}".replace(",", "\u202f"), text)
     text = text.replace("≥ ", "≥\N{NO-BREAK SPACE}")
     return "–" if text == "-" else text.replace("m3", "m³").replace("ft3", "ft³").replace("-", "−")
 

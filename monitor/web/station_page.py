@@ -15,7 +15,7 @@ from monitor.model.setup import Setup
 from monitor.model.station import Station, StationKind
 from monitor.model.summaries import Total
 from monitor.model.timeline import Timeline
-from monitor.queries import describe, limit_lines
+from monitor.queries import describe, limit_lines, visited
 from monitor.queries.records import Record
 from monitor.store import readings, visits
 from monitor.web import cross_section, downloads, parameters, small_charts
@@ -66,6 +66,7 @@ def page(name: str) -> str:
         active=active,
         each=StationView.of(station, status, [alarm for alarm in active if alarm.station == name]),
         attendance=site.reader.query(name, attendance.current),
+        uncorrected=visited.uncorrected(site.reader, name, setup) if logged else None,
         last=last,
         setup=setup,
         units=units,

@@ -13,6 +13,7 @@ from monitor.config.load import load
 from monitor.hydraulics.catalogue import STRUCTURES
 from monitor.rating.rate import rate_heads
 from monitor.web import cross_section
+from tests.support.bench import iso
 from tests.support.doubted import OVERFLOW
 from tests.support.harness import BARE_MQTT, FILE_SENSOR, LINEAR, PIPE_WEIR, SEPARATOR, station
 from tests.support.web import SAME_ORIGIN, client_of, listed, words
@@ -184,3 +185,14 @@ def test_the_command_refuses_an_open_address_without_a_secret(bench):
     bench.configure(station())
     with pytest.raises(InputError, match="--listen: opens the dashboard to other computers"):
         bench.command("web", "--listen", "0.0.0.0:0")
+
+
+def test_an_error_by_the_rule_is_shown_until_it_is_corrected(bench):
+    bench.open(station(BARE_MQTT, LINEAR)).series([100, 101] * 30, step=60)
+    client = client_of(bench)
+    bench.command("visit", "s", "--at", iso(600), "--level", "101 mm")
+    assert "Off by the rule" not in words(client.get("/stations/s").text)
+    bench.command("visit", "s", "--at", iso(1830), "--level", "140.5 mm")
+    assert re.search("the sensor read 4[01] mm too low", words(client.get("/stations/s").text))
+    bench.command("visit", "s", "--correct", "drift")
+    assert "Off by the rule" not in words(client.get("/stations/s").text)
