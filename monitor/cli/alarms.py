@@ -158,7 +158,7 @@ def try_recipients(
 
     config = load(config_file).config
     if not config.notify:
-        raise InputError("there is no recipient; add a [notify.NAME] table with its `url`")
+        raise InputError("there is no recipient; add one with `weirmon init`, or a [notify.NAME] table")
     if name is not None and name not in config.notify:
         raise InputError(f"there is no recipient {name!r}; {suggest(name, config.notify)}")
     notice = messages.trial_notice(config.site.name, config.zone)
@@ -169,4 +169,6 @@ def try_recipients(
         if failure:
             failed.append(each)
     if failed:
-        raise WeirmonError(f"no notice reached {', '.join(failed)}; check the `url` and the network")
+        raise WeirmonError(
+            f"no notice reached {', '.join(failed)}; check the network, or put the `url` right with `weirmon init`"
+        )

@@ -66,6 +66,7 @@ def init(
     time: Annotated[str | None, _answer("The field with its time.")] = None,
     sensor_timezone: Annotated[str | None, _answer("The zone of a Dragino NB-IoT sensor's clock.")] = None,
     between: Annotated[str | None, _answer("hold, if it reports only when the level changes; else linear.")] = None,
+    repeats: Annotated[str | None, _answer('With hold, how often it repeats a value: "1 h", or unknown.')] = None,
     measures: Annotated[str | None, _answer("distance, level, head, pressure, current or voltage.")] = None,
     unit: Annotated[str | None, _answer("Of the sensor's values.")] = None,
     signal: Annotated[str | None, _answer('Both ends of a voltage output: "0.5 V to 4.5 V".')] = None,
@@ -91,6 +92,8 @@ def init(
     start: Annotated[str | None, _answer("yes, to start or reload the service.")] = None,
     seconds: Annotated[float, typer.Option(min=0.1, max=86400, help="How long to listen, and to average.")] = 10,
     add: Annotated[bool, typer.Option("--add", help="Add a station to a configuration that exists.")] = False,
+    change: Annotated[str | None, _answer("What to change in one that exists: recipients or dashboard.")] = None,
+    recipient: Annotated[str | None, _answer("With that, the recipient to change; else one is added.")] = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Ask nothing, and take the defaults.")] = False,
     config_file: Annotated[
         Path | None,
@@ -99,7 +102,9 @@ def init(
         ),
     ] = None,
 ) -> None:
-    """Set a station up, from its sensor to the dashboard; or add another.
+    """Set a station up, from its sensor to the dashboard.
+
+    Run it again to add a station, or to change who is told or who can reach the dashboard.
 
     In a terminal it asks whatever the options leave open. A script gets the defaults, and nothing is listened to,
     sent or started unless an option says so. For a password or a URL, give '${NAME}' to take it from the environment.
@@ -121,10 +126,10 @@ def init(
             progress.draft = draft
             interview.run(answers, progress, seconds)
     except (KeyboardInterrupt, EOFError):
-        print("\nStopped. The configuration is whole." if progress.station else "\nStopped. Nothing was written.")
+        print("\nStopped. The configuration is whole." if progress.is_written else "\nStopped. Nothing was written.")
         raise typer.Exit(130) from None
     finally:
-        if progress.station:
+        if progress.is_written:
             print(*interview.next_steps(progress, bool(config_file)), sep="\n")
     if address := interview.dashboard_address(progress):
         print(f"\n{address}")

@@ -92,7 +92,7 @@ def _recipient_warnings(config: Config) -> Iterator[str]:
         return
     policies = (rule.policy for section in live for rule in section.rules_for(None))
     if not config.notify:
-        yield "alarms have no recipient, so nobody is told of a flood; add a [notify.NAME] table with its `url`"
+        yield "alarms have no recipient, so nobody is told of a flood; `weirmon init` adds a [notify.NAME] table"
     elif not any(policy.first_told(config.notify) or policy.escalate_to for policy in policies):
         yield "no station's alarm has a recipient, so nobody is told of a flood; name one in an alarm's `notify`"
 

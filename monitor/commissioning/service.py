@@ -30,14 +30,14 @@ def is_running() -> bool:
 
 
 def take_up(config: Config, station: str, must_restart: bool) -> None:
-    """Start or reload the service, and wait until it has the station."""
+    """Start or reload the service, and wait until it has the station, if one is named."""
     verb = "start" if not is_running() else "restart" if must_restart else "reload"
     try:
         subprocess.run(["systemctl", verb, "weirmon"], capture_output=True, timeout=_START_S, check=True)
     except (OSError, subprocess.SubprocessError):
         raise WeirmonError(f"the service did not {verb}; {_SEE_THE_LOG}") from None
     deadline_s = time.monotonic() + _TAKE_UP_S
-    while not is_recording(config.store.url, [station]):
+    while station and not is_recording(config.store.url, [station]):
         if time.monotonic() > deadline_s:
             raise WeirmonError(f"the service has not taken up {station!r}; {_SEE_THE_LOG}")
         time.sleep(0.2)

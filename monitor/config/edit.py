@@ -6,7 +6,7 @@ import os
 import tempfile
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
@@ -36,33 +36,56 @@ def set_sensor_key(loaded: Loaded, station: str, key: str, value: str) -> None:
             table["sensor"] = {key: value}
         return document
 
-    _edit(loaded.station_files[station], loaded.path, change, f'set {key} = "{value}" for the sensor of {station}')
+    path = loaded.station_files[station]
+    text = _edited(path, change, f'set {key} = "{value}" for the sensor of {station}')
+    write(path, text, line_end(path), loaded.path)
 
 
 def set_broker_keys(path: Path, keys: dict[str, str]) -> None:
     """Set keys of [mqtt] in the main file."""
 
+    write(path, with_keys(path, "mqtt", keys), line_end(path))
+
+
+def with_keys(path: Path, table: str, keys: dict[str, str]) -> str:
+    """The file's text, with these keys set in one of its outermost tables."""
+
     def change(document: Any) -> Any:
-        heading = _spelt_in(document, "mqtt") or "mqtt"
+        heading = _spelt_in(document, table) or table
         if heading not in document:
             document[heading] = {}
-        document[heading].update(keys)
+        for key, value in keys.items():
+            document[heading][_spelt_in(document[heading], key) or key] = value
         return document
 
-    _edit(path, path, change, f"set {' and '.join(tomlkit.dumps(keys).splitlines())} under [mqtt]")
+    return _edited(path, change, f"set {' and '.join(tomlkit.dumps(keys).splitlines())} under [{table}]")
 
 
-def _edit(path: Path, main: Path, change: Callable[[Any], Any], by_hand: str) -> None:
+def without_recipients(path: Path, names: Collection[str]) -> str:
+    """The file's text, without the tables of these recipients."""
+
+    def change(document: Any) -> Any:
+        heading = _spelt_in(document, "notify")
+        for name in names:
+            del document[heading][name]
+        if not document[heading]:
+            del document[heading]
+        return document
+
+    return _edited(path, change, f"change {' and '.join(names)} under [notify]")
+
+
+def _edited(path: Path, change: Callable[[Any], Any], by_hand: str) -> str:
     before = with_plain_spaces(read_text(path, MAX_FILE_BYTES).content)
     # Among dotted keys and split tables, tomlkit can put a key under the wrong heading.
     try:
-        after = tomlkit.dumps(change(tomlkit.parse(before)))
+        after = _with_comments_of(before, tomlkit.dumps(change(tomlkit.parse(before))))
         is_right = tomllib.loads(after) == change(tomllib.loads(before))
-    except (ValueError, KeyError):
+    except (ValueError, KeyError, TOMLKitError):
         is_right = False
     if not is_right:
         raise InputError(f"{path} could not be edited safely; {by_hand} by hand")
-    write(path, after, line_end(path), main)
+    return after
 
 
 def add_user(path: Path, name: str, keys: dict[str, str]) -> None:
@@ -143,6 +166,8 @@ def _with_comments_of(before: str, after: str) -> str:
     old = before.splitlines(keepends=True)
     new = after.splitlines(keepends=True)
     lost = Counter(old) - Counter(new)
+    if not any(line.lstrip().startswith("#") for line in lost):  # Comparing a fleet's file takes long.
+        return after
     lines = []
     for kind, old_from, old_to, new_from, new_to in SequenceMatcher(None, old, new).get_opcodes():
         lines += new[new_from:new_to]

@@ -10,7 +10,7 @@ from monitor.config import passwords
 from monitor.config.document import Table, dotted, expand
 from monitor.config.secrets import Variables
 from monitor.config.section import lower_keys, spelt
-from monitor.config.web import MAX_USERS, WebSection, name_key, user_name
+from monitor.config.web import MAX_USERS, Address, WebSection, name_key, parse_address, user_name
 
 _SECRETS = ("password", "token")
 
@@ -48,6 +48,12 @@ class WrittenWeb:
             WrittenUser(name, spelt(keys.get("role", "viewer")), *(_how_kept(keys.get(key)) for key in _SECRETS))
             for name, keys in self._users.items()
         ]
+
+    @property
+    def listen(self) -> Address:
+        own = {key: value for key, value in self._table.items() if key == "listen"}
+        written = expand(own, ("web",), Variables(self._path))
+        return parse_address(written["listen"]) if written else WebSection().listen
 
     @property
     def has_shared_secret(self) -> bool:

@@ -11,7 +11,8 @@ from monitor.outputs.notify.sender import Sender
 
 def examine(config: Config, send: bool) -> Iterator[Finding]:
     if not config.notify:
-        yield warning("recipients", "there is none, so nobody is told of an alarm", "add a [notify.NAME] table")
+        remedy = "add a [notify.NAME] table, as `weirmon init` does"
+        yield warning("recipients", "there is none, so nobody is told of an alarm", remedy)
     for name, url in config.recipient_urls.items():
         try:
             sender = Sender(name, url)

@@ -27,7 +27,7 @@ SONAR = {"sensor": "a01nyub", "port": "/absent", "listen": "no", "height": "1 m"
 NOBODY = {"notify": "none", "dashboard": "none"}
 
 
-def interviewed(site, options, script=()):
+def interviewed(site, options, script=(), adds=True):
     """Each (text, answer) must meet a prompt with that text in it or above it. Returns all that was shown."""
     shown = []
     remaining = list(script)
@@ -42,7 +42,7 @@ def interviewed(site, options, script=()):
         return str(answer() if callable(answer) else answer)
 
     answers = Answers(options, read, shown.append)
-    progress = interview.Progress(interview.start(answers, site.config, adds=site.config.exists()))
+    progress = interview.Progress(interview.start(answers, site.config, adds and site.config.exists()))
     interview.run(answers, progress, seconds=0.3)
     assert not remaining
     return "\n".join([*shown, *interview.next_steps(progress, False)])
@@ -224,6 +224,8 @@ def test_a_broker_shows_its_topics_and_its_password_stays_out_of_the_file(site):
         ("reports", "hold"),
         ("measures", "level"),
         ("unit", "cm"),
+        ("repeats", ""),
+        ("needs an answer", "1 h"),
     ]
     server.publish([b"\x1b[2J"], "a", retain=True)
     with server.publisher() as client:
@@ -237,6 +239,7 @@ def test_a_broker_shows_its_topics_and_its_password_stays_out_of_the_file(site):
     config = load(site.config).config
     sensor = config.stations["s"].sensor
     assert (sensor.topic, sensor.value, sensor.time, sensor.between) == ("yard/level", "cm", "ts", "hold")
+    assert config.stations["s"].setup.max_gap_s == 70 * 60
     assert config.mqtt.broker.password.get_secret_value() == "s3cret" and "s3cret" not in site.config.read_text()
 
 
@@ -258,7 +261,7 @@ def test_a_wrong_mail_password_is_put_right_before_anything_is_written(site):
     options = SITE | WEIR | SIZES | SONAR | {"dashboard": "local", "dashboard_port": str(free_port()), "user": "me"}
     script = [("Who is told", "1"), ("address", "a@example.org; b"), ("'b' is not", "a@example.org, b+1@example.org")]
     script += [("server", f"127.0.0.1:{port}"), ("encryption", "none"), ("user", "pi"), ("password", "mistyped")]
-    script += [("sender", ""), ("test notice", ""), ("did not reach", "")]
+    script += [("sender", ""), ("test notice", ""), ("refused the credentials", "")]
     script += [(text, "") for text in ("Who is told", "address", "server", "encryption", "[pi]")]
     script += [("[as before]", " 5%41 +"), ("sender", ""), ("arrive", ""), ("arrive", ""), ("Who else", "")]
     script += [("password", "long enough"), ("again", "another"), ("differ", "long enough"), ("again", "long enough")]

@@ -49,7 +49,7 @@ def test_a_newcomer_needs_init_and_run(site):
     # Again, beside the daemon: its port is left alone, and Ctrl-C changes nothing.
     before = site.config.read_bytes()
     options = ["--kind", "outfall", "--station", "b", "--title", "B", "--structure", "parshall", "--throat", "6 in"]
-    again = [("Add another station", ""), ("between storms", ""), ("connected", "serial"), ("Its port", sensor.link)]
+    again = [("What to change", ""), ("between storms", ""), ("connected", "serial"), ("Its port", sensor.link)]
     status, screen = converse([*init, *options], [*again, ("is not listened to", CTRL_C)])
     assert status == 130 and "Nothing was written" in screen and site.config.read_bytes() == before
     assert "site's name" not in screen and not waiting_bytes(sensor)

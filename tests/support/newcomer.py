@@ -22,7 +22,7 @@ def script(port, mail_port):
         ("has no unit", "285 mm"),
         ("height of the crest", "120 mm"),
         ("nominal size", "NS 20"),
-        ("What goes over this weir", ""),
+        ("What goes over this weir", "inflow"),
         ("between storms", "y"),
         ("How the sensor is connected", ""),
         ("Its port", str(port)),

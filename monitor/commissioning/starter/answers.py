@@ -110,6 +110,10 @@ class Answers:
         self._options.pop(name, None)
         self._settled[name] = answer
 
+    def recall(self, earlier: Mapping[str, str]) -> None:
+        """Make the answers of an earlier run the defaults."""
+        self._earlier.update(earlier)
+
     def take_back(self, names: Iterable[str], as_defaults: bool = True) -> None:
         for name in names:
             self._results.pop(name, None)
@@ -163,6 +167,8 @@ class Answers:
         return None
 
     def _default(self, question: Question) -> str:
+        if question.name in self._earlier:
+            return self._earlier[question.name]
         if question.unasked is not None:
             return question.unasked
         if question.default is None:

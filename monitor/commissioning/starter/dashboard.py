@@ -6,9 +6,11 @@ import socket
 from monitor.base.errors import InputError
 from monitor.commissioning.starter.answers import Answers, Question
 from monitor.commissioning.starter.draft import Draft, line
+from monitor.config import edit
 from monitor.config.document import toml_key
+from monitor.config.load import load_web
 from monitor.config.passwords import SHORTEST_PASSWORD, hash_password
-from monitor.config.web import user_name
+from monitor.config.web import Address, user_name
 
 _REACH = {
     "network": "from phones and computers on this network, after signing in",
@@ -25,11 +27,33 @@ def ask(answers: Answers, draft: Draft) -> Draft:
     if reach == "none":
         return draft
     listen = line("listen", f"{_HOSTS[reach]}:{_ask_port(answers, _HOSTS[reach])}")
+    return _with_first_user(answers, draft.adding(["[web]", listen]))
+
+
+def change(answers: Answers, draft: Draft) -> Draft:
+    """Add the dashboard to a configuration, or change who can reach the one that it has."""
+    _, web = load_web(draft.path)
+    if not web.exists:
+        return ask(answers, draft)
+    now = "local" if web.listen.is_loopback else "network"
+    choices = {each: _REACH[each] for each in _HOSTS}
+    reach = answers.ask(Question("dashboard", "The dashboard is open", now, choices=choices, unasked=now))
+    host = web.listen.host if reach == now else _HOSTS[reach]
+    port = _ask_port(answers, host) if "dashboard_port" in answers.given else web.listen.port
+    if (listen := Address(host, port)) != web.listen:
+        draft = draft.with_text(edit.with_keys(draft.path, "web", {"listen": str(listen)}))
+    if web.needs_sign_in:
+        answers.say("`weirmon user` adds users, and sets a password that is forgotten.")
+        return draft
+    return _with_first_user(answers, draft) if reach == "network" or "user" in answers.given else draft
+
+
+def _with_first_user(answers: Answers, draft: Draft) -> Draft:
     usual = os.environ.get("SUDO_USER") if answers.has_person else None
     text = "Your name, to sign in with and to put on your changes to the record"
     name = user_name(answers.ask(Question("user", text, usual, user_name)))
     password = line("password", _ask_password(answers, draft), "a hash")
-    return draft.adding(["[web]", listen], [f"[web.users.{toml_key(name)}]", line("role", "operator"), password])
+    return draft.adding([f"[{draft.heading('web', 'users')}.{toml_key(name)}]", line("role", "operator"), password])
 
 
 def _ask_port(answers: Answers, host: str) -> int:

@@ -1,4 +1,4 @@
-"""What `init` is going to write: a new configuration or an addition to one, and its secrets."""
+"""What `init` is going to write: a new configuration or a change to one, and its secrets."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from typing import Self
 from monitor.base.errors import InputError
 from monitor.base.text import read_text
 from monitor.config import edit, secrets
-from monitor.config.document import expand, parse, toml_key
+from monitor.config.document import Table, expand, parse, toml_key
 from monitor.config.includes import MAX_FILE_BYTES
 from monitor.config.load import load
 from monitor.config.site import Config
@@ -46,6 +46,11 @@ class Draft:
     existing: Config | None = None
     blocks: tuple[Block, ...] = ()
     new_secrets: Mapping[str, str] = field(default_factory=dict)
+    edited_text: str | None = None  # In place of the file's own, above the blocks.
+
+    @property
+    def changes_anything(self) -> bool:
+        return bool(self.blocks) or self.edited_text is not None
 
     @property
     def is_for_service(self) -> bool:
@@ -75,8 +80,19 @@ class Draft:
         """How the file spells one of its outermost keys, if it has it."""
         return next((key for key in parse(self._present_text()) if key.lower() == name), None)
 
+    def own_table(self, name: str) -> Table:
+        """One of the file's outermost tables, as it is written."""
+        table: Table = parse(self._present_text()).get(self.own_heading(name) or name, {})
+        return table
+
+    def heading(self, outermost: str, name: str) -> str:
+        return f"{self.own_heading(outermost) or outermost}.{toml_key(name)}"
+
     def station_table(self, name: str) -> str:
-        return f"{self.own_heading('stations') or 'stations'}.{toml_key(name)}"
+        return self.heading("stations", name)
+
+    def with_text(self, text: str) -> Self:
+        return replace(self, edited_text=text)
 
     def adding(self, *blocks: Block) -> Self:
         return replace(self, blocks=(*self.blocks, *blocks))
@@ -108,6 +124,8 @@ class Draft:
             signal.signal(signal.SIGINT, handler)
 
     def _present_text(self) -> str:
+        if self.edited_text is not None:
+            return self.edited_text
         return read_text(self.path, MAX_FILE_BYTES).content if self.existing else ""
 
     def _text(self) -> str:

@@ -57,7 +57,7 @@ def keep_trying(answers: Answers, attempt: Callable[[int], _Result]) -> _Result 
         except WeirmonError as error:
             if not answers.has_person:
                 raise
-            answers.tell(f"That did not work: {error}.")
+            answers.tell(f"That did not work: {error}.".replace("?.", "?"))
         choice = answers.decide("What now", {**_AGAIN, "skip": "go on without hearing it"}, "again")
         if choice == "change":
             raise WrongAnswers("Going back.", answers.since(FIRST_QUESTIONS))

@@ -54,14 +54,14 @@ def ask_connection(answers: Answers) -> str:
     return answers.ask(Question("connection", text, "serial", choices=CONNECTIONS, unasked="serial"))
 
 
-def ask_model(answers: Answers, connection: str, likely: list[str]) -> str:
+def ask_model(answers: Answers, connection: str, likely: list[str], hint: str = "") -> str:
     """`likely` are the models that fit what was heard. They differ in their blind zones, so a person must choose."""
     models = MODELS[connection]
     if len(models) == 1:
         model = next(iter(models))
         answers.take_option(Question("sensor", "", choices=models))
         return model
-    intro = f"  What it sends fits: {', '.join(likely)}." if likely else ""
+    intro = hint or (f"  What it sends fits: {', '.join(likely)}." if likely else "")
     default = next(iter(likely or models))
     must_type = len(likely) != 1
     return answers.ask(Question("sensor", "The sensor", default, choices=models, intro=intro, must_type=must_type))

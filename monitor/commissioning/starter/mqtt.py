@@ -1,9 +1,10 @@
 """The questions about a sensor that sends over MQTT, and the listening that finds its topic."""
 
+import math
 from collections.abc import Iterator
 
-from monitor.base.errors import WeirmonError
-from monitor.base.units import format_duration
+from monitor.base.errors import InputError, WeirmonError
+from monitor.base.units import DURATION, format_duration, parse_quantity
 from monitor.commissioning import listen, recognise
 from monitor.commissioning.starter import broker, fields, live, models
 from monitor.commissioning.starter.answers import Answers, Question, plain
@@ -16,8 +17,10 @@ from monitor.decoders.lorawan.nodes import NODES
 _USUAL_TOPICS = {"ttn": "v3/APP@ttn/devices/DEVICE/up", "chirpstack": "application/APP/device/EUI/event/up"}
 _BETWEEN = {
     "linear": "at regular times",
-    "hold": "only on change; have it repeat its value at least every 2 h, or there are gaps",
+    "hold": "only when the level changes",
 }
+HOLDS = line("between", "hold")
+_LONGEST_REPEAT_S = 7 * 86400
 _MAX_TOPICS = 40
 _SHOWN_BYTES = 50
 
@@ -33,8 +36,11 @@ def ask(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str, lis
     topic = _ask_topic(answers, heard, None) if heard else ""
     suggested = fields.suggestions(recognise.mqtt_keys(topic, heard[topic])) if topic in heard else None
     preset = next(iter((suggested or {}).get("preset", ())), None)
-    likely = [*NODES] if preset in NETWORKS else [] if suggested is None else [preset or "mqtt"]
-    model = models.ask_model(answers, "mqtt", likely)
+    if preset in NETWORKS:
+        hint = "  It comes through LoRaWAN, which does not tell the model. Read the sensor's label."
+        model = models.ask_model(answers, "mqtt", [*NODES], hint)
+    else:
+        model = models.ask_model(answers, "mqtt", [] if suggested is None else [preset or "mqtt"])
 
     lines = [line("source", "mqtt")]
     if model in NODES:
@@ -53,9 +59,32 @@ def ask(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str, lis
     if model in models.LOGGERS:
         lines += _logger_lines(answers, model, suggested or {})
     if model not in NODES and model not in models.LOGGERS:
-        question = Question("between", "It reports", "linear", choices=_BETWEEN, unasked="linear")
-        lines += [line("between", "hold")] if answers.ask(question) == "hold" else []
+        question = Question("between", "It reports", choices=_BETWEEN, unasked="linear")
+        lines += [HOLDS] if answers.ask(question) == "hold" else []
     return draft, model, lines
+
+
+def max_gap_lines(answers: Answers) -> list[str]:
+    """For a sensor that reports on change. Only its repeats tell a steady level from a dead sensor."""
+    intro = (
+        "  Have it repeat a value that does not change. A value counts for a little longer than that,\n"
+        "  and only then is a dead sensor noticed. With `unknown` that is 2 h, and a longer silence is a gap."
+    )
+    text = "How often it repeats its value, such as 1 h; or unknown"
+    repeat_s = _repeat_s(answers.ask(Question("repeats", text, None, _repeat_s, intro=intro, unasked="unknown")))
+    if repeat_s is None:
+        return []
+    minutes = math.ceil((repeat_s + max(repeat_s / 6, 60)) / 60)
+    return [line("max_gap", f"{minutes} min", f"it repeats its value every {format_duration(repeat_s)}")]
+
+
+def _repeat_s(typed: str) -> float | None:
+    if typed.lower() in ("unknown", "never"):
+        return None
+    repeat_s = float(parse_quantity(typed, DURATION))
+    if not 1 <= repeat_s <= _LONGEST_REPEAT_S:
+        raise InputError(f"must be from 1 s to {format_duration(_LONGEST_REPEAT_S)}")
+    return repeat_s
 
 
 def _hear(answers: Answers, draft: Draft, keys: dict[str, str] | None, seconds: float) -> dict[str, bytes]:

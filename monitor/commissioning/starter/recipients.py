@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 from secrets import token_hex
 from typing import NamedTuple
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
 from pydantic import SecretStr
 
@@ -17,7 +18,7 @@ from monitor.commissioning.starter.draft import Draft, line, unused_name
 from monitor.config.site import MAX_RECIPIENTS
 from monitor.outputs.notify.sender import Sender
 
-_WAYS = {
+WAYS = {
     "email": "by e-mail, through your mail server",
     "ntfy": "on a phone, with the ntfy app",
     "url": "by any other service that has an Apprise URL: SMS, Teams, Telegram, a webhook",
@@ -36,29 +37,38 @@ class Recipient(NamedTuple):
 
 
 def ask(answers: Answers, draft: Draft) -> Draft:
-    config = draft.config()
-    names: list[str] = []
+    """Add recipients, until the answer is `none`."""
+    names = list(draft.config().notify)
+    question = Question("notify", "Who else is told" if names else "Who is told of an alarm", choices=WAYS)
     while len(names) < MAX_RECIPIENTS:
-        round_ = partial(_one_way, answers, draft, not names, config.site.name, config.zone)
-        recipients = answers.until_right(round_)
+        recipients = one_way(answers, draft, replace(question, unasked="none"))
         if not recipients:
             break
         for each in recipients[: MAX_RECIPIENTS - len(names)]:
             names.append(unused_name(each.way, names))
-            draft, reference = draft.keeping_secret(f"NOTIFY_{names[-1]}", each.url)
-            draft = draft.adding([f"[notify.{names[-1]}]", line("url", reference, each.comment)])
+            draft = adding(draft, names[-1], each)
+        question = Question("notify", "Who else is told", "none", choices=WAYS)
         answers.take_back(("notify", _ADDRESSES[recipients[0].way]), as_defaults=False)
         if "test_notice" not in answers.given:
             answers.take_back(["test_notice"])
     return draft
 
 
-def _one_way(answers: Answers, draft: Draft, is_first: bool, site: str, zone: tzinfo) -> list[Recipient]:
+def adding(draft: Draft, name: str, recipient: Recipient) -> Draft:
+    draft, reference = draft.keeping_secret(f"NOTIFY_{name}", recipient.url)
+    return draft.adding([f"[{draft.heading('notify', name)}]", line("url", reference, recipient.comment)])
+
+
+def one_way(answers: Answers, draft: Draft, which_way: Question) -> list[Recipient]:
+    """Those who are told in one way, such as through one mail server, after a test notice to each."""
+    config = draft.config()
+    return answers.until_right(partial(_one_way, answers, draft, which_way, config.site.name, config.zone))
+
+
+def _one_way(answers: Answers, draft: Draft, which_way: Question, site: str, zone: tzinfo) -> list[Recipient]:
     way = next((way for way, name in _ADDRESSES.items() if answers.known(name)), None)
     if way is None or answers.known("notify"):
-        text = "Who is told of an alarm" if is_first else "Who else is told"
-        default = None if is_first else "none"
-        way = answers.ask(Question("notify", text, default, choices=_WAYS, unasked="none"))
+        way = answers.ask(which_way)
     if way == "none":
         return []
     asks: dict[str, Callable[[Answers, Draft], list[Recipient]]] = {"email": _email, "ntfy": _ntfy, "url": _url}
@@ -122,6 +132,22 @@ def _email(answers: Answers, draft: Draft) -> list[Recipient]:
     keys["from"] = answers.ask(Question("email_from", "The sender's address", usual, _mail_address, unasked=usual))
     start = f"{'mailto' if security == 'none' else 'mailtos'}://{login}{host}:{port or _USUAL_PORTS[security]}"
     return [Recipient("email", f"{start}?{urlencode(keys | {'to': each}, quote_via=quote)}", each) for each in to]
+
+
+def mail_answers(url: str) -> dict[str, str] | None:
+    """The answers from which `_email` made this URL, or None if it did not.
+
+    >>> mail_answers("mailtos://pi:a%40b@mx:587?smtp=mx&mode=starttls&from=f%40x.org&to=t%40x.org")["email_password"]
+    'a@b'
+    """
+    found = re.fullmatch(r"mailtos?://(?:([^:@]+):([^:@]+)@)?([\w.-]+:[0-9]+)\?(.*)", url)
+    keys = dict(parse_qsl(found[4])) if found else {}
+    if not found or list(keys) != ["smtp", "mode", "from", "to"]:
+        return None
+    user, password, server, _ = found.groups()
+    login = {"email_user": unquote(user), "email_password": unquote(password)} if user else {}
+    addresses = {"email_server": server, "email_from": keys["from"], "email_to": keys["to"]}
+    return {"notify": "email", "email_security": keys["mode"].replace("insecure", "none"), **login, **addresses}
 
 
 def _mail_addresses(typed: str) -> list[str]:

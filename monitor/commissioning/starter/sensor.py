@@ -48,7 +48,8 @@ def ask(
     if measures in ANALOGUE:
         lines += _analogue_lines(answers, model, measures)
     if measures != "head":
-        lines.append(_height_line(answers, measures, (diameter_m or 1.0) + (device.blind_zone_m if device else 0)))
+        least_m = (diameter_m or 1.0) + (device.blind_zone_m if device else 0)
+        lines.append(_height_line(answers, measures, least_m, has_zero=connection != "file"))
     if measures != "distance" or (device and device.corrects_sound):
         return draft, lines, []
     air_lines, thermometer = _air(answers, draft, model, station)
@@ -109,12 +110,15 @@ def _ends(typed: str) -> list[str]:
     return [end.strip() for end in typed.split(" to ")]
 
 
-def _height_line(answers: Answers, measures: str, least_m: float) -> str:
+def _height_line(answers: Answers, measures: str, least_m: float, has_zero: bool) -> str:
     """Above `least_m`, a full pipe or a usual head stays out of the blind zone."""
     usual_m = max(round(least_m + 0.1, 1), 0.4) if measures == "distance" else 0
-    text = "The sensor's height above the invert, roughly"
-    height = answers.ask(Question("height", text, f"{usual_m * 1000:.0f} mm", _length, must_type=True))
-    return line("height", height, "of the sensor's face; `weirmon zero` measures it")
+    text = f"The sensor's height above the invert, {'roughly' if has_zero else 'exactly'}"
+    intro = "" if has_zero else "  No zero is taken for a logger's files, so every flow rests on this height."
+    if not has_zero and measures == "level":
+        intro += "\n  It is 0 mm if the logger was set to give the depth above the invert."
+    height = answers.ask(Question("height", text, f"{usual_m * 1000:.0f} mm", _length, intro=intro, must_type=True))
+    return line("height", height, "of the sensor's face" + ("; `weirmon zero` measures it" if has_zero else ""))
 
 
 def _air(answers: Answers, draft: Draft, model: str, station: str) -> tuple[list[str], Block]:

@@ -3,7 +3,7 @@
 import re
 
 from monitor.base.errors import InputError
-from monitor.commissioning.starter import live, models, sensor, structure
+from monitor.commissioning.starter import live, models, mqtt, sensor, structure
 from monitor.commissioning.starter.answers import YES_OR_NO, Answers, Question, WrongAnswers
 from monitor.commissioning.starter.draft import Block, Draft, commented, line, unused_name
 from monitor.config import nominal
@@ -52,6 +52,8 @@ def _compose(answers: Answers, draft: Draft, seconds: float) -> tuple[Draft, str
     own += [_flag("overflow", kind == "overflow", "water over the crest is a spill")]
     own += [_flag("intermittent", _is_intermittent(answers, kind), "water at rest is no flow")]
     draft, sensor_lines, thermometer = sensor.ask(answers, draft, name, weir.diameter_m, seconds)
+    if mqtt.HOLDS in sensor_lines:
+        own += mqtt.max_gap_lines(answers)
 
     table = draft.station_table(name)
     blocks: list[Block] = [[f"[{table}]", *own], [f"[{table}.sensor]", *sensor_lines]]
@@ -80,7 +82,8 @@ def _separator_lines(answers: Answers, kind: str) -> list[str]:
     flow = answers.ask(question)
     if flow.lower() == "none":
         return []
-    weir = answers.ask(Question("weir", "What goes over this weir", "inflow", choices=_WEIRS, unasked="inflow"))
+    # At a bypass weir, "inflow" would count each bypass below the nominal flow as treated.
+    weir = answers.ask(Question("weir", "What goes over this weir", choices=_WEIRS, unasked="inflow"))
     other = 'or "bypass", if only the bypass goes over the weir' if weir == "inflow" else ""
     return [line("nominal_flow", flow), line("weir", weir, other)]
 

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import sys
 import threading
 from collections.abc import Mapping
 
@@ -14,8 +15,15 @@ _TYPES = {"info": "info", "warning": "warning", "critical": "failure", "cleared"
 BUSY = "it asks for fewer messages"
 UNREACHABLE = "it could not be reached"
 REFUSED = "it did not accept the notice"
+_WRONG_LOGIN = "it refused the credentials"
+# Apprise calls each of these a connection error. They go by name, so that smtplib is loaded only for e-mail.
+_MAIL_CAUSES = {
+    "SMTPAuthenticationError": _WRONG_LOGIN,
+    "SMTPNotSupportedError": "its server does not offer that encryption, or takes no login with it",
+    "SMTPSenderRefused": "its server refused the sender's address, or wants a login",
+}
 _CAUSES = {
-    r"\b40[137]\b|\b535\b|[Aa]uthenticat": "it refused the credentials",
+    r"\b40[137]\b|\b535\b|[Aa]uthenticat": _WRONG_LOGIN,
     r"\b404\b": "it knows no such address",
     r"\b429\b": BUSY,
     r"error=5\d\d\b": "its server has a fault",
@@ -31,6 +39,10 @@ class _CauseRecorder(logging.Handler):
         self.by_thread: dict[int | None, str] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
+        # Apprise logs while it handles the error.
+        if mail_cause := _MAIL_CAUSES.get(type(sys.exception()).__name__):
+            self.by_thread[record.thread] = mail_cause
+            return
         for pattern, cause in _CAUSES.items():
             if re.search(pattern, record.getMessage()):
                 self.by_thread[record.thread] = cause
