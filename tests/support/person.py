@@ -39,6 +39,9 @@ def converse(command, script, seconds=60, **options):
         for text, answer in script:
             assert read_until(rf"{re.escape(text)}.*: $"), f"it ended before {text!r}:\n{screen.decode()}"
             os.write(keyboard, answer.encode() if answer == CTRL_C else f"{answer}\n".encode())
+            # readline misses a signal that comes between showing its prompt and waiting for a key.
+            if answer == CTRL_C and not select.select([keyboard], [], [], 5)[0]:
+                os.write(keyboard, answer.encode())
         read_until(None)
         return process.wait(seconds), screen.decode().replace("\r\n", "\n")
     finally:
