@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, StrictBool, StrictStr, ValidationInfo, model_validator
 
+from monitor.actions.effect import Effect
 from monitor.base.errors import InputError, ParameterError
 from monitor.base.text import checked_note
 from monitor.base.units import DisplayUnits
@@ -67,6 +68,10 @@ class Outcome:
     undo: Undo | None = None
     changes: bool = True  # False if there is nothing to do.
 
+    @property
+    def effect(self) -> Effect:
+        return Effect.of(self.summary, self.record)
+
 
 class Action(Section):
     """A subclass's fields are its parameters, which are named as its command's options are."""
@@ -75,8 +80,11 @@ class Action(Section):
     is_quick: ClassVar[bool] = False
     # What to say where a message of a shared function names an option. A key may be a whole phrase.
     option_words: ClassVar[Mapping[str, str]] = {}
+    # The share by which its effect may differ from the one shown. At a live station it grows while the user reads.
+    leeway: ClassVar[float] = 0.05
 
     dry_run: StrictBool = False
+    shown: Effect | None = None  # From the dry run that the user agreed to.
 
     def carry_out(self, work: Work) -> Outcome:
         raise NotImplementedError

@@ -32,6 +32,7 @@ class Approve(Action):
         "`rerate` applies them": "re-rating that period applies them",
         "is unfinished; run it again first": "is unfinished; finish it first",
     }
+    leeway = 0.0  # The approver answers for these very figures.
 
     to: Time
     note: Note = ""

@@ -56,7 +56,7 @@ def answer(request: Request, config: Config, progress: Progress = lambda share: 
     """Carry out an action. The answer has its `result` and `text`, or its `error`."""
     try:
         action = request.read(config)
-        outcome = action.carry_out(Work(config, request.actor, request.station, progress))
+        outcome = _as_shown(action, Work(config, request.actor, request.station, progress))
     except StoreError as error:  # Its text gives the store's address, which is for the log alone.
         log.error("%s at %s, for %s: %s", request.action, request.station, request.actor, error)
         trouble = "is locked by another program" if isinstance(error, StoreLocked) else "could not be used"
@@ -69,12 +69,24 @@ def answer(request: Request, config: Config, progress: Progress = lambda share: 
     return _record(outcome, request)
 
 
+def _as_shown(action: Action, work: Work) -> Outcome:
+    """Carry an action out, unless other work or late readings have made its effect another than was shown."""
+    if action.dry_run or not action.shown:
+        return action.carry_out(work)
+    trial = action.model_copy(update={"dry_run": True})
+    now = trial.carry_out(work._replace(progress=lambda share: work.progress(share / 2)))
+    if now.changes and not now.effect.is_like(action.shown, action.leeway):
+        raise ChoiceError("nothing was done, as the record has changed since you were shown the effect", "shown")
+    return action.carry_out(work._replace(progress=lambda share: work.progress((1 + share) / 2)))
+
+
 def _record(outcome: Outcome, request: Request) -> Record:
     warnings = [in_words(warning, request) for warning in outcome.warnings]
     table = outcome.table
     return {
         "result": outcome.record | {"warnings": warnings},
         "changes": outcome.changes,
+        "effect": outcome.effect.model_dump(),
         "undo": outcome.undo._asdict() if outcome.undo else None,
         "text": {
             "summary": outcome.summary,

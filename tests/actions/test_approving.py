@@ -28,3 +28,13 @@ def test_an_approval_has_a_name_and_its_undo_reopens_that_one_alone(bench):
     assert act(bench, undo["action"], **undo["parameters"])["result"]["joined"] == 1
     assert "reopened already" in act(bench, undo["action"], **undo["parameters"])["error"]
     assert bench.ask("verify", "s")["hash"] == first["hash"]
+
+
+def test_only_the_figures_that_were_shown_are_approved(bench):
+    bench.open(station(BARE_MQTT, LINEAR))
+    bench.series([10] * 121, step=60)
+    shown = act(bench, "approve", to=iso(3600), dry_run=True)["effect"]
+    bench.feed((30, 12))  # It adds 0.06 m3 to 36.
+    assert act(bench, "approve", to=iso(3600), shown=shown)["parameter"] == "shown"
+    shown = act(bench, "approve", to=iso(3600), dry_run=True)["effect"]
+    assert act(bench, "approve", to=iso(3600), shown=shown)["result"]["figures"]["volume_m3"] == pytest.approx(36.06)

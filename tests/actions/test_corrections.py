@@ -49,6 +49,19 @@ def test_the_effect_is_shown_first_and_the_change_has_a_name_and_an_undo(spillin
     assert "no correction 1 to undo" in act(spilling, undo["action"], **undo["parameters"])["error"]
 
 
+def test_a_spill_that_came_after_the_effect_was_shown_is_not_left_out(bench):
+    bench.open(SITE).series([0] * 11, step=60)
+    shown = act(bench, "invalidate", **HOUR, dry_run=True)["effect"]
+    bench.feed(*((seconds, 10) for seconds in range(660, 3721, 60)))
+    refusal = act(bench, "invalidate", **HOUR, shown=shown)
+    assert refusal["parameter"] == "shown" and bench.ask("corrections", "s") == []
+
+    shown = act(bench, "invalidate", **HOUR, dry_run=True)["effect"]
+    bench.feed((3780, 10), (3840, 10))
+    assert act(bench, "invalidate", **HOUR, shown=shown)["changes"]
+    assert act(bench, "invalidate", **HOUR, shown=shown)["changes"] is False  # As after a lost answer.
+
+
 def test_an_interrupted_correction_is_finished_only_when_that_is_asked_for(spilling):
     with corrector_of(load(spilling.config).config, "s") as corrector:
         corrector.begin(ACTOR, Invalidate(), (T0 * 10**6, (T0 + 3601) * 10**6), "")

@@ -22,6 +22,9 @@ const actions = (() => {
   // Its `cause` is the answer, if there was one.
   class Refusal extends Error {}
 
+  // A change was refused, as its effect is no longer the one that was shown.
+  const isOutdated = (error) => error?.cause?.parameter === "shown";
+
   async function ask(path, options) {
     const answer = await fetch(path, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
     if (answer.status === 401) throw new Refusal("you are signed out; sign in again in another tab, and then retry");
@@ -91,6 +94,7 @@ const actions = (() => {
   }
 
   // Runs an action with a progress bar, and after a failure offers to retry. Gives null if the user gives up.
+  // A refusal of an outdated effect is given back, as a retry cannot help.
   async function attempt(station, action, parameters, isCurrent) {
     const busy = parameters.dry_run ? "Working out the effect. Nothing is changed yet." : "Changing the record.";
     const stage = parameters.dry_run ? "trying" : "working";
@@ -107,9 +111,10 @@ const actions = (() => {
         return await run(station, action, parameters, tell);
       } catch (error) {
         if (!isCurrent()) return null;
+        if (!dialog.open && !parameters.dry_run) dialog.showModal(); // A change that failed is never missed.
+        if (isOutdated(error)) return error;
         const unknown = parameters.dry_run ? "" : " It may have been done all the same: see the station's history.";
         showStage("failed", error instanceof Refusal ? sentence(error.message) : `weirmon did not answer.${unknown}`);
-        if (!dialog.open && !parameters.dry_run) dialog.showModal(); // A change that failed is never missed.
       }
     } while ((await nextChoice()) === "retry");
     return null;
@@ -120,15 +125,19 @@ const actions = (() => {
     part("confirm").textContent = options.verb ?? options.title;
     part("why").hidden = !options.note;
     part("note").value = "";
-    showEffect(null);
-    const trial = await attempt(station, action, { ...parameters, dry_run: true }, isCurrent);
-    if (!trial || !isCurrent()) return null;
-    showEffect(trial);
-    showStage(trial.changes ? "asking" : "ended", trial.changes ? "Nothing is changed until you confirm." : "");
-    if ((await nextChoice()) !== "confirm") return null;
+    let done;
+    do {
+      showEffect(null);
+      const trial = await attempt(station, action, { ...parameters, dry_run: true }, isCurrent);
+      if (!trial || !isCurrent()) return null;
+      showEffect(trial);
+      const question = done ? `${sentence(done.message)} This is the effect now.` : "Nothing is changed until you confirm.";
+      showStage(trial.changes ? "asking" : "ended", trial.changes ? question : "");
+      if ((await nextChoice()) !== "confirm") return null;
 
-    const why = options.note ? { [options.note]: part("note").value } : {};
-    const done = await attempt(station, action, { ...parameters, ...why }, isCurrent);
+      const why = options.note ? { [options.note]: part("note").value } : {};
+      done = await attempt(station, action, { ...parameters, ...why, shown: trial.effect }, isCurrent);
+    } while (isOutdated(done));
     if (!done || !isCurrent()) return done;
     showEffect(done);
     showStage(done.undo ? "done" : "ended", done.changes ? `Done, in the name of ${done.by}.` : "");
@@ -162,5 +171,5 @@ const actions = (() => {
     if (action) offer(station, action, JSON.parse(parameters), options);
   });
 
-  return { offer, run, ask, Refusal, element, sentence, typeset, showTable };
+  return { offer, run, ask, Refusal, isOutdated, element, sentence, typeset, showTable };
 })();

@@ -49,8 +49,9 @@
     const shown = trial;
     byId("outcome").hidden = true;
     try {
-      done = await effect.run(station, "approve", { to: shown.text.to, note: byId("note").value }, "Locking and hashing the record.");
+      done = await effect.run(station, "approve", { to: shown.text.to, note: byId("note").value, shown: shown.effect }, "Locking and hashing the record.");
     } catch (error) {
+      if (actions.isOutdated(error)) await propose(byId("day").value);
       return effect.complain(error, true);
     }
     if (JSON.stringify(done.result.figures) !== JSON.stringify(shown.result.figures)) {

@@ -138,7 +138,7 @@
 
   function showTrial(task, parameters) {
     const { facts, columns, levels, is_doubted } = task.text;
-    shown = parameters;
+    shown = { ...parameters, shown: task.effect };
     byId("reading").hidden = false;
     byId("understood").replaceChildren(...facts.flatMap(([label, text]) => [element("dt", label), element("dd", text)]));
     byId("column-list").replaceChildren(...Object.entries(columns).map(([value, label]) => new Option(label, value)));
