@@ -2,21 +2,27 @@
 
 import logging
 import re
+from datetime import tzinfo
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from monitor.actions import approving, attending, corrections, importing, rerating, shelving, visiting, withdrawal
 from monitor.actions.action import Action, Outcome, Work
-from monitor.base.errors import ChoiceError, ParameterError, WeirmonError
+from monitor.base.errors import ChoiceError, InputError, ParameterError, WeirmonError
+from monitor.clock.times import parse_typed_time
 from monitor.config.errors import key_and_problem
 from monitor.config.site import Config
 from monitor.history.jobs import Progress
 from monitor.model.actor import Actor
+from monitor.queries import describe
 from monitor.queries.records import Record
 from monitor.store.engine.errors import StoreError, StoreLocked
 
 log = logging.getLogger(__name__)
+
+# A time in quotes is somebody's own text, and stays as it is.
+_ISO_TIME = re.compile(r"(?<= )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d(?=[ ,;]|$)")
 
 ACTIONS: dict[str, type[Action]] = {
     "shelve": shelving.Shelve,
@@ -62,11 +68,11 @@ def answer(request: Request, config: Config, progress: Progress = lambda share: 
         trouble = "is locked by another program" if isinstance(error, StoreLocked) else "could not be used"
         return {"error": f"the store {trouble}, so this may be half done; see the station's history, and try again"}
     except WeirmonError as error:
-        text = in_words(str(error), request).replace(f" at {config.store.url}", "")
+        text = in_words(_by_site_clock(str(error), config.zone), request).replace(f" at {config.store.url}", "")
         if isinstance(error, ChoiceError):
             return {"error": text, "parameter": error.parameter, "choices": list(error.choices.items())}
         return {"error": text, "parameter": error.parameter if isinstance(error, ParameterError) else None}
-    return _record(outcome, request)
+    return _record(outcome, request, config.zone)
 
 
 def _as_shown(action: Action, work: Work) -> Outcome:
@@ -80,8 +86,8 @@ def _as_shown(action: Action, work: Work) -> Outcome:
     return action.carry_out(work._replace(progress=lambda share: work.progress((1 + share) / 2)))
 
 
-def _record(outcome: Outcome, request: Request) -> Record:
-    warnings = [in_words(warning, request) for warning in outcome.warnings]
+def _record(outcome: Outcome, request: Request, zone: tzinfo) -> Record:
+    warnings = [in_words(_by_site_clock(warning, zone), request) for warning in outcome.warnings]
     table = outcome.table
     return {
         "result": outcome.record | {"warnings": warnings},
@@ -96,6 +102,18 @@ def _record(outcome: Outcome, request: Request) -> Record:
             **outcome.for_page,
         },
     }
+
+
+def _by_site_clock(message: str, zone: tzinfo) -> str:
+    """A command's message gives a time as its options take it. A page gives it as its fields do."""
+
+    def local(match: re.Match[str]) -> str:
+        try:
+            return describe.moment(parse_typed_time(match[0], zone), zone)
+        except InputError:  # A file's text may only look like a time.
+            return match[0]
+
+    return _ISO_TIME.sub(local, message)
 
 
 def in_words(message: str, request: Request) -> str:

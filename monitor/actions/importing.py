@@ -132,6 +132,8 @@ class ImportFile(PeriodAction):
             if without_air and not self.dry_run:  # A trial's remarks have said so.
                 warnings.append(f"{without_air} rows have no flow; import the file again with a --barometer")
             notes = [*importing.fates(rows, done), *importing.flags_added(done)]
+            if done.counts.already_there == rows.count and not done.counts.completed:
+                warnings.append("the record has every one of these rows already, so they change no figure")
             has_figures = done.before.total.covered_s or done.after.total.covered_s
             return Outcome(
                 summary=f"Rows of {file.name}: {importing.tally(rows, done)}",

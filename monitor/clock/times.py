@@ -77,7 +77,8 @@ def parse_typed_time(text: str, zone: tzinfo) -> int:
     if not _EARLIEST_TYPED_US <= min(instants) < _LATEST_TYPED_US:
         raise InputError(f"{text!r} is not between the years 1900 and 2200; check the year")
     if len(instants) > 1:
-        raise InputError(f"{text!r} is ambiguous, as the clocks change in that hour; add an offset such as +01:00")
+        remedy = "add an offset such as +01:00, or choose a time outside that hour"
+        raise InputError(f"{text!r} is ambiguous, as the clocks change in that hour; {remedy}")
     return instants.pop()
 
 

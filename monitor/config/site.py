@@ -239,7 +239,7 @@ class Config(Section):
         sensor = self.section(name).sensor
         if isinstance(sensor, ForwardedSensorSection):
             raise InputError(
-                f"{name!r} is forwarded by the unit {sensor.field_unit!r}; run this command there, on its station "
+                f"{name!r} is forwarded by the unit {sensor.field_unit!r}; do this there, on its station "
                 f"{sensor.station or name!r}, and any change reaches this hub by itself"
             )
         return self.stations[name]

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from datetime import tzinfo
 from functools import partial
@@ -33,6 +33,7 @@ from monitor.store.engine.locks import WATCHING
 MAX_VISITOR_CHARACTERS = 100
 MAX_VISITS = 10_000  # Of one station.
 _LONGEST_VISIT_US = 24 * HOUR_US
+_NEAR_A_VISIT_US = 2 * HOUR_US
 _MAX_LEVEL_M = 10_000.0
 _MAX_FLOW_M3S = 1e6
 _SAME_FLOW = 0.1  # As a share.
@@ -132,7 +133,7 @@ def _require_possible(station: Station, visit: Visit, bucket: BucketTest | None,
             raise InputError(f"{option}: is over {_MAX_LEVEL_M:,.0f} m; check the number and its unit")
         # Without a crest_height, levels may start from the crest or from a gauge's zero.
         if level_m < 0 and station.setup.structure.crest_height_m:
-            raise InputError(f"{option}: is a depth above the invert, so it cannot be negative")
+            raise InputError(f"{option} cannot be negative, as it is measured up from the invert")
     if visit.flow_m3s is not None and not 0 <= visit.flow_m3s <= _MAX_FLOW_M3S:
         raise InputError("--flow: is negative, or more than any river; check the number and its unit")
     if (visit.level_after_m is None) != (visit.after_us is None) or (visit.after_us is not None and not visit.cleaned):
@@ -279,14 +280,27 @@ def withdraw_visit(config: Config, actor: Actor, name: str, number: int, dry_run
             raise no_such
         withdraw = partial(_withdraw, actor, name, withdrawn := visit._replace(withdrawn_us=now_us()))
         effect = None
+        known = []
         if row.reading_count:
             correcting = Correcting(config, job, name, dry_run, progress)
             with job.store.reading() as connection:
-                made = corrections.of_visit(corrections.of_station(connection, row.id), visit)
+                known = corrections.of_station(connection, row.id)
+            made = corrections.of_visit(known, visit)
             effect = correcting.undo(actor, made, withdraw) if made else None
         if not (dry_run or effect):
             job.turn(withdraw)
-    return Logged(withdrawn, False, list(effect.warnings) if effect else [], None, effect)
+    warnings = [*(effect.warnings if effect else []), *_still_left_out(known, visit, config.zone)]
+    return Logged(withdrawn, False, warnings, None, effect)
+
+
+def _still_left_out(known: Iterable[corrections.Correction], visit: Visit, zone: tzinfo) -> Iterator[str]:
+    """Nothing ties the readings of a cleaning to its visit, so they are known by their time."""
+    from_us = visit.time_us - _NEAR_A_VISIT_US
+    to_us = (visit.after_us or visit.time_us) + _NEAR_A_VISIT_US
+    for each in known:
+        if each.kind == "invalid" and each.undone_us is None and from_us <= each.from_us <= to_us:
+            period = f"from {local_time(each.from_us, zone)} to {local_time(each.to_us, zone)}"
+            yield f"the readings {period} stay left out; to have them count, undo correction {each.id} too"
 
 
 def _withdraw(actor: Actor, name: str, visit: Visit, transaction: Transaction) -> None:

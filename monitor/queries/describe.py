@@ -7,7 +7,7 @@ from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from monitor.base.units import DisplayUnits, digits_for, format_duration
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_time
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_instants, local_time, to_datetime
 
 if TYPE_CHECKING:  # `weirmon --help` loads this module.
     from monitor.clock.periods import Span
@@ -47,9 +47,18 @@ def period_label(start_us: int, by: str, zone: tzinfo) -> str:
     return local_time(start_us, zone)[: _LABEL_LENGTHS[by]]
 
 
+def moment(time_us: int, zone: tzinfo) -> str:
+    """In the hour that repeats in autumn, it says which of the two is meant."""
+    text = local_time(time_us, zone).removesuffix(":00")
+    instants = local_instants(to_datetime(time_us, zone).replace(tzinfo=None), zone)
+    if len(instants) == 1:
+        return text
+    return f"{text} ({'before' if time_us == min(instants) else 'after'} the clocks went back)"
+
+
 def period(from_us: int, to_us: int, zone: tzinfo) -> str:
-    start = "the start" if from_us == EARLIEST_US else local_time(from_us, zone).removesuffix(":00")
-    return f"from {start} " + ("on" if to_us == LATEST_US else f"to {local_time(to_us, zone).removesuffix(':00')}")
+    start = "the start" if from_us == EARLIEST_US else moment(from_us, zone)
+    return f"from {start} " + ("on" if to_us == LATEST_US else f"to {moment(to_us, zone)}")
 
 
 def event_figures(event: Record, units: DisplayUnits, digits: int) -> tuple[str, str, str, str]:

@@ -77,6 +77,9 @@ def doubts_after(station: Station, summary: Summary, zone: tzinfo) -> Iterator[s
     """What speaks against an import, from what it does to the record."""
     if summary.counts.conflicting:
         yield f"{summary.counts.conflicting} rows give another value than the record or the file has for that time"
+    if left_out := summary.counts.flags["invalid"]:
+        remedy = "to have them count, undo the correction that left it out"
+        yield f"{left_out} rows lie in a period that is left out, so they add no volume and no spill; {remedy}"
     yield from lowered(summary.before, summary.after)
     for each in [each for each in summary.contradictions if abs(each.error_m) > _AGREES_M][:_MOST_VISITS_NAMED]:
         yield f"{each.in_words(station.units, zone)}; check the file, or that visit and its correction"

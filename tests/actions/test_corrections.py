@@ -100,6 +100,19 @@ def test_a_refusal_names_neither_an_option_nor_the_stores_address(bench):
     assert "start “From” there or later" in act(bench, "invalidate", **HOUR)["error"]
 
 
+def test_times_are_by_the_sites_clock_and_tell_the_repeated_hour_apart(bench):
+    bench.configure(station(structure=LINEAR), "America/New_York")
+    start_s = 1667707200 - T0  # 2022-11-06 04:00 UTC. The clocks went back two hours later.
+    bench.load([(start_s + 600 * step, 10) for step in range(24)])
+    summary = act(bench, "invalidate", from_="2022-11-06T05:30Z", to="2022-11-06T06:30Z", dry_run=True)["text"][
+        "summary"
+    ]
+    assert "01:30 (before the clocks went back) to 2022-11-06 01:30 (after the clocks went back)" in summary
+    act(bench, "approve", to="2022-11-06T04:30Z")
+    refusal = act(bench, "invalidate", from_="2022-11-06T04:00Z", to="2022-11-06T05:00Z")
+    assert "approved before 2022-11-06 00:30, by" in refusal["error"]
+
+
 def test_shelving_and_its_undo(spilling):
     def shelves():
         return spilling.reader.status("s")["s"].shelves

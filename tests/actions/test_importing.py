@@ -92,3 +92,14 @@ def test_a_file_that_would_change_an_approved_period_points_to_the_page(bench):
     approve(bench, 3600)
     refusal = act(bench, "import", upload=upload(bench, table([(30, 5), (4000, 5)])))
     assert refusal["parameter"] == "from" and "The page “Approve” can reopen" in refusal["error"]
+
+
+def test_rows_that_would_add_nothing_are_warned_of(bench):
+    bench.configure(station(structure=LINEAR))
+    bench.load(HOUR)
+    again = act(bench, "import", upload=upload(bench, table(HOUR)), dry_run=True)
+    assert again["result"]["warnings"] == ["the record has every one of these rows already, so they change no figure"]
+
+    act(bench, "invalidate", from_=iso(3000), to=iso(9000))
+    later = act(bench, "import", upload=upload(bench, table([(7200, 10), (7260, 10)])), dry_run=True)
+    assert later["text"]["is_doubted"] and "2 rows lie in a period that is left out" in later["result"]["warnings"][0]

@@ -83,6 +83,16 @@ def test_a_visit_that_is_sent_twice_is_logged_and_corrected_once_and_is_undone(b
     assert act(bench, "withdraw", visit=2)["error"] == "'s' has no visit 2 to withdraw"
 
 
+def test_withdrawing_a_visit_names_the_cleaning_that_stays_left_out(bench):
+    bench.open(probe()).series([100] * 120)
+    act(bench, "invalidate", from_=iso(300), to=iso(600))
+    act(bench, "visit", at=iso(200), level="100 mm", cleaned=True)
+    (warning,) = act(bench, "withdraw", visit=1, dry_run=True)["result"]["warnings"]
+    assert "stay left out" in warning and "undo correction 1" in warning
+    act(bench, "undo", correction=1)
+    assert act(bench, "withdraw", visit=1)["result"]["warnings"] == []
+
+
 def test_a_visit_is_corrected_once_its_file_is_in_and_the_undo_keeps_the_visit(bench):
     bench.open(probe())
     assert act(bench, "visit", at=iso(6 * HOUR), level="100 mm")["result"]["error_m"] is None

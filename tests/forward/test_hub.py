@@ -258,7 +258,7 @@ def test_commands_show_a_forwarded_station_and_refuse_to_change_it(unit, hub, sy
         ("undo", "s"),
         ("zero", "s", "--at-crest"),
     ):
-        with pytest.raises(InputError, match="forwarded by the unit 'north'; run this command there"):
+        with pytest.raises(InputError, match="forwarded by the unit 'north'; do this there"):
             hub.command(*command)
 
 

@@ -57,11 +57,12 @@ def confirm(page):
     page.locator("#action-close").click()
 
 
-def swipe(page, from_x, to_x, y):
+def swipe(page, from_x, to_x, y, before_lifting=lambda: None):
     """With a finger. Playwright itself can only tap."""
     session = page.context.new_cdp_session(page)
     for kind, x in (("touchStart", from_x), ("touchMove", (from_x + to_x) / 2), ("touchMove", to_x)):
         session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y}]})
+    before_lifting()
     session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
 
 
@@ -112,21 +113,33 @@ def test_an_operator_settles_the_doubts_leaves_out_a_stretch_and_undoes_one(brow
     page.locator(".u-over").first.scroll_into_view_if_needed()
     plot = page.locator(".u-over").first.bounding_box()
     minute_px = plot["width"] / 240
-    swipe(page, plot["x"] + 55 * minute_px, plot["x"] + 120 * minute_px, plot["y"] + plot["height"] / 2)
+    is_drawn = expect(page.locator("#hydrograph .selection")).to_be_visible
+    swipe(page, plot["x"] + 55 * minute_px, plot["x"] + 120 * minute_px, plot["y"] + plot["height"] / 2, is_drawn)
     expect(page.locator("#stretch [name=from]")).to_have_value(re.compile("T09:5[3-7]"))
     page.reload()
+    expect(page.locator("#hydrograph .highlight")).to_be_visible()
     page.locator(".handle").last.scroll_into_view_if_needed()
     handle = page.locator(".handle").last.bounding_box()
     swipe(page, handle["x"] + 22, handle["x"] + 22 + 55 * minute_px, handle["y"] + 22)
     expect(page.locator("#stretch [name=to]")).to_have_value(re.compile("T11:5[3-7]"))
+    drawn = page.locator("#hydrograph .highlight").bounding_box()
+    minutes = [(x - plot["x"]) / minute_px for x in (drawn["x"], drawn["x"] + drawn["width"])]
+    assert minutes == pytest.approx([55, 175], abs=5)
+
+    # The effect changes while the dialog is open, so it asks again.
     page.get_by_role("button", name="Leave out").click()
+    expect(page.locator("#action-confirm")).to_be_visible()
+    site.ask("invalidate", "s", "--from", iso(10 * HOUR_S), "--to", iso(11 * HOUR_S))
+    page.locator("#action-confirm").click()
+    expect(page.locator("#action-status")).to_contain_text("This is the effect now")
+    assert len(site.ask("corrections", "s")) == 3
     confirm(page)
     stretch_m3 = 156  # 20 L/s from the reading of 09:50 to that of 12:00.
     assert volume_m3(site) == pytest.approx(reviewed_m3 - stretch_m3)
 
     page.get_by_role("link", name="History", exact=True).tap()
     expect(page.locator(".change .title").filter(has_not_text="Setup")).to_have_text(
-        ["Left out", "Accepted", "Left out", "Imported"]
+        ["Left out", "Left out", "Accepted", "Left out", "Imported"]
     )
     first = page.locator(".change", has_text=NOTE)
     expect(first).to_contain_text(OPERATOR)
@@ -134,5 +147,10 @@ def test_an_operator_settles_the_doubts_leaves_out_a_stretch_and_undoes_one(brow
     confirm(page)
     expect(first.locator(".tag")).to_contain_text("undone")
     assert volume_m3(site) == pytest.approx(doubtful.VOLUME_M3 + doubtful.SPIKE_M3 - stretch_m3)
+
+    # New York's clocks went back at 06:00 UTC, so 01:30 came at 05:30 and at 06:30.
+    typed = "(near) => new Date(siteClock('America/New_York').fromField('2022-11-06T01:30', Date.parse(near))).toJSON()"
+    page.goto(url)
+    assert [page.evaluate(typed, f"2022-11-06T{near}Z")[11:16] for near in ("05:40", "06:40")] == ["05:30", "06:30"]
     assert errors == []
     page.close()

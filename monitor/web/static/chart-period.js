@@ -83,7 +83,7 @@ function chartPeriod(root, settings, clock, show) {
   menu?.addEventListener("change", () => show({ last: menu.value }));
   form?.addEventListener("submit", (event) => {
     event.preventDefault();
-    const [fromMs, toMs] = [form.from.value, form.to.value].map(clock.fromField).sort((a, b) => a - b);
+    const [fromMs, toMs] = [form.from.value, form.to.value].map((text) => clock.fromField(text)).sort((a, b) => a - b);
     show({ fromMs, toMs });
   });
 

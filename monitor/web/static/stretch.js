@@ -91,7 +91,8 @@ function stretchTools(chart, { onChange, act } = {}) {
   fields.forEach((field, end) => {
     addHandle(end);
     field.addEventListener("input", () => {
-      ends = ends.with(end, field.value && field.validity.valid ? chart.clock.fromField(field.value) : NaN);
+      const nearMs = ends[end] || ends[1 - end];
+      ends = ends.with(end, field.value && field.validity.valid ? chart.clock.fromField(field.value, nearMs) : NaN);
       update();
     });
   });

@@ -73,12 +73,21 @@ function siteClock(zone, usualOffset) {
     return new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...parts }).formatRange(...ends);
   }
 
+  // Of the two instants that share a name in autumn, it gives the one nearer to `nearMs`, if that is given.
+  function fromField(text, nearMs) {
+    const wallMs = Date.parse(`${text}Z`);
+    const [first, second] = [-DAY, DAY].map((away) => wallMs - offsetAt(wallMs + away));
+    const isRepeated = first < second && [first, second].every((ms) => ms + offsetAt(ms) === wallMs);
+    if (!isRepeated || !Number.isFinite(nearMs)) return instant(wallMs);
+    return nearMs < (first + second) / 2 ? first : second;
+  }
+
   return {
     ticks,
     calendar,
     periodName,
     text: (ms) => wall(ms).slice(0, 19).replace("T", " "),
     toField: (ms) => wall(ms).slice(0, 16),
-    fromField: (text) => instant(Date.parse(`${text}Z`)),
+    fromField,
   };
 }

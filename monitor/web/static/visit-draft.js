@@ -74,8 +74,9 @@ const visitDraft = (() => {
     empty(target.dataset.timed);
     changed();
   });
-  form.addEventListener("click", ({ target }) => {
-    if (!target.dataset.stamp) return;
+  form.addEventListener("click", ({ target, detail }) => {
+    // The button that ends the cleaning takes the place of the one that starts it.
+    if (!target.dataset.stamp || (target.id === "clean-end" && detail > 1)) return;
     stamp(target.dataset.stamp);
     changed();
   });
