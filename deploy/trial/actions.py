@@ -1,4 +1,4 @@
-"""Uploads a workbook, imports it and leaves an hour out, so that the service's sandbox meets each process for that."""
+"""Imports a workbook, corrects it and takes it back, so that each process for that meets the service's sandbox."""
 
 import io
 import os
@@ -34,3 +34,4 @@ session.patch(f"{SITE}/api/v1/uploads/{upload}", data=file.getvalue()).raise_for
 assert act("import", upload=upload)["added"] == 24
 assert act("invalidate", **{"from": "2025-03-01T10:00", "to": "2025-03-01T11:00"})["correction"] == 1
 session.get(f"{SITE}/api/v1/stations/outfall/review").raise_for_status()
+assert act("undo-import", **{"import": 1})["withdrawn"] == 24

@@ -103,7 +103,7 @@ fails logged 'Traceback\|not permitted\|Read-only\|signal\|restart counter'
 step "The doctor, beside the daemon"
 weirmon doctor | tee doctor.log
 holds 'ok .*in use by weirmon' <doctor.log
-holds 'ok .*accepts the login' <doctor.log
+holds 'broker .*accepts the login' <doctor.log
 sed -i 's|^backup = .*|&\nfolder = "/var/tmp/backups"|' $CONFIG
 fails weirmon doctor >doctor.log
 holds 'FAULT .*may not write to /var/tmp/backups' <doctor.log
