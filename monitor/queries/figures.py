@@ -12,6 +12,7 @@ from monitor.queries.describe import Listing
 
 if TYPE_CHECKING:  # `weirmon --help` loads this module.
     from monitor.history.figures import Figures, Spells
+    from monitor.model.summaries import Total
     from monitor.queries.records import Record
 
 
@@ -44,10 +45,12 @@ def figures_table(columns: Mapping[str, Figures], units: DisplayUnits) -> Listin
     for kind in ("spills", "bypasses"):
         spells = [getattr(figures, kind) for figures in columns.values()]
         if any(each.events for each in spells):
-            rows.append((kind.capitalize(), *map(_spells, spells)))
+            rows.append((kind.capitalize(), *map(_spells, spells, totals)))
     rows.append(("Measured", *(describe.percent(total.coverage) for total in totals)))
     return Listing(("", *columns), rows, list(columns))
 
 
-def _spells(spells: Spells) -> str:
-    return f"{spells.events}, for {format_duration(spells.seconds)}" if spells.events else "0"
+def _spells(spells: Spells, total: Total) -> str:
+    if spells.events:
+        return f"{spells.events}, for {format_duration(spells.seconds)}"
+    return "0" if total.covered_s else "-"
