@@ -9,18 +9,11 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.bench import T0, Bench, iso
-from tests.support.browser import chromium
 from tests.support.harness import SEPARATOR, frame, free_port, station
 
 NOTE = '<img src=x onerror="alert(1)"> Tanker & crew'
 ZONE = "Asia/Kathmandu"  # Not the browser's.
 expect.set_options(timeout=40_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as made:
-        yield made
 
 
 @pytest.fixture(scope="module")

@@ -7,19 +7,12 @@ from playwright.sync_api import expect
 
 from tests.support import doubtful
 from tests.support.bench import Bench, iso
-from tests.support.browser import chromium
 from tests.support.harness import free_port, station
 from tests.support.web import OPERATOR, USER_PASSWORD, USERS, VIEWER
 
 NOTE = "<b>Tanker</b> & crew"
 HOUR_S = 3600
 expect.set_options(timeout=40_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as made:
-        yield made
 
 
 @pytest.fixture(scope="module")

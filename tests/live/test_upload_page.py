@@ -8,7 +8,6 @@ from playwright.sync_api import expect
 
 from monitor.actions.uploads import FOLDER_NAME, MAX_PIECE_BYTES
 from tests.support.bench import Bench
-from tests.support.browser import chromium
 from tests.support.harness import LINEAR, free_port, station
 from tests.support.web import OPERATOR, USER_PASSWORD, USERS, VIEWER
 
@@ -20,12 +19,6 @@ ROWS = "".join(
 )
 FILE = {"name": NAME, "mimeType": "text/csv", "buffer": f"time,inlet level,outlet level,remark\n{ROWS}".encode()}
 expect.set_options(timeout=40_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as made:
-        yield made
 
 
 @pytest.fixture(scope="module")

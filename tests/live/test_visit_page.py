@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.bench import T0, Bench, iso
-from tests.support.browser import chromium
 from tests.support.harness import frame, free_port, station
 from tests.support.web import OPERATOR, USER_PASSWORD, USERS, VIEWER
 
@@ -17,12 +16,6 @@ RATING = 'type = "power-law"\ncoefficient = 0.025\nexponent = 1\nhead_unit = "mm
 NOTE = "<b>Cobweb</b> & silt"
 HOUR = 3600
 expect.set_options(timeout=40_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as made:
-        yield made
 
 
 @pytest.fixture(scope="module")
