@@ -174,7 +174,8 @@ forget_weirmon
 step "The first release, installed by hand, with a store"
 useradd --system --no-create-home weirmon
 python3 -m venv --without-pip /opt/weirmon
-/opt/weirmon/bin/python "$(echo wheels/pip-*.whl)/pip" install --quiet --no-index --find-links wheels earlier-wheel/*.whl
+/opt/weirmon/bin/python "$(echo wheels/pip-*.whl)/pip" install --quiet --no-index \
+    --find-links wheels --find-links earlier-needs earlier-wheel/*.whl
 mkdir /etc/weirmon
 { echo "store.url = 'sqlite:///$STORE'" && separator; } >$CONFIG
 cp earlier/systemd/weirmon.service /etc/systemd/system/
