@@ -1,5 +1,6 @@
 """What every action has in common: its parameters, what it works with, and what it answers."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, ClassVar, NamedTuple, Self
@@ -20,6 +21,8 @@ from monitor.queries.describe import Listing
 from monitor.queries.records import Record
 
 _MAX_TIME_CHARACTERS = 60
+# For a correction that runs on from a moment ago. Each new reading adds much to its volume, so only its events count.
+ANY_LEEWAY = math.inf
 
 
 def _time_us(value: object, info: ValidationInfo) -> int:

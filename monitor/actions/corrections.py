@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from monitor.actions.action import Action, Note, Outcome, PeriodAction, Serial, Undo, Work
+from monitor.actions.action import ANY_LEEWAY, Action, Note, Outcome, PeriodAction, Serial, Undo, Work
 from monitor.base.errors import InputError
 from monitor.history import corrector
 from monitor.history.corrections import Accept, CorrectionKind, Invalidate
@@ -30,6 +30,8 @@ class AcceptPeriod(PeriodAction):
 
 class UndoCorrection(Action):
     """Unlike the command, it needs the number: a request that is sent twice must not take back two."""
+
+    leeway = ANY_LEEWAY
 
     correction: Serial
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictStr, model_validator
 
-from monitor.actions.action import Action, Note, Outcome, Serial, Time, Undo, Work
+from monitor.actions.action import ANY_LEEWAY, Action, Note, Outcome, Serial, Time, Undo, Work
 from monitor.base.errors import InputError, ParameterError
 from monitor.clock.times import local_time
 from monitor.config.section import Length
@@ -40,6 +40,7 @@ class LogVisit(Action):
         ),
         "`weirmon accept` that period": "accept that period in the review",
     }
+    leeway = ANY_LEEWAY
 
     at_us: Time = Field(alias="at")
     level_m: Length | None = None
@@ -106,6 +107,8 @@ class LogVisit(Action):
 
 
 class WithdrawVisit(Action):
+    leeway = ANY_LEEWAY
+
     visit: Serial
 
     def carry_out(self, work: Work) -> Outcome:

@@ -93,6 +93,14 @@ def test_withdrawing_a_visit_names_the_cleaning_that_stays_left_out(bench):
     assert act(bench, "withdraw", visit=1)["result"]["warnings"] == []
 
 
+def test_new_readings_do_not_hold_up_a_correction_that_runs_on(bench):
+    bench.open(probe()).series([106] * 120)
+    step = {"at": iso(600), "level": "100 mm", "correct": "step"}
+    shown = act(bench, "visit", **step, dry_run=True)["effect"]
+    bench.feed(*((seconds, 106) for seconds in range(1200, 2400, 10)))
+    assert act(bench, "visit", **step, shown=shown)["changes"] and levels_mm(bench)[-1] == 100
+
+
 def test_a_visit_is_corrected_once_its_file_is_in_and_the_undo_keeps_the_visit(bench):
     bench.open(probe())
     assert act(bench, "visit", at=iso(6 * HOUR), level="100 mm")["result"]["error_m"] is None

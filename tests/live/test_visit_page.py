@@ -89,6 +89,8 @@ def test_an_operator_does_a_whole_visit(browser, served):
     expect(page.locator("#verdict-level")).to_contain_text("Error −292.0 mm")
     page.get_by_label("Depth mm").fill("392")
     expect(page.locator("#verdict-level")).to_contain_text("looks like the distance")
+    page.get_by_label("Depth mm").fill("3 3/4 in")  # 95.25 mm.
+    expect(page.locator("#verdict-level")).to_contain_text("Error +12.")
     page.get_by_label("Depth mm").fill("100")
     expect(page.locator("#verdict-level")).to_contain_text("Error +8.0 mmOutside the tolerance of 3.0 mm")
 

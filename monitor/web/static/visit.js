@@ -24,7 +24,9 @@
     const unit = form.dataset.lengthUnit;
     // Some keypads have only a comma, and no depth is thousands of metres or feet.
     const text = ["m", "ft"].includes(unit) ? typed(name).replace(/^(-?\d+),(\d+)$/, "$1.$2") : typed(name);
-    return withUnit(text, unit);
+    // A rule in inches is read as 6 3/4.
+    const [, whole, over, under, rest] = text.match(/^(\d+)[ -]+(\d+)\/(2|4|8|16|32)(?!\d)(.*)$/) ?? [];
+    return withUnit(Number(over) < Number(under) ? `${Number(whole) + over / under}${rest}` : text, unit);
   }
 
   // The parameters of the action `visit` that the sensor is compared with.
