@@ -48,6 +48,7 @@ class Approve(Action):
                 made = actions.approve(work.config, work.actor, work.station, self.to, self.note, work.progress)
                 figures = approval.figures_now(reader, work.station, proposed.span)
         doubts = approval.doubts_table(proposed, units, zone)
+        rows = [(cause.replace("-", " ").capitalize(), *rest) for cause, *rest in doubts.rows]
         start, end = (to_iso(time_us, zone) for time_us in proposed.span)
         undo = Undo("reopen", {"from": time_within(self.to, zone), "reason": "the approval was taken back"})
         period = describe.period(*proposed.span, zone)
@@ -61,7 +62,7 @@ class Approve(Action):
             facts=[("Hash", made.hash or "")] if made else [],
             table=figures_table({"Approved" if made else "To approve": figures}, units),
             warnings=proposed.warnings,
-            for_page={"from": start, "to": end, "doubts": [doubts.headings, *doubts.rows]},
+            for_page={"from": start, "to": end, "doubts": [doubts.headings, *rows]},
             undo=undo if made else None,
         )
 

@@ -63,7 +63,8 @@ const actions = (() => {
 
   // The first row and the first column are headings.
   function showTable(table, rows) {
-    const row = (cells, index) => element("tr", ...cells.map((cell, column) => element(index && column ? "td" : "th", typeset(cell))));
+    const grouped = (text) => text.replace(/(^|[ (])(\d{5,})/g, (_, before, digits) => before + digits.replace(/\B(?=(\d{3})+$)/g, "\u202f"));
+    const row = (cells, index) => element("tr", ...cells.map((cell, column) => element(index && column ? "td" : "th", grouped(typeset(cell)))));
     table.replaceChildren(...(rows ?? []).map(row));
   }
 
