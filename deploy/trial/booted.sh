@@ -175,7 +175,7 @@ step "The first release, installed by hand, with a store"
 useradd --system --no-create-home weirmon
 python3 -m venv --without-pip /opt/weirmon
 /opt/weirmon/bin/python "$(echo wheels/pip-*.whl)/pip" install --quiet --no-index \
-    --find-links wheels --find-links earlier-needs earlier-wheel/*.whl
+    --find-links wheels --find-links workbook-wheels earlier-wheel/*.whl
 mkdir /etc/weirmon
 { echo "store.url = 'sqlite:///$STORE'" && separator; } >$CONFIG
 cp earlier/systemd/weirmon.service /etc/systemd/system/

@@ -16,9 +16,8 @@ step "Wheels for the second half"
 python=$(python3 -c 'import sys; print(*sys.version_info[:2], sep=".")')
 weirmon/deploy/wheels.sh wheels "$(uname -m)" "$python"
 /opt/weirmon/bin/pip wheel --quiet --no-deps --wheel-dir earlier-wheel ./earlier
-/opt/weirmon/bin/pip download --quiet --dest earlier-needs plotly # Only the first release needs it.
 /opt/weirmon/bin/pip download --quiet --dest mail-wheels aiosmtpd
-/opt/weirmon/bin/pip download --quiet --dest workbook-wheels openpyxl
+/opt/weirmon/bin/pip download --quiet --dest workbook-wheels openpyxl # The first release needs it too.
 weirmon/deploy/debian-packages.sh curl mbpoll mosquitto-clients
 
 forget_weirmon
