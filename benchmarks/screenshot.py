@@ -9,12 +9,12 @@ from tests.support.browser import chromium
 from tests.support.harness import WEIRMON
 
 FRAME = """<!doctype html><body style="margin: 0; padding: 2px; display: flex; gap: 24px; width: max-content">
-<style>img {{ height: 884px; border: 1px solid #8893a0; border-radius: 14px }}</style>{}</body>"""
+<style>img {{ height: 1090px; border: 1px solid #8893a0; border-radius: 14px }}</style>{}</body>"""
 
 
 def pictures(browser, url, password):
-    desktop = browser.new_page(viewport={"width": 1080, "height": 884}, locale="en-GB")
-    phone = browser.new_page(viewport={"width": 380, "height": 884}, color_scheme="dark", locale="en-GB")
+    desktop = browser.new_page(viewport={"width": 1080, "height": 1090}, locale="en-GB")
+    phone = browser.new_page(viewport={"width": 380, "height": 1090}, color_scheme="dark", locale="en-GB")
     for page in (desktop, phone):
         page.set_default_timeout(120_000)
         page.goto(f"{url}stations/separator?last=7d")
@@ -26,8 +26,9 @@ def pictures(browser, url, password):
     desktop.reload()
     for page in (desktop, phone):
         page.wait_for_selector("#volumes svg")
+        page.wait_for_selector(".plots:not(.waiting)")
     phone.wait_for_selector("#alarm-list")
-    return [page.screenshot() for page in (desktop, phone)]
+    return [page.screenshot(animations="disabled") for page in (desktop, phone)]
 
 
 def main():
@@ -40,7 +41,7 @@ def main():
             finally:
                 demo.terminate()
         images = "".join(f'<img src="data:image/png;base64,{base64.b64encode(each).decode()}">' for each in taken)
-        page = browser.new_page(viewport={"width": 1600, "height": 1000})
+        page = browser.new_page(viewport={"width": 1600, "height": 1200})
         page.set_content(FRAME.format(images))
         page.locator("body").screenshot(path=sys.argv[1], omit_background=True)
 
