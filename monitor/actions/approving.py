@@ -96,11 +96,12 @@ class Reopen(Action):
                 )
             reopened, joined = actions.reopen(work.config, work.actor, name, self.from_us, self.reason, work.progress)
             after = approval.figures_now(reader, name, span)
+        outdated = "a report that was filed for this period no longer agrees with the record"
         records = [approval.approval_record(each, zone) for each in reopened]
         return Outcome(
             summary=summary,
             record={"reopened": records, "joined": joined, **change_record(before, after, zone)},
             facts=[("Joined", f"{joined:,} reading(s) that waited")] if joined else [],
             table=figures_table({"Approved": before, "Now": after}, units),
-            warnings=["a report that was filed for this period no longer agrees with the record"] * (before != after),
+            warnings=[outdated] if before != after else [],
         )

@@ -1,22 +1,20 @@
 """Arriving at a station, and leaving it."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager
 from typing import Annotated
 
 from pydantic import Field
 from sqlalchemy import Connection
 
+from monitor.actions import quick
 from monitor.actions.action import Action, Outcome, Undo, Work
-from monitor.actions.shelving import LOCK_WAIT_S
 from monitor.alerting import attendance
-from monitor.base.errors import InputError
 from monitor.base.units import DURATION, Quantity
-from monitor.clock.times import local_time, now_us, to_iso
+from monitor.clock.times import local_minute, now_us, to_iso
 from monitor.config.section import quantity
 from monitor.store import alarms, stations
 from monitor.store.alarms import VISIT, Alarm, Wanted
-from monitor.store.database import Store, exists
 
 _MAX_ALARMS = 200
 _Stay = Annotated[Quantity, quantity(DURATION, "1 min", f"{attendance.LONGEST_SHELF_S // 3600} h")]
@@ -43,7 +41,7 @@ class Arrive(Action):
             summary=f"{start} Nobody is told of any alarm here, even of a real spill, until you leave or the time "
             "is up. Recording goes on, and every reading counts.",
             record={"until": to_iso(until_us, zone)},
-            facts=[("Shelved until", local_time(until_us, zone)[:16]), *others],
+            facts=[("Shelved until", local_minute(until_us, zone)), *others],
             undo=None if self.dry_run or earlier else Undo("leave", {}),
         )
 
@@ -80,18 +78,13 @@ def _about(during: list[Alarm]) -> Iterator[str]:
 
 def _other_shelves(connection: Connection, work: Work, station_id: int) -> list[tuple[str, str]]:
     return [
-        ("Also shelved", f"{name or 'every alarm'}, until {local_time(until_us, work.config.zone)[:16]}")
+        ("Also shelved", f"{name or 'every alarm'}, until {local_minute(until_us, work.config.zone)}")
         for name, until_us in alarms.shelves_apart(connection, station_id, now_us()).items()
         if name != VISIT
     ]
 
 
-@contextmanager
-def _transaction(work: Work, dry_run: bool) -> Iterator[Connection]:
+def _transaction(work: Work, dry_run: bool) -> AbstractContextManager[Connection]:
     work.config.own_section(work.station)
-    if not exists(work.config.store.url):
-        raise InputError("nothing has been recorded yet, so there is no alarm to shelve")
-    with closing(Store(work.config.store.url, lock_wait_s=LOCK_WAIT_S)) as store:
-        transaction: AbstractContextManager[Connection] = store.reading() if dry_run else store.writing()
-        with transaction as connection:
-            yield connection
+    quick.require_store_for_shelving(work.config)
+    return quick.transaction(work.config, dry_run)

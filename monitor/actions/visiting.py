@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, StrictStr, model_validator
 
 from monitor.actions.action import ANY_LEEWAY, Action, Note, Outcome, Serial, Time, Undo, Work
 from monitor.base.errors import InputError, ParameterError
-from monitor.clock.times import local_time
+from monitor.clock.times import local_minute
 from monitor.config.section import Length
 from monitor.history import rule_level, visits
 from monitor.history.visit_plan import Request
@@ -114,7 +114,7 @@ class WithdrawVisit(Action):
     def carry_out(self, work: Work) -> Outcome:
         logged = visits.withdraw_visit(work.config, work.actor, work.station, self.visit, self.dry_run, work.progress)
         sentences = [
-            f"Visit {self.visit}, of {local_time(logged.visit.time_us, work.config.zone)[:16]}, is withdrawn.",
+            f"Visit {self.visit}, of {local_minute(logged.visit.time_us, work.config.zone)}, is withdrawn.",
             *visit_outcome.correction_in_words(logged, work.units, work.config.zone),
             "It stays in the list, marked. To have it back, log it again.",
         ]
@@ -125,7 +125,7 @@ def _summary(work: Work, logged: Logged) -> str:
     visit = logged.visit
     zone = work.config.zone
     state = "goes on the record" if logged.is_new else f"is on the record already, as visit {visit.id}"
-    sentences = [f"The visit of {local_time(visit.time_us, zone)[:16]} {state}."]
+    sentences = [f"The visit of {local_minute(visit.time_us, zone)} {state}."]
     if logged.effect:
         sentences += visit_outcome.correction_in_words(logged, work.units, zone)
     elif logged.is_right:

@@ -13,7 +13,7 @@ from monitor.base.units import DisplayUnits
 from monitor.cli.asking import Yes, require_consent, will_ask
 from monitor.cli.options import AsJson, ConfigFile, DryRun, Note, Station, blame, open_reader, typed_note
 from monitor.cli.output import print_json, print_table, progress_bar
-from monitor.clock.times import EARLIEST_US, local_time, parse_typed_time, to_iso
+from monitor.clock.times import EARLIEST_US, local_minute, parse_typed_time, to_iso
 from monitor.model.actor import Actor
 from monitor.queries import describe
 from monitor.queries.figures import change_record, figures_record, figures_table
@@ -179,11 +179,11 @@ def verify(
 
 def _show_verification(station: str, found: "Verification", zone: tzinfo, is_from_outside: bool) -> None:
     for last in found.chain[-1:]:
-        made = f"approved by {last.approver} on {local_time(last.made_us, zone)[:16]}"
+        made = f"approved by {last.approver} on {local_minute(last.made_us, zone)}"
         print(f"{station}, {describe.period(EARLIEST_US, last.to_us, zone)}, {made}.\nHash: {last.hash}")
     for each in found.chain:
         if each.reopened_us:
-            when = local_time(each.reopened_us, zone)[:16]
+            when = local_minute(each.reopened_us, zone)
             print(f"Reopened {describe.period(*each.span, zone)}, by {each.reopened_by} on {when}: {each.reason}")
     for fault in found.faults:
         print(f"Fault: {fault}.")

@@ -15,7 +15,7 @@ from monitor.base.errors import InputError
 from monitor.cli.asking import Yes, require_consent, will_ask
 from monitor.cli.options import ConfigFile, DryRun, open_reader
 from monitor.cli.output import progress_bar
-from monitor.clock.times import local_time, now_us, to_datetime
+from monitor.clock.times import local_minute, local_time, now_us, to_datetime
 from monitor.model.actor import Actor
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def _warnings(plan: "Plan", zone: tzinfo) -> Iterator[str]:
         counts = Counter(line.action for line in plan.lost_actions)
         yield "these logged actions are lost: " + ", ".join(f"{count:,} {action}" for action, count in counts.items())
     for line in [line for line in plan.lost_actions if line.action == "approve"][-_MAX_LISTED:]:
-        yield f"the approval that {line.actor} made on {local_time(line.time_us, zone)[:16]} is lost"
+        yield f"the approval that {line.actor} made on {local_minute(line.time_us, zone)} is lost"
     if plan.unconfigured:
         yield f"the configuration does not have {', '.join(plan.unconfigured[:_MAX_LISTED])}; see `weirmon rename`"
 

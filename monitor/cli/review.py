@@ -10,7 +10,7 @@ import typer
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.cli.options import AsJson, ConfigFile, From, Plot, Station, To, open_reader, period
 from monitor.cli.output import print_json_list, print_table
-from monitor.clock.times import local_time
+from monitor.clock.times import local_minute
 
 if TYPE_CHECKING:
     from monitor.config.site import Config
@@ -36,10 +36,10 @@ def review(
         from_us, to_us = period(start, end, zone)
         timeline = reader.timeline(station)
         if from_us < timeline.sealed_us:
-            sealed = local_time(timeline.sealed_us, zone)[:16]
+            sealed = local_minute(timeline.sealed_us, zone)
             print(f"The readings before {sealed} were thinned, and can no longer be reviewed.", file=sys.stderr)
         if from_us < timeline.approved_us:
-            approved = f"The record before {local_time(timeline.approved_us, zone)[:16]} is approved"
+            approved = f"The record before {local_minute(timeline.approved_us, zone)} is approved"
             print(f"{approved}; to settle a doubt there, `weirmon reopen {station}` first.", file=sys.stderr)
         span = max(from_us, timeline.sealed_us), to_us
         units = reader.units(station)

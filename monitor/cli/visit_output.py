@@ -4,7 +4,7 @@ import shlex
 import sys
 
 from monitor.cli.output import print_table
-from monitor.clock.times import local_time
+from monitor.clock.times import local_minute, local_time
 from monitor.config.site import Config
 from monitor.history.visits import Logged
 from monitor.queries import visit_outcome
@@ -45,7 +45,7 @@ def verdict(config: Config, name: str, logged: Logged, dry_run: bool) -> str:
     elif logged.is_right:
         lines.append("The sensor agrees with the rule, so there is nothing to correct.")
     elif visit.is_within_tolerance(visit.error_m) is False and logged.is_new:
-        at = local_time(visit.time_us, config.zone)[:16].replace(" ", "T")
+        at = local_minute(visit.time_us, config.zone).replace(" ", "T")
         lines.append(f"To correct the record: `weirmon visit {station} --at {at} --correct drift`, or `step`.")
     if config.section(name).visit_every_s and not visit.is_check:
         lines.append("It has no level and no flow, so it does not count as the check that `visit_every` asks for.")

@@ -59,6 +59,10 @@ def local_time(time_us: int, zone: tzinfo) -> str:
     return f"{to_datetime(time_us, zone):%Y-%m-%d %H:%M:%S}"
 
 
+def local_minute(time_us: int, zone: tzinfo) -> str:
+    return local_time(time_us, zone).rpartition(":")[0]
+
+
 def local_instants(wall_time: datetime, zone: tzinfo) -> set[int]:
     """The instants that a time can mean: two if it names no zone and the clocks change at that hour."""
     if wall_time.tzinfo:

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from monitor.base.units import DisplayUnits
 from monitor.clock.periods import Span
-from monitor.clock.times import local_time
+from monitor.clock.times import local_minute
 from monitor.history.sensed import seen_at
 from monitor.model.visit import Visit
 from monitor.store import corrections, stations, visits
@@ -20,7 +20,7 @@ class Contradiction(NamedTuple):
 
     def in_words(self, units: DisplayUnits, zone: tzinfo) -> str:
         off = f"{units.length(abs(self.error_m))} {'above' if self.error_m > 0 else 'below'}"
-        return f"at visit {self.visit.id}, on {local_time(self.visit.time_us, zone)[:16]}, the record is {off} the rule"
+        return f"at visit {self.visit.id}, on {local_minute(self.visit.time_us, zone)}, the record is {off} the rule"
 
 
 def bearing_on(connection: Connection, station_id: int, span: Span) -> list[Contradiction]:

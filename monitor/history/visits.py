@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from monitor.base.errors import InputError
-from monitor.clock.times import HOUR_US, MINUTE_US, local_time, now_us
+from monitor.clock.times import HOUR_US, MINUTE_US, local_minute, local_time, now_us
 from monitor.config.site import Config
 from monitor.history import rule_level
 from monitor.history.closed import require_open
@@ -85,7 +85,7 @@ def log_visit(
             logged = logged._replace(visit=job.turn(partial(_add, actor, station, config.zone, logged.visit)))
         if not (correcting and logged.plan):
             return logged
-        note = f"the visit of {local_time(visit.time_us, config.zone)[:16]}"
+        note = f"the visit of {local_minute(visit.time_us, config.zone)}"
         effect = correcting.correct(actor, logged.plan, note, logged.visit)
     return logged._replace(effect=effect, warnings=[*logged.warnings, *effect.warnings])
 

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from monitor.base.errors import InputError
 from monitor.base.units import DisplayUnits, format_duration
 from monitor.clock.periods import Span
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_minute, local_time, to_iso
 from monitor.history.approval import next_period, to_reopen
 from monitor.history.contradictions import bearing_on
 from monitor.history.figures import Figures, figures_of
@@ -134,7 +134,7 @@ def doubts_table(proposed: Proposal, units: DisplayUnits, zone: tzinfo) -> descr
         (
             cause_name(stake.stretch.doubt),
             "left out" if stake.stretch.is_left_out else "counted",
-            local_time(stake.stretch.first_us, zone)[:16],
+            local_minute(stake.stretch.first_us, zone),
             f"{stake.stretch.readings:,}",
             "beyond the rating" if stake.is_lower_bound else units.volume(stake.volume_m3),
         )

@@ -7,7 +7,7 @@ from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from monitor.base.units import DisplayUnits, digits_for, format_duration
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_instants, local_time, to_datetime
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_instants, local_minute, local_time, to_datetime
 
 if TYPE_CHECKING:  # `weirmon --help` loads this module.
     from monitor.clock.periods import Span
@@ -256,7 +256,7 @@ def corrections(made: Iterable[Correction], timeline: Timeline, units: DisplayUn
     rows = [
         (
             str(each.id),
-            local_time(each.created_us, zone)[:16],
+            local_minute(each.created_us, zone),
             period(each.from_us, each.to_us, zone),
             "; ".join(what_changed(each, timeline, units)),
             _effect(each, units),

@@ -6,7 +6,7 @@ from functools import partial
 
 from monitor.base.errors import InputError
 from monitor.clock.periods import Span
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_minute, to_iso
 from monitor.config.site import Config
 from monitor.history import withdrawal
 from monitor.model.batch import rows_of
@@ -63,7 +63,7 @@ def listing(made: Iterable[Import], zone: tzinfo) -> Listing:
     rows = [
         (
             str(each.number),
-            local_time(each.created_us, zone)[:16],
+            local_minute(each.created_us, zone),
             each.file,
             period(each.first_us, each.last_us, zone),
             *map(str, (each.row_count, each.added, each.conflicting)),
@@ -86,7 +86,7 @@ def for_a_report(made: Sequence[Import], zone: tzinfo) -> tuple[Listing, str]:
 def _state(entry: Import, zone: tzinfo) -> str:
     if entry.undone_us is None:
         return "stands" if entry.is_finished else "UNFINISHED"
-    return f"undone {local_time(entry.undone_us, zone)[:16]}" if entry.is_finished else "UNDO UNFINISHED"
+    return f"undone {local_minute(entry.undone_us, zone)}" if entry.is_finished else "UNDO UNFINISHED"
 
 
 def row_records(reader: SiteReader, name: str, number: int) -> Iterator[Record]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from monitor.base.units import DisplayUnits
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_minute, local_time, to_iso
 from monitor.model.timeline import Timeline
 from monitor.model.visit import Visit
 from monitor.queries import describe
@@ -104,7 +104,7 @@ def _imports(connection: Connection, station_id: int, zone: tzinfo) -> Iterator[
 
 def _visits(connection: Connection, station_id: int, units: DisplayUnits, zone: tzinfo) -> Iterator[Entry]:
     for each in visits.of_station(connection, station_id):
-        what = f"visit {each.id}, of {local_time(each.time_us, zone)[:16]}"
+        what = f"visit {each.id}, of {local_minute(each.time_us, zone)}"
         visitor = each.visitor and f"by {each.visitor}"
         error = None if each.error_m is None else f"error {describe.signed(each.error_m, units)}"
         yield Entry(each.created_us, "visit", _joined(what, visitor, error, each.note), subject=each)

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from monitor.base.units import DisplayUnits
 from monitor.clock.periods import Span
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_time, to_iso
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_minute, to_iso
 from monitor.history import evidence
 from monitor.history.sensed import seen_at, with_sensors_figures
 from monitor.model.evidence import Stretch
@@ -178,7 +178,7 @@ def _row(visited: Visited, units: DisplayUnits, zone: tzinfo) -> tuple[str, ...]
         remarks.append(f"correction {visited.correction.id}{scope}")
     return (
         str(visit.id),
-        local_time(visit.time_us, zone)[:16],
+        local_minute(visit.time_us, zone),
         visit.visitor,
         units.length(visit.level_m),
         signed(visit.error_m, units),

@@ -7,7 +7,7 @@ from importlib.resources import files
 
 from monitor import __version__
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.clock.times import local_time, now_us
+from monitor.clock.times import local_minute, now_us
 from monitor.model.summaries import SPAN_US
 from monitor.queries import budget, describe, imported, visited
 from monitor.queries.describe import Listing, minute
@@ -30,7 +30,7 @@ def render(kind: ReportKind, report: Record, period: Period) -> str:
     else:
         heading = "Events"
         details = _events(report["events"], period.units, describe.digits_in(report))
-    made = local_time(now_us(), period.zone)[:16]
+    made = local_minute(now_us(), period.zone)
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">

@@ -43,6 +43,11 @@ def public(alarm: Alarm) -> Alarm:
     return alarm._replace(detail="the store could not be written; `weirmon alarms` says why") if is_store else alarm
 
 
+def active_alarms() -> list[Alarm]:
+    """As a visitor may see them. Every page counts them in its header."""
+    return list(map(public, this_site().reader.active_alarms()))
+
+
 def _alarm_record(alarm: Alarm) -> Record:
     return {"id": alarm.id} | records.alarm_record(public(alarm), this_site().config.zone)
 

@@ -7,12 +7,12 @@ from flask import Blueprint, render_template
 
 from monitor.actions.approving import time_within
 from monitor.clock.periods import Span, midnight_us
-from monitor.clock.times import EARLIEST_US, local_time, now_us, to_iso
+from monitor.clock.times import EARLIEST_US, now_us, to_datetime, to_iso
 from monitor.queries.records import late_record
 from monitor.store import approvals
 from monitor.store.approvals import Approval
 from monitor.web import parameters
-from monitor.web.api import public
+from monitor.web.api import active_alarms
 from monitor.web.context import this_site
 
 blueprint = Blueprint("approve", __name__)
@@ -39,7 +39,7 @@ def page(name: str) -> str:
     extent = site.reader.extent(name)
     return render_template(
         "approve.html",
-        active=list(map(public, site.reader.active_alarms())),
+        active=active_alarms(),
         station=station,
         approvals=sorted(made, key=lambda each: -each.made_us),
         approved_us=approved_us if standing else None,
@@ -53,7 +53,7 @@ def page(name: str) -> str:
 
 
 def _day_of(time_us: int) -> date:
-    return date.fromisoformat(local_time(time_us, this_site().config.zone)[:10])
+    return to_datetime(time_us, this_site().config.zone).date()
 
 
 def _ends(extent: Span, approved_us: int) -> list[End]:

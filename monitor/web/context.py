@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import cast
@@ -14,6 +14,7 @@ from typing import cast
 from flask import current_app
 from werkzeug.exceptions import NotFound, ServiceUnavailable
 
+from monitor.actions import quick
 from monitor.actions.runner import NICENESS, runner_for
 from monitor.actions.uploads import folder_for, receiver_for
 from monitor.alerting.actions import acknowledge
@@ -25,13 +26,11 @@ from monitor.model.station import Station
 from monitor.queries.forwarding import ConfiguredStations
 from monitor.queries.reader import SiteReader
 from monitor.store.alarms import Alarm
-from monitor.store.database import Store
 from monitor.store.engine.errors import StoreError
 from monitor.web.watching import Watching
 from monitor.web.year_so_far import Years
 
 _REOPEN_S = 60.0
-_LOCK_WAIT_S = 3.0
 
 
 class Site:
@@ -106,8 +105,7 @@ class Site:
         return of_water[0] if len(of_water) == 1 else None
 
     def acknowledge(self, actor: Actor, alarm_ids: Collection[int], note: str) -> list[Alarm]:
-        # Not a Job: closing its lock file would give up the daemon's own locks.
-        with closing(Store(self.config.store.url, lock_wait_s=_LOCK_WAIT_S)) as store, store.writing() as connection:
+        with quick.transaction(self.config) as connection:
             return acknowledge(connection, actor, lambda alarm: alarm.id in alarm_ids, note)
 
     @contextmanager

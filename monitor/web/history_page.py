@@ -18,7 +18,7 @@ from monitor.store.approvals import Approval
 from monitor.store.corrections import Correction
 from monitor.store.imports import Import
 from monitor.web import parameters
-from monitor.web.api import public
+from monitor.web.api import active_alarms
 from monitor.web.context import this_site
 from monitor.web.pages import page_of
 from monitor.web.phrases import plain, typeset
@@ -86,7 +86,7 @@ def page(name: str) -> str:
     items = _Items(station, entries)
     return render_template(
         "history.html",
-        active=list(map(public, site.reader.active_alarms())),
+        active=active_alarms(),
         station=station,
         unfinished=[each.subject for each in entries if _is_unfinished(each)],
         filters=[(key, FILTERS[key][0], len(found)) for key, found in of_kind.items() if found or key == show],

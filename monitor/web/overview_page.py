@@ -18,7 +18,7 @@ from monitor.queries.limit_lines import Line
 from monitor.queries.status import Condition, Tone, urgency
 from monitor.store import recent
 from monitor.web import attention, parameters, sparkline, station_page
-from monitor.web.api import public
+from monitor.web.api import active_alarms
 from monitor.web.attention import Need
 from monitor.web.context import this_site
 from monitor.web.pages import StationView, page_of
@@ -120,7 +120,7 @@ def page() -> str:
     show = parameters.choice("show", FILTERS, "all")
     sort = parameters.choice("sort", SORTS, "attention")
     reader = site.reader
-    active = list(map(public, reader.active_alarms()))
+    active = active_alarms()
     by_station = defaultdict(list)
     for alarm in active:
         by_station[alarm.station].append(alarm)

@@ -17,7 +17,7 @@ from monitor.queries.status import Condition, condition, is_stale
 from monitor.store.alarms import STATES, Alarm, Wanted
 from monitor.web import parameters
 from monitor.web.access import own_page, require_acknowledger
-from monitor.web.api import public
+from monitor.web.api import active_alarms, public
 from monitor.web.context import this_site
 
 blueprint = Blueprint("pages", __name__)
@@ -55,7 +55,7 @@ def alarms() -> str:
     parameters.allow("station", "name", "severity", "state", "first", "last", "page", "past")
     reader = this_site().reader
     wanted = parameters.wanted_alarms(parameters.days())
-    active = list(map(public, reader.active_alarms()))
+    active = active_alarms()
     chosen = [alarm for alarm in active if wanted.takes_active(alarm)]
     chosen.sort(key=lambda alarm: (bool(alarm.acknowledged_us), alarm.severity != "critical", -alarm.raised_us))
     page, rows = page_of("page", len(chosen))

@@ -8,7 +8,7 @@ from flask import Flask
 from monitor import __version__
 from monitor.base.quality import LEFT_OUT_OF_ALARMS, SCREENED_OUT, Regime, flag_names, regime_name
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.clock.times import DAY_US, local_time, now_us
+from monitor.clock.times import DAY_US, local_minute, local_time, now_us
 from monitor.model.batch import batch_of, rows_of
 from monitor.model.fields import Role, names_with
 from monitor.model.rating_top import with_least_flows
@@ -210,7 +210,7 @@ def install(app: Flask, site: Site) -> None:
         "in_words": in_words,
         "structure": structure_name,
         "second": lambda time_us: local_time(time_us, zone),
-        "minute": lambda time_us: local_time(time_us, zone)[:16],
+        "minute": lambda time_us: local_minute(time_us, zone),
         "sentence": lambda text: f"{text[:1].upper()}{text[1:].rstrip('.')}.",
         "thousands": "{:,}".format,
     }

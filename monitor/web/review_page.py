@@ -5,12 +5,12 @@ from collections import Counter
 from flask import Blueprint, render_template, url_for
 
 from monitor.base.units import DisplayUnits, format_duration
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_time
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_minute, local_time
 from monitor.model.doubts import CAUSES
 from monitor.queries import describe, review
 from monitor.queries.records import Record
 from monitor.web import parameters, review_lists
-from monitor.web.api import public
+from monitor.web.api import active_alarms
 from monitor.web.context import this_site
 from monitor.web.phrases import plain, typeset
 
@@ -30,7 +30,7 @@ def page(name: str) -> str:
     span = parameters.period()
     return render_template(
         "review.html",
-        active=list(map(public, site.reader.active_alarms())),
+        active=active_alarms(),
         station=station,
         days=["" if each in (EARLIEST_US, LATEST_US) else local_time(each, site.config.zone)[:10] for each in span],
         source=url_for("review.doubts", name=name) + parameters.changed(),
@@ -57,7 +57,7 @@ def doubts(name: str) -> Record:
     timeline = site.reader.timeline(name)
     sealed_us = timeline.sealed_us
     if span[0] < sealed_us:
-        sealed = local_time(sealed_us, site.config.zone)[:16]
+        sealed = local_minute(sealed_us, site.config.zone)
         remarks.append(f"The readings before {sealed} were thinned, and can no longer be reviewed.")
     span = max(span[0], sealed_us), span[1]
     if seconds := site.reader.unscreened_s(name, span):

@@ -19,7 +19,7 @@ from monitor.queries import describe, limit_lines, visited
 from monitor.queries.records import Record
 from monitor.store import readings, visits
 from monitor.web import cross_section, downloads, parameters, small_charts
-from monitor.web.api import public
+from monitor.web.api import active_alarms
 from monitor.web.chart import RANGES
 from monitor.web.context import this_site
 from monitor.web.pages import StationView
@@ -51,7 +51,7 @@ def page(name: str) -> str:
     station = site.station(name)
     status = site.reader.status(name)[name]
     made, timeline = site.reader.corrections(name)
-    active = list(map(public, site.reader.active_alarms()))
+    active = active_alarms()
     last = shown_reading(status.last)
     setup = _latest_setup(station, last, timeline)
     units = RoundedUnits.of(station.units)

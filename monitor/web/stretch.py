@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from flask import Blueprint
 
-from monitor.clock.times import EARLIEST_US, LATEST_US, local_time
+from monitor.clock.times import EARLIEST_US, LATEST_US, local_minute
 from monitor.model.station import Station
 from monitor.queries.records import Record
 from monitor.store import approvals
@@ -26,11 +26,11 @@ def closed_periods(name: str) -> list[Closed]:
     site = this_site()
     found = []
     if (sealed_us := site.reader.timeline(name).sealed_us) > EARLIEST_US:
-        before = local_time(sealed_us, site.config.zone)[:16]
+        before = local_minute(sealed_us, site.config.zone)
         reason = f"The readings before {before} were thinned to save space, so they can no longer be changed."
         found.append(Closed(sealed_us, reason))
     for last in site.reader.query(name, approvals.standing, [])[-1:]:
-        before = local_time(last.to_us, site.config.zone)[:16]
+        before = local_minute(last.to_us, site.config.zone)
         reason = f"{last.approver} approved the record before {before}, so it cannot be changed until it is reopened."
         found.append(Closed(last.to_us, reason))
     return found

@@ -7,7 +7,7 @@ from monitor.actions.uploads import MAX_FILE_BYTES
 from monitor.base.units import PRESSURE
 from monitor.model.setup import dimension_of
 from monitor.web import parameters
-from monitor.web.api import public
+from monitor.web.api import active_alarms
 from monitor.web.context import this_site
 
 blueprint = Blueprint("upload", __name__)
@@ -21,7 +21,7 @@ def page(name: str) -> str:
     sensor = station.setup.sensor
     return render_template(
         "upload.html",
-        active=list(map(public, site.reader.active_alarms())),
+        active=active_alarms(),
         station=station,
         labels=LABELS,
         zip=zip,

@@ -24,7 +24,7 @@ from monitor.queries.status import is_ahead
 from monitor.store import visits
 from monitor.web import parameters, phrases
 from monitor.web.access import require_operator
-from monitor.web.api import public
+from monitor.web.api import active_alarms
 from monitor.web.context import this_site
 from monitor.web.rounding import RoundedUnits
 
@@ -53,7 +53,7 @@ def page(name: str) -> str:
     listed = visited.of_station(reader, name, (logged[-MAX_LISTED:][0].time_us, LATEST_US)) if logged else []
     return render_template(
         "visit.html",
-        active=list(map(public, reader.active_alarms())),
+        active=active_alarms(),
         station=station,
         units=station.units,
         is_forwarded=site.config.stations[name].is_forwarded,

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 TIMEOUT_S = 15.0
 MAX_PREFIX_LEVELS = 8  # A former prefix with more is not found.
+_ANY_PREFIXES = ["/".join(["+"] * levels) for levels in range(1, MAX_PREFIX_LEVELS + 1)]  # "+", "+/+" and so on.
 _CLEARED_AT_ONCE = 100
 _LOG_EVERY_S = 3600.0
 _STOP_S = 1.0
@@ -73,7 +74,7 @@ class Sweeper(threading.Thread):
             session.open(self._broker)
             # The present prefix goes first, as the broker may allow no other.
             self._sweep_prefix(session, self._prefix, site_id, topics)
-            any_prefix = [claim_topic("/".join("+" * (levels + 1)), site_id) for levels in range(MAX_PREFIX_LEVELS)]
+            any_prefix = [claim_topic(wildcards, site_id) for wildcards in _ANY_PREFIXES]
             for found in session.retained(any_prefix).keys() - {own_topic}:
                 self._sweep_prefix(session, found.removesuffix(claim_topic("", site_id)), site_id, frozenset())
             client.disconnect()
